@@ -1,0 +1,1 @@
+"""Fast, exact statistics for trees and timber."""

@@ -1,0 +1,37 @@
+"""The errors and warnings that silvafit raises."""
+
+import os
+import sys
+import warnings
+from types import FrameType
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class DataError(ValueError):
+    """A table cannot be used as asked. The message names the column, the row and the cure."""
+
+
+class FormulaError(ValueError):
+    """A formula cannot be read, or asks for something impossible."""
+
+
+class DataWarning(UserWarning):
+    """Something in a table was dropped or looks doubtful."""
+
+
+class ExtrapolationWarning(UserWarning):
+    """A prediction lies outside the range that was fitted."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit stopped before it reached an optimum."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the first caller outside silvafit, however deep the doubt arose."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
