@@ -1,0 +1,127 @@
+"""From text to a formula, an expression or a grouping."""
+
+from collections.abc import Hashable, Iterator
+from functools import lru_cache
+
+from .._errors import FormulaError
+from ._algebra import Offset, variable_set
+from ._arithmetic import read_expression, read_grouping, read_number, require_columns
+from ._expression import PRECEDENCE, Column, Expression
+from ._right_side import RightSide
+from ._terms import Formula, Random, Smooth, Term
+from ._tokens import Tokens
+
+
+def parse(text: str) -> Formula:
+    """A model formula, such as "stem + branch ~ s(d) + (1 | plot)"."""
+    return _parse(_as_text(text, "a formula", "mass ~ s(dbh)"))
+
+
+def parse_expression(text: str) -> Expression:
+    """Arithmetic and comparisons on columns, such as "1/Dbh^4"."""
+    return _parse_expression(_as_text(text, "an expression", "1/dbh^4"))
+
+
+def parse_grouping(text: str) -> tuple[Expression, ...]:
+    """Variables to be crossed, such as "summer:I(storage > 30)"."""
+    return _parse_grouping(_as_text(text, "a grouping", "site:block"))
+
+
+def _as_text(text: object, what: str, example: str) -> str:
+    if not isinstance(text, str):
+        raise FormulaError(f"{what} is text, such as {example!r}, not {type(text).__name__}.")
+    return text
+
+
+@lru_cache(maxsize=256)
+def _parse(text: str) -> Formula:
+    tokens = Tokens(text)
+    responses = _read_responses(tokens)
+    right = RightSide(tokens).sum()
+    tokens.expect("end", "'+' or the end")
+    items = right.items.values()
+    offsets = tuple(item.expression for item in items if isinstance(item, Offset))
+    terms = tuple(item for item in items if not isinstance(item, Offset))
+    _refuse_overlaps(terms)
+    _refuse_response_as_predictor(responses, terms)
+    return Formula(text, responses, right.intercept is not False, offsets, terms)
+
+
+@lru_cache(maxsize=256)
+def _parse_expression(text: str) -> Expression:
+    tokens = Tokens(text)
+    expression = read_expression(tokens)
+    tokens.expect("end", "an operator or the end")
+    return expression
+
+
+@lru_cache(maxsize=256)
+def _parse_grouping(text: str) -> tuple[Expression, ...]:
+    tokens = Tokens(text)
+    variables = read_grouping(tokens)
+    tokens.expect("end", "':' or the end")
+    return variables
+
+
+def _read_responses(tokens: Tokens) -> tuple[Expression, ...]:
+    if tokens.peek().kind in ("~", "end"):
+        raise tokens.error("a formula starts with its response, as in mass ~ s(dbh)")
+    responses: dict[Expression, None] = {}
+    while not responses or tokens.accept("+"):
+        start = tokens.peek()
+        response = require_columns(tokens, read_number(tokens, PRECEDENCE["*"]), start)
+        if response in responses:
+            raise tokens.error(f"the response {response.label} is given twice", start)
+        several = bool(responses) or tokens.peek().kind == "+"
+        if several and not isinstance(response, Column):
+            raise tokens.error(
+                f"components must add up, so {response.label} cannot be among several responses. "
+                "Fit it alone, or write I(...) round a sum that is one response",
+                start,
+            )
+        responses[response] = None
+    if tokens.peek().kind == "-":
+        raise tokens.error("for a difference as the response, write I(a - b)")
+    tokens.expect("~", "'~' after the response")
+    return tuple(responses)
+
+
+def _refuse_overlaps(terms: tuple[Term, ...]) -> None:
+    owners: dict[Hashable, Term] = {}
+    for term in terms:
+        for effect in _effects(term):
+            other = owners.setdefault(effect, term)
+            if other is term:
+                continue
+            if isinstance(term, Smooth):
+                raise FormulaError(
+                    f"the smooth {other.label} is given twice, in different forms. Keep one."
+                )
+            raise FormulaError(
+                f"{other.label} and {term.label} hold the same random effect. Give it once; "
+                "a slope without an intercept is (0 + x | g)."
+            )
+
+
+def _effects(term: Term) -> Iterator[Hashable]:
+    """What a term models that no other term may."""
+    if isinstance(term, Smooth):
+        yield term.kind, variable_set(term.covariates), variable_set(term.by)
+    elif isinstance(term, Random):
+        group = variable_set(term.group)
+        if term.intercept:
+            yield group, frozenset()
+        yield from ((group, variable_set(slope.variables)) for slope in term.slopes)
+
+
+def _refuse_response_as_predictor(
+    responses: tuple[Expression, ...], terms: tuple[Term, ...]
+) -> None:
+    texts = variable_set(responses)
+    for term in terms:
+        for expression in term.expressions:
+            if expression.text in texts:
+                raise FormulaError(
+                    f"{expression.label} is a response, so it cannot also predict, as it does in "
+                    f"the term {term.label}. Remove it from one side."
+                )

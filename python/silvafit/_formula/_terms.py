@@ -1,0 +1,135 @@
+"""A formula after parsing: what was asked for, before any data is seen."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+from ._expression import Expression, columns_of
+
+
+def _crossed(variables: tuple[Expression, ...]) -> str:
+    return ":".join(variable.label for variable in variables)
+
+
+def _by(variables: tuple[Expression, ...]) -> str:
+    return f", by={_crossed(variables)}" if variables else ""
+
+
+class _Term:
+    @property
+    def expressions(self) -> tuple[Expression, ...]:
+        """Every expression that the term evaluates."""
+        raise NotImplementedError
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        return columns_of(self.expressions)
+
+
+@dataclass(frozen=True)
+class Fixed(_Term):
+    """A main effect, or the interaction of several variables."""
+
+    variables: tuple[Expression, ...]
+
+    @property
+    def expressions(self) -> tuple[Expression, ...]:
+        return self.variables
+
+    @property
+    def label(self) -> str:
+        return _crossed(self.variables)
+
+
+@dataclass(frozen=True)
+class Smooth(_Term):
+    """A P-spline. Every tuple but `by` has an entry for each covariate.
+
+    `ki` sizes the interaction of a psanova, and equals `k` for the other kinds.
+    """
+
+    kind: Literal["s", "te", "ti", "psanova"]
+    covariates: tuple[Expression, ...]
+    k: tuple[int, ...]
+    ki: tuple[int, ...]
+    degree: tuple[int, ...]
+    order: tuple[int, ...]
+    cyclic: tuple[tuple[float, float] | None, ...]
+    penalty: Literal["sum", "product"] = "sum"
+    by: tuple[Expression, ...] = ()
+    shared: bool = True
+    reference: str | None = None
+    contrast: Literal["sum"] | None = None
+    random: bool = False
+
+    @property
+    def expressions(self) -> tuple[Expression, ...]:
+        return self.covariates + self.by
+
+    @property
+    def label(self) -> str:
+        return f"{self.kind}({', '.join(x.label for x in self.covariates)}{_by(self.by)})"
+
+
+@dataclass(frozen=True)
+class Random(_Term):
+    """An intercept and slopes that vary between the levels of the crossed `group`."""
+
+    group: tuple[Expression, ...]
+    intercept: bool
+    slopes: tuple[Fixed, ...]
+    correlated: bool
+
+    @property
+    def expressions(self) -> tuple[Expression, ...]:
+        return (*(x for slope in self.slopes for x in slope.variables), *self.group)
+
+    @property
+    def group_label(self) -> str:
+        return _crossed(self.group)
+
+    @property
+    def label(self) -> str:
+        effects = " + ".join([str(int(self.intercept)), *(slope.label for slope in self.slopes)])
+        return f"({effects} {'|' if self.correlated else '||'} {self.group_label})"
+
+
+@dataclass(frozen=True)
+class Autoregressive(_Term):
+    """An effect for each whole-number time, in one series for each level of `by`."""
+
+    time: Expression
+    by: tuple[Expression, ...] = ()
+
+    @property
+    def expressions(self) -> tuple[Expression, ...]:
+        return (self.time, *self.by)
+
+    @property
+    def label(self) -> str:
+        return f"ar1({self.time.label}{_by(self.by)})"
+
+
+Term = Fixed | Smooth | Random | Autoregressive
+
+
+@dataclass(frozen=True)
+class Formula:
+    text: str
+    responses: tuple[Expression, ...]
+    intercept: bool
+    offsets: tuple[Expression, ...]
+    terms: tuple[Term, ...]
+
+    @cached_property
+    def response_columns(self) -> tuple[str, ...]:
+        return columns_of(self.responses)
+
+    @cached_property
+    def predictor_columns(self) -> tuple[str, ...]:
+        """The columns of the terms, then of the offsets."""
+        return columns_of([*(x for term in self.terms for x in term.expressions), *self.offsets])
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.response_columns + self.predictor_columns))

@@ -1,0 +1,22 @@
+"""Tables in, whatever library holds them, and tables out."""
+
+from ._cells import level_name
+from ._factor import MISSING, UNSEEN, Factor, cross, warn_of_lookalikes
+from ._levels import factor_of_numbers
+from ._names import nearest
+from ._source import Source, as_source
+from ._table import Table
+
+__all__ = [
+    "MISSING",
+    "UNSEEN",
+    "Factor",
+    "Source",
+    "Table",
+    "as_source",
+    "cross",
+    "factor_of_numbers",
+    "level_name",
+    "nearest",
+    "warn_of_lookalikes",
+]

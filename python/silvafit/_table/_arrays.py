@@ -1,0 +1,25 @@
+"""The kinds of array that a table hands out."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Floats = NDArray[np.float64]
+Codes = NDArray[np.int32]
+Flags = NDArray[np.bool_]
+Positions = NDArray[np.intp]
+
+_Scalar = TypeVar("_Scalar", bound=np.generic)
+
+
+def read_only(array: NDArray[_Scalar]) -> NDArray[_Scalar]:
+    """A view that cannot be written to. The array itself, which may be the user's, stays as is."""
+    view = array.view()
+    view.setflags(write=False)
+    return view
+
+
+def first_true(flags: Flags) -> int | None:
+    return int(flags.argmax()) if np.count_nonzero(flags) else None

@@ -1,0 +1,92 @@
+"""The two forms to which every library's columns are brought."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+import numpy as np
+
+from .._errors import DataError
+from ._arrays import Array, Flags, Positions
+from ._cells import decoded, is_missing, shown
+from ._coding import translate
+
+
+@dataclass(slots=True)
+class Plain:
+    """Booleans, numbers, dates or durations. NaN and NaT are missing, and so are masked rows."""
+
+    values: Array
+    mask: Flags | None = None
+
+    def take(self, rows: Positions) -> "Plain":
+        return Plain(self.values[rows], None if self.mask is None else self.mask[rows])
+
+    def cell(self, row: int) -> Any:
+        return self.values[row]
+
+    def missing(self) -> Flags | None:
+        gaps = self.mask
+        if self.values.dtype.kind in "fMm":
+            gaps = np.isnan(self.values) if gaps is None else np.isnan(self.values) | gaps
+        return gaps if gaps is not None and np.count_nonzero(gaps) else None
+
+
+# A categorical is a factor whatever its cells are; a "listed" one also orders its levels.
+Categorical = Literal["no", "sorted", "listed"]
+
+
+@dataclass(slots=True)
+class Coded:
+    """Python objects, mostly text: row i holds `cells[codes[i]]`, or nothing if its code is -1.
+
+    Cells that no row holds may be listed, and must never cause an error.
+    """
+
+    codes: Array
+    cells: list[Any]
+    categorical: Categorical = "no"
+
+    def take(self, rows: Positions) -> "Coded":
+        return Coded(self.codes[rows], self.cells, self.categorical)
+
+    def cell(self, row: int) -> Any:
+        return self.cells[self.codes[row]]
+
+    def missing(self) -> Flags | None:
+        gaps: Flags = self.codes < 0
+        return gaps if np.count_nonzero(gaps) else None
+
+    def counts(self) -> Positions:
+        """The number of rows that hold each cell."""
+        return np.bincount(np.add(self.codes, 1, dtype=np.intp), minlength=len(self.cells) + 1)[1:]
+
+    def per_row(self, per_cell: list[Any], gap: Any) -> Array:
+        """One value for each cell, spread over the rows. None becomes NaN among floats."""
+        return np.array([*per_cell, gap], dtype=type(gap)).take(self.codes)
+
+
+Column = Plain | Coded
+
+
+def coded(codes: Array, cells: list[Any], categorical: Categorical = "no") -> Coded:
+    """A coded column in which bytes are text, and every kind of empty cell has the code -1."""
+    if set(map(type, cells)) == {str} and all(map(str.strip, cells)):
+        return Coded(codes, cells, categorical)
+    kept = [position for position, cell in enumerate(cells) if not is_missing(cell)]
+    if len(kept) < len(cells):
+        new_codes = np.full(len(cells), -1)
+        new_codes[kept] = np.arange(len(kept))
+        codes, cells = translate(codes, new_codes), [cells[position] for position in kept]
+    return Coded(codes, [decoded(x) if isinstance(x, bytes) else x for x in cells], categorical)
+
+
+class Rows(Protocol):
+    def position(self, row: int, /) -> int:
+        """Where a row lies in the user's table."""
+
+
+def bad_cell(name: str, column: Column, rows: Rows, row: int, what: str, cure: str) -> DataError:
+    return DataError(
+        f"column {name!r} holds {what}, such as {shown(column.cell(row))} in row "
+        f"{rows.position(row)}. {cure}"
+    )

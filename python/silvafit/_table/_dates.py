@@ -1,0 +1,74 @@
+"""Read a column as days since 1970-01-01."""
+
+import datetime
+import re
+from typing import Any
+
+import numpy as np
+
+from .._errors import DataError
+from ._arrays import Floats, first_true
+from ._cells import is_number
+from ._column import Column, Plain, Rows, bad_cell
+
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
+_ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ].+)?")
+_YEAR_LAST = re.compile(r"[0-9]{1,2}([-/.]) ?[0-9]{1,2}\1 ?[0-9]{2,4}\b")
+
+
+def days_of(name: str, column: Column, rows: Rows) -> Floats:
+    """Whole days as float64, NaN where missing. A zoned time counts on its local day."""
+    if isinstance(column, Plain):
+        return _from_plain(name, column, rows)
+    days = [_day_of(cell) for cell in column.cells]
+    if None in days:
+        row = first_true(column.per_row([day is None for day in days], False))
+        if row is not None:
+            raise _not_a_date(name, column, rows, row)
+    return column.per_row(days, np.nan)
+
+
+def _from_plain(name: str, column: Plain, rows: Rows) -> Floats:
+    values, gaps = column.values, column.missing()
+    if values.dtype.kind != "M":
+        if len(values) and (gaps is None or not gaps.all()):
+            raise _not_a_date(name, column, rows, 0 if gaps is None else int(gaps.argmin()))
+        return np.full(len(values), np.nan)
+    days = values.astype("datetime64[D]", copy=False).view(np.int64).astype(np.float64)
+    if gaps is not None:
+        days[gaps] = np.nan
+    return days
+
+
+def _day_of(cell: Any) -> int | None:
+    if isinstance(cell, str):
+        cell = _from_iso(cell.strip())
+    if isinstance(cell, datetime.date):
+        return cell.toordinal() - _EPOCH
+    if isinstance(cell, np.datetime64):
+        return int(cell.astype("datetime64[D]").astype(np.int64))
+    return None
+
+
+def _from_iso(text: str) -> datetime.datetime | None:
+    try:
+        return datetime.datetime.fromisoformat(text) if _ISO.fullmatch(text) else None
+    except ValueError:
+        return None
+
+
+def _not_a_date(name: str, column: Column, rows: Rows, row: int) -> DataError:
+    cell = column.cell(row)
+    text = cell.strip() if isinstance(cell, str) else ""
+    if _ISO.fullmatch(text):
+        what, cure = "an impossible date or time", "Correct it; the order is year-month-day."
+    elif _YEAR_LAST.match(text):
+        what = "dates whose order of day and month is ambiguous"
+        cure = (
+            "Write them as year-month-day (2024-04-03), or convert the column with its format, "
+            "as in pandas.to_datetime(column, format='%d/%m/%Y')."
+        )
+    else:
+        what = "numbers where dates are needed" if is_number(cell) else "values that are not dates"
+        cure = "Give datetime64, date or datetime values, or text as year-month-day (2024-04-03)."
+    return bad_cell(name, column, rows, row, what, cure)

@@ -1,0 +1,102 @@
+"""A factor: each row's level, as a position among the names of the levels."""
+
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import DataWarning, warn
+from ._arrays import Codes
+from ._cells import shown
+from ._coding import code_present, translate
+
+MISSING = -1
+UNSEEN = -2
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Factor:
+    """`levels[codes[i]]` is the level of row i, and a code of -1 is a missing one."""
+
+    codes: Codes
+    levels: tuple[str, ...]
+
+    def recode(self, levels: Sequence[str]) -> Codes:
+        """Each row's position among other levels: -1 if it is missing, -2 if it is not there."""
+        if levels is self.levels or levels == self.levels:
+            return self.codes
+        index = _index_of(levels)
+        return translate(self.codes, [index.get(level, UNSEEN) for level in self.levels])
+
+
+# Keyed by identity, as hashing a long tuple would cost more than predicting a row. An entry holds
+# its tuple, so the identity cannot pass to another.
+_INDEXES: dict[int, tuple[Sequence[str], dict[str, int]]] = {}
+_MOST_INDEXES = 32
+_FEW_LEVELS = 16
+
+
+def _index_of(levels: Sequence[str]) -> dict[str, int]:
+    known = _INDEXES.get(id(levels))
+    if known is not None:
+        return known[1]
+    index = {level: position for position, level in enumerate(levels)}
+    if len(levels) > _FEW_LEVELS and isinstance(levels, tuple):
+        if len(_INDEXES) >= _MOST_INDEXES:
+            _INDEXES.clear()
+        _INDEXES[id(levels)] = levels, index
+    return index
+
+
+def cross(factors: Sequence[Factor]) -> Factor:
+    """The combinations that occur, in lexicographic order, with names such as "S1:B2".
+
+    A label that holds a colon or a double quote is quoted as in a CSV file, so that no two
+    combinations share a name. A row is missing if it is missing in any factor.
+    """
+    if len(factors) == 1:
+        return factors[0]
+    codes, names = factors[0].codes, _quoted(factors[0].levels)
+    for factor in factors[1:]:
+        width, labels = len(factor.levels), _quoted(factor.levels)
+        missing = (codes | factor.codes) < 0
+        pairs = np.multiply(codes, width, dtype=np.int64)
+        pairs += factor.codes
+        codes, occurring = code_present(pairs, missing if np.count_nonzero(missing) else None)
+        names = [f"{names[pair // width]}:{labels[pair % width]}" for pair in occurring.tolist()]
+    return Factor(codes, tuple(names))
+
+
+def _quoted(levels: Sequence[str]) -> list[str]:
+    return ['"' + x.replace('"', '""') + '"' if ":" in x or '"' in x else x for x in levels]
+
+
+def warn_of_lookalikes(name: str, factor: Factor) -> None:
+    """Warn of labels that differ only in case, spaces or Unicode form."""
+    plain = _plain_forms(factor.levels)
+    if len(set(plain)) == len(plain):
+        return
+    groups: dict[str, list[str]] = {}
+    for form, level in zip(plain, factor.levels, strict=True):
+        groups.setdefault(form, []).append(level)
+    alike = [" and ".join(map(shown, group[:4])) for group in groups.values() if len(group) > 1]
+    more = f" (and {len(alike) - 3} more such sets)" if len(alike) > 3 else ""
+    warn(
+        f"column {name!r} has labels that differ only in case, spaces or Unicode form: "
+        f"{'; '.join(alike[:3])}{more}. They count as different levels. If they mean the same, "
+        "spell them alike.",
+        DataWarning,
+    )
+
+
+def _plain_forms(levels: Sequence[str]) -> list[str]:
+    # One pass over all the labels joined is ten times as fast as a pass over each.
+    forms = plain_form("\0".join(levels)).split("\0")
+    return forms if len(forms) == len(levels) else [plain_form(level) for level in levels]
+
+
+def plain_form(text: str) -> str:
+    """Text without its case, its spaces, its invisible marks or its choice of Unicode form."""
+    folded = unicodedata.normalize("NFKC", text).casefold()
+    return "".join(folded.replace("\ufeff", "").replace("\u200b", "").split())

@@ -1,0 +1,149 @@
+"""Bring one column from Python, NumPy or a data-frame library to a `Column`."""
+
+import datetime
+import sys
+from collections.abc import Mapping, Set
+from typing import Any
+
+import numpy as np
+
+from .._errors import DataError
+from . import _libraries
+from ._arrays import Array
+from ._coding import code_objects, code_text
+from ._column import Coded, Column, Plain, coded
+
+_NUMBER_TYPES = {float, int, np.float64, np.int64, type(None)}
+_SCALAR_TYPES = {float, int, str, bool, type(None)}
+
+
+def length_of(name: str, values: Any) -> int | None:
+    """The number of rows in a column; None for a scalar, which fills a column of any length."""
+    if type(values) in _SCALAR_TYPES or isinstance(values, str | bytes | np.generic):
+        return None
+    if isinstance(values, np.ndarray):
+        return len(values) if values.ndim else None
+    if isinstance(values, Mapping | Set) or hasattr(values, "__next__"):
+        raise DataError(
+            f"column {name!r} is a {type(values).__name__}, which has no rows by position. "
+            "Give a list or an array."
+        )
+    return len(values) if hasattr(values, "__len__") else None
+
+
+def read_scalar(name: str, value: Any, n: int) -> Column:
+    if type(value) is float and n == 1:
+        return Plain(np.array((value,)))
+    if type(value) is str and value.strip():
+        return Coded(np.zeros(n, np.int32), [value])
+    if isinstance(value, np.generic | np.ndarray):
+        column = read_column(name, value.reshape(1))
+    else:
+        column = _from_objects(name, [value])
+    return column if n == 1 else column.take(np.zeros(n, np.intp))
+
+
+def read_column(name: str, values: Any) -> Column:
+    if isinstance(values, list | tuple | range):
+        return _from_objects(name, values)
+    if not isinstance(values, np.ndarray):
+        if len(shape := getattr(values, "shape", ())) > 1:
+            raise _not_flat(name, shape)
+        values = _libraries.unwrap(values)
+        if isinstance(values, Plain | Coded):
+            return values
+        if isinstance(values, list):
+            return _from_objects(name, values)
+    if values.ndim != 1 or values.dtype.names:
+        raise _not_flat(name, values.shape + ((len(values.dtype),) if values.dtype.names else ()))
+    if type(values) is not np.ndarray and isinstance(values, np.ma.MaskedArray):
+        return _from_masked(name, values)
+    return _from_array(name, np.asarray(values))
+
+
+def _from_array(name: str, values: Array) -> Column:
+    kind = values.dtype.kind
+    if kind in "fiubMm":
+        return Plain(
+            values if values.dtype.isnative else values.astype(values.dtype.newbyteorder())
+        )
+    if kind in "US":
+        return coded(*code_text(values))
+    if kind == "c":
+        raise DataError(f"column {name!r} holds complex numbers. Give their real part or modulus.")
+    if kind == "O" and len(values) > 1000 and type(values[0]) is str and "pandas" in sys.modules:
+        factorized = _libraries.factorize_text(values)
+        if factorized is not None:
+            return factorized
+    return _from_objects(name, values.tolist())
+
+
+def _from_masked(name: str, values: Any) -> Column:
+    column, mask = _from_array(name, np.asarray(values.data)), np.ma.getmaskarray(values)
+    if isinstance(column, Plain):
+        return Plain(column.values, mask)
+    return Coded(np.where(mask, -1, column.codes), column.cells)
+
+
+def _from_objects(name: str, cells: Any) -> Column:
+    if len(cells) == 0 or type(cells[0]) in _NUMBER_TYPES:
+        numbers = _as_plain_numbers(cells)
+        if numbers is not None:
+            return Plain(numbers)
+    try:
+        codes, distinct = code_objects(cells)
+    except TypeError:
+        codes, distinct = code_objects([_hashable(name, cell) for cell in cells])
+    types = set(map(type, distinct))
+    if tuple in types:
+        raise _nested(name)
+    if any(issubclass(kind, datetime.datetime) for kind in types):
+        # One instant in two zones compares equal, though it may fall on two local days.
+        codes, distinct = code_objects([_wall_clock(_hashable(name, cell)) for cell in cells])
+    return coded(codes, distinct)
+
+
+def _as_plain_numbers(cells: Any) -> Array | None:
+    """The cells as an array, if all are numbers or None and no long identifier loses a digit."""
+    types = set(map(type, cells))
+    if not types <= _NUMBER_TYPES:
+        return None
+    try:
+        if types and types <= {int, np.int64}:
+            return np.array(cells, np.int64)
+        values = np.array(cells, np.float64)
+    except OverflowError:
+        return None
+    has_integers = int in types or np.int64 in types
+    return None if has_integers and np.count_nonzero(np.abs(values) >= 2.0**53) else values
+
+
+def _hashable(name: str, cell: Any) -> Any:
+    if type(cell).__name__ == "MaskedConstant":
+        return None
+    if isinstance(cell, np.ndarray) and cell.ndim == 0:
+        cell = cell[()]
+    try:
+        hash(cell)
+    except TypeError:
+        raise _nested(name) from None
+    return cell
+
+
+def _wall_clock(cell: Any) -> Any:
+    zoned = isinstance(cell, datetime.datetime) and cell.tzinfo is not None
+    return cell.replace(tzinfo=None) if zoned else cell
+
+
+def _not_flat(name: str, shape: tuple[int, ...]) -> DataError:
+    return DataError(
+        f"column {name!r} has shape {shape}, but a column has one dimension. Flatten it with "
+        ".ravel(), or give each of its columns a name of its own."
+    )
+
+
+def _nested(name: str) -> DataError:
+    return DataError(
+        f"column {name!r} holds several values in a cell, but a column has one dimension. "
+        "Give each value a column of its own."
+    )
