@@ -1,0 +1,1 @@
+"""Mixed models by dense textbook algebra and SciPy's B-splines. Nothing here imports silvafit."""

@@ -1,0 +1,36 @@
+"""Variance ratios a small step away from given ones, for showing that those are an optimum."""
+
+import numpy as np
+
+from oracle.blocks import Grouped
+
+
+def neighbours(design, ratios, step=0.01):
+    """Pairs of a description and the ratios with one of them moved."""
+    for key, value in ratios.items():
+        if isinstance(key, tuple):
+            moves = np.clip([value - step, value + step], -1, 1)
+        elif value > 0:
+            moves = [value * (1 - step), value * (1 + step)]
+        else:
+            moves = [_just_off_zero(design, ratios, key)]
+        for moved in moves:
+            if _is_covariance(design, ratios | {key: moved}):
+                yield f"{key} from {value:g} to {moved:g}", ratios | {key: moved}
+
+
+def _just_off_zero(design, ratios, key):
+    """The largest power of ten that adds under 0.1 to tr(WV), whatever the term's units."""
+    blocks = [(b, b.columns(design.data)) for b in design.penalised if key in b.keys]
+
+    def trace(value):
+        scaled = np.hstack([z @ block.root(ratios | {key: value}) for block, z in blocks])
+        return design.weights @ np.sum(scaled**2, axis=1)
+
+    limit = trace(0.0) + 0.1
+    return next(value for value in 10.0 ** -np.arange(30) if trace(value) < limit)
+
+
+def _is_covariance(design, ratios):
+    grouped = (block for block in design.penalised if isinstance(block, Grouped))
+    return all(np.linalg.eigvalsh(block.correlation(ratios))[0] > -1e-12 for block in grouped)

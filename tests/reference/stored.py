@@ -1,0 +1,33 @@
+"""The stored fits, and the tables that they were fitted to."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from oracle.trees import simulated_trees, take
+from silvafit.datasets import simulated_trial
+
+FOLDER = Path(__file__).parent
+FITS = {path.stem: json.loads(path.read_text()) for path in sorted(FOLDER.glob("fits/*.json"))}
+
+
+def trial_of(*clones):
+    trial = simulated_trial()
+    return take(trial, np.isin(trial["clone"], clones))
+
+
+SIMULATED = {
+    "trees": simulated_trees,
+    "AF2_Guardi_I214": lambda: trial_of("AF2", "Guardi", "I214"),
+    "AF2_MC_Unal": lambda: trial_of("AF2", "MC", "Unal"),
+}
+
+
+def table_of(stored, r_data):
+    """R's own data sets, written package::name, are exported from R and never kept here."""
+    name = stored["table"]
+    table = r_data(*name.split("::")) if "::" in name else SIMULATED[name]()
+    response = table[stored["formula"].split(" ~ ")[0]]
+    assert response.sum() == pytest.approx(stored["response_sum"]), "not the table that R fitted"
+    return table
