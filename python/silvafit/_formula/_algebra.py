@@ -9,7 +9,7 @@ from ._tokens import Token, Tokens
 
 MOST_TERMS = 2_000
 # Products whose terms mostly repeat can take long without ever reaching the limit on terms.
-_MOST_WORK = 500_000
+_MOST_WORK = 250_000
 
 
 @dataclass(frozen=True)

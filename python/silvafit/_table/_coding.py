@@ -12,6 +12,7 @@ from ._arrays import Array, Codes, Flags, Positions
 
 # Below this length a dict beats the fixed cost of the vectorised hash table.
 _SHORT = 400
+_BLOCK = 8192
 _GOLDEN = 0x9E3779B97F4A7C15
 
 
@@ -26,7 +27,7 @@ def code_sorted(values: Array) -> tuple[Codes, Array]:
             codes, offsets = _code_range(whole - low if low else whole, high - low + 1)
             return codes, (offsets + low).astype(values.dtype)
     hashes = values.astype(np.float64) if whole is None else whole
-    codes, rows = _code_hashed(values, hashes.view(np.uint64))
+    codes, rows = code_hashed(values, hashes.view(np.uint64))
     distinct, rank = np.unique(values[rows], return_inverse=True)
     return rank.astype(np.int32).take(codes), distinct
 
@@ -56,11 +57,11 @@ def code_text(values: Array) -> tuple[Codes, list[Any]]:
     letters: Array = values.view(np.uint32 if values.dtype.kind == "U" else np.uint8)
     letters = letters.reshape(len(values), -1)
     powers = np.cumprod(np.full(letters.shape[1], 0x01000193, np.uint32), dtype=np.uint32)
-    codes, rows = _code_hashed(values, np.einsum("ij,j->i", letters, powers).astype(np.uint64))
+    codes, rows = code_hashed(values, np.einsum("ij,j->i", letters, powers).astype(np.uint64))
     return codes, values[rows].tolist()
 
 
-def _code_hashed(values: Array, hashes: Array) -> tuple[Codes, Positions]:
+def code_hashed(values: Array, hashes: Array) -> tuple[Codes, Positions]:
     """Codes, and a row that holds each code's value.
 
     Every bucket of a hash table is won by one row. The rows that equal their bucket's winner are
@@ -76,10 +77,21 @@ def _code_hashed(values: Array, hashes: Array) -> tuple[Codes, Positions]:
     rows = winners[won].astype(np.intp)
     winners[won] = np.arange(len(won), dtype=np.int32)
     codes = winners.take(buckets.view(np.int64))
-    collided = np.flatnonzero(values != values[rows].take(codes))
+    collided = _differing_rows(values, values[rows], codes)
+    if not len(collided):
+        return codes, rows
     _, first, inverse = np.unique(values[collided], return_index=True, return_inverse=True)
     codes[collided] = inverse + len(rows)
     return codes, np.concatenate([rows, collided[first]])
+
+
+def _differing_rows(values: Array, distinct: Array, codes: Codes) -> Positions:
+    """Where `distinct[codes] != values`, in blocks that stay in the processor's cache."""
+    differs = np.empty(len(values), bool)
+    for start in range(0, len(values), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        differs[block] = distinct.take(codes[block]) != values[block]
+    return np.flatnonzero(differs)
 
 
 def code_objects(cells: Sequence[Any]) -> tuple[Codes, list[Any]]:

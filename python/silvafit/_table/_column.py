@@ -58,7 +58,8 @@ class Coded:
 
     def counts(self) -> Positions:
         """The number of rows that hold each cell."""
-        return np.bincount(np.add(self.codes, 1, dtype=np.intp), minlength=len(self.cells) + 1)[1:]
+        present = self.codes if self.codes.min(initial=0) == 0 else self.codes[self.codes >= 0]
+        return np.bincount(present, minlength=len(self.cells))
 
     def per_row(self, per_cell: list[Any], gap: Any) -> Array:
         """One value for each cell, spread over the rows. None becomes NaN among floats."""

@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import DataError
 from ._column import Column
 from ._libraries import is_instance
-from ._read import length_of, read_column, read_scalar
+from ._read import SCALAR_TYPES, length_of, read_column, read_scalar
 
 Reader = Callable[[str], Column]
 Opened = tuple[tuple[str, ...], int, Reader]
@@ -18,10 +18,10 @@ Opened = tuple[tuple[str, ...], int, Reader]
 
 def open_table(data: Any) -> Opened:
     """A table's column names, its number of rows, and a function that reads one column."""
-    if isinstance(data, dict | Mapping):
+    if type(data) is dict or isinstance(data, Mapping):
         return open_mapping(data)
     if is_instance(data, "pandas", "DataFrame"):
-        return _open_frame(data, data.columns.tolist())
+        return _open_pandas(data)
     if is_instance(data, "polars", "DataFrame"):
         return _open_frame(data, data.columns)
     if is_instance(data, "pyarrow", "Table", "RecordBatch"):
@@ -39,9 +39,23 @@ def _open_frame(frame: Any, keys: Sequence[Any]) -> Opened:
     return names, len(frame), lambda name: read_column(name, frame[keys[names.index(name)]])
 
 
+def _open_pandas(frame: Any) -> Opened:
+    keys = frame.columns.tolist()
+    # Wrapping a column in a Series costs more than reading 3,000 rows. The way round that is
+    # private to pandas, so the public one stays as a fallback.
+    array_at = getattr(frame, "_get_column_array", None)
+    if array_at is None:
+        return _open_frame(frame, keys)
+    names = _names_of(keys)
+    return names, len(frame), lambda name: read_column(name, array_at(names.index(name)))
+
+
 def open_mapping(mapping: Mapping[Any, Any], n: int | None = None) -> Opened:
     """As `open_table`. Scalars are repeated down the rows, and scalars alone make one row."""
     names = _names_of(mapping)
+    if n is None and names and SCALAR_TYPES.issuperset(map(type, mapping.values())):
+        row = tuple(mapping.values())
+        return names, 1, lambda name: read_scalar(name, row[names.index(name)], 1)
     columns: dict[str, tuple[Any, int | None]] = {}
     first = "the table"
     for name, values in zip(names, mapping.values(), strict=True):

@@ -27,6 +27,8 @@ class Factor:
         if levels is self.levels or levels == self.levels:
             return self.codes
         index = _index_of(levels)
+        if len(self.codes) == 1 and (code := self.codes.item()) >= 0:
+            return np.array((index.get(self.levels[code], UNSEEN),), np.int32)
         return translate(self.codes, [index.get(level, UNSEEN) for level in self.levels])
 
 

@@ -40,7 +40,9 @@ def _from_plain(column: Plain) -> Factor:
 def _names_of(distinct: Array) -> tuple[str, ...]:
     if distinct.dtype.kind in "iub":
         return tuple(map(str, distinct.tolist()))
-    return tuple(map(level_name, distinct.tolist() if distinct.dtype == float else distinct))
+    if distinct.dtype == np.float64:
+        return tuple([str(int(x)) if x.is_integer() else repr(x) for x in distinct.tolist()])
+    return tuple(map(level_name, distinct))
 
 
 def _from_coded(column: Coded) -> Factor:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ._arrays import Array
+from ._coding import code_hashed, code_objects
 from ._column import Categorical, Coded, Column, Plain, coded
 
 # Where a library has no faster way, it hands over an array or a list to be read like any other.
@@ -17,7 +18,7 @@ Unwrapped = Column | Array | list[Any]
 
 def is_instance(value: Any, library: str, *classes: str) -> bool:
     module = sys.modules.get(library)
-    return module is not None and isinstance(value, tuple(getattr(module, c) for c in classes))
+    return isinstance(value, tuple([getattr(module, name, ()) for name in classes]))
 
 
 def unwrap(values: Any) -> Unwrapped:
@@ -65,11 +66,10 @@ def _categories(categories: Any) -> list[Any]:
 def _from_polars(series: Any) -> Unwrapped:
     polars, dtype = sys.modules["polars"], series.dtype
     if dtype == polars.Enum:
-        return _from_polars_enum(series, "listed")
+        return _from_polars_enum(series)
     if dtype in (polars.String, polars.Categorical):
-        text = series.cast(polars.String)
-        enum = text.cast(polars.Enum(text.unique().drop_nulls()))
-        return _from_polars_enum(enum, "no" if dtype == polars.String else "sorted")
+        categorical: Categorical = "no" if dtype == polars.String else "sorted"
+        return coded(*_code_polars_text(series.cast(polars.String)), categorical)
     if dtype == polars.Datetime and dtype.time_zone is not None:
         series = series.dt.replace_time_zone(None)
     if dtype.is_float() or dtype in (polars.Date, polars.Datetime, polars.Duration):
@@ -81,10 +81,20 @@ def _from_polars(series: Any) -> Unwrapped:
     return list(series.to_list())
 
 
-def _from_polars_enum(series: Any, categorical: Categorical) -> Coded:
+def _code_polars_text(text: Any) -> tuple[Array, list[Any]]:
+    """By polars's hashes, as its unique() is slow and its categoricals share global state."""
+    hashes = text.hash().to_numpy()
+    codes, rows = code_hashed(hashes, hashes)
+    distinct = text.gather(rows)
+    if distinct.gather(codes).equals(text):
+        return codes, distinct.to_list()
+    return code_objects(text.to_list())
+
+
+def _from_polars_enum(series: Any) -> Coded:
     codes = series.to_physical().cast(sys.modules["polars"].Int32)
     codes = codes.fill_null(-1) if codes.null_count() else codes
-    return coded(codes.to_numpy(), series.dtype.categories.to_list(), categorical)
+    return coded(codes.to_numpy(), series.dtype.categories.to_list(), "listed")
 
 
 def _from_arrow(array: Any) -> Unwrapped:

@@ -1,5 +1,7 @@
 """Read a column as numbers, and tell numbers from labels."""
 
+import math
+import re
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from ._column import Coded, Column, Plain, Rows, bad_cell
 
 # More whole-number labels than this, held as text, may well be measurements.
 _FEW_LABELS = 20
+_NUMERAL = re.compile(r"\0[\s0-9.,eE+-]++\0")
 
 
 def numbers_of(name: str, column: Column, rows: Rows) -> Floats:
@@ -19,6 +22,8 @@ def numbers_of(name: str, column: Column, rows: Rows) -> Floats:
         values = _from_plain(name, column, rows)
     else:
         values = _from_coded(name, column, rows)
+    if len(values) == 1 and not math.isinf(values.item()):
+        return values
     row = first_true(np.isinf(values))
     if row is not None:
         raise infinite(name, column, rows, row)
@@ -77,7 +82,7 @@ def holds_labels(name: str, column: Column, rows: Rows) -> bool:
     """Whether a column that stands bare in a formula is a factor."""
     if isinstance(column, Plain):
         return column.values.dtype.kind == "b"
-    if column.categorical != "no":
+    if column.categorical != "no" or _plainly_words(column):
         return True
     held = [(x, n) for x, n in zip(column.cells, column.counts().tolist(), strict=True) if n]
     if all(is_number(cell) or isinstance(cell, DATES + DURATIONS) for cell, _ in held):
@@ -90,6 +95,15 @@ def holds_labels(name: str, column: Column, rows: Rows) -> bool:
         also = f" If the column holds labels, write factor({_in_formula(name)})."
         raise _not_a_number(name, column, rows, row, also)
     return _are_numerals_labels(name, [cell for cell, _ in held])
+
+
+def _plainly_words(column: Coded) -> bool:
+    """Settles the usual case by one search: every cell is text, and none could be a number."""
+    try:
+        joined = "\0" + "\0".join(column.cells) + "\0"
+    except TypeError:
+        return False
+    return bool(column.cells) and _NUMERAL.search(joined) is None
 
 
 def _looks_numeric(cell: Any) -> bool:

@@ -14,15 +14,15 @@ from ._coding import code_objects, code_text
 from ._column import Coded, Column, Plain, coded
 
 _NUMBER_TYPES = {float, int, np.float64, np.int64, type(None)}
-_SCALAR_TYPES = {float, int, str, bool, type(None)}
+SCALAR_TYPES = frozenset({float, int, str, bool, type(None), np.float64, np.int64})
 
 
 def length_of(name: str, values: Any) -> int | None:
     """The number of rows in a column; None for a scalar, which fills a column of any length."""
-    if type(values) in _SCALAR_TYPES or isinstance(values, str | bytes | np.generic):
-        return None
     if isinstance(values, np.ndarray):
         return len(values) if values.ndim else None
+    if type(values) in SCALAR_TYPES or isinstance(values, str | bytes | np.generic):
+        return None
     if isinstance(values, Mapping | Set) or hasattr(values, "__next__"):
         raise DataError(
             f"column {name!r} is a {type(values).__name__}, which has no rows by position. "
@@ -32,7 +32,7 @@ def length_of(name: str, values: Any) -> int | None:
 
 
 def read_scalar(name: str, value: Any, n: int) -> Column:
-    if type(value) is float and n == 1:
+    if n == 1 and (isinstance(value, float) or (type(value) is int and abs(value) < 2**31)):
         return Plain(np.array((value,)))
     if type(value) is str and value.strip():
         return Coded(np.zeros(n, np.int32), [value])
@@ -44,7 +44,7 @@ def read_scalar(name: str, value: Any, n: int) -> Column:
 
 
 def read_column(name: str, values: Any) -> Column:
-    if isinstance(values, list | tuple | range):
+    if isinstance(values, (list, tuple, range)):
         return _from_objects(name, values)
     if not isinstance(values, np.ndarray):
         if len(shape := getattr(values, "shape", ())) > 1:
