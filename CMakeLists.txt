@@ -1,0 +1,88 @@
+cmake_minimum_required(VERSION 3.20)
+project(silvafit VERSION 0.1.0 LANGUAGES CXX)
+
+option(SILVAFIT_PYTHON "Build the Python extension" ${SKBUILD})
+option(SILVAFIT_WERROR "Treat compiler warnings as errors" OFF)
+set(SILVAFIT_KERNELS "all" CACHE STRING "Builds of the extension: all, baseline or x86-64-v3")
+
+if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release)
+endif()
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
+set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
+include(GNUInstallDirs)
+find_package(Threads REQUIRED)
+
+file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS cpp/src/*.cpp)
+file(GLOB binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
+list(FILTER binding_sources EXCLUDE REGEX "/cpu\\.cpp$")
+
+function(silvafit_warnings target)
+  if(MSVC)
+    target_compile_options(${target} PRIVATE /W3 /utf-8 /bigobj)
+  else()
+    target_compile_options(${target} PRIVATE -Wall -Wextra -Wshadow)
+  endif()
+  if(SILVAFIT_WERROR)
+    target_compile_options(${target} PRIVATE $<IF:$<BOOL:${MSVC}>,/WX,-Werror>)
+  endif()
+endfunction()
+
+# The whole core for one instruction set. Mixing sets within a binary would break the
+# one-definition rule, so the flags pass on to whatever links it.
+function(silvafit_core target)
+  add_library(${target} STATIC ${core_sources})
+  target_compile_features(${target} PUBLIC cxx_std_20)
+  target_compile_options(${target} PUBLIC ${ARGN})
+  # One alignment for every build, so that Eigen's memory may cross between the core and a host.
+  target_compile_definitions(${target} PUBLIC EIGEN_MAX_ALIGN_BYTES=64 EIGEN_DONT_PARALLELIZE)
+  target_include_directories(${target} PRIVATE cpp/src
+    PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>)
+  target_include_directories(${target} SYSTEM
+    PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/vendor/eigen>)
+  target_precompile_headers(${target} PRIVATE <Eigen/Core> <algorithm> <functional> <memory>)
+  target_link_libraries(${target} PUBLIC Threads::Threads)
+  silvafit_warnings(${target})
+endfunction()
+
+function(silvafit_extension kernel)
+  silvafit_core(core_${kernel} ${ARGN})
+  pybind11_add_module(_${kernel} NO_EXTRAS ${binding_sources})
+  target_compile_definitions(_${kernel} PRIVATE SILVAFIT_MODULE=_${kernel})
+  target_precompile_headers(_${kernel} PRIVATE cpp/bindings/bindings.hpp)
+  target_link_libraries(_${kernel} PRIVATE core_${kernel})
+  silvafit_warnings(_${kernel})
+  install(TARGETS _${kernel} DESTINATION silvafit/_native COMPONENT python)
+endfunction()
+
+if(NOT SILVAFIT_PYTHON)
+  silvafit_core(core)
+  add_library(silvafit::core ALIAS core)
+  return()
+endif()
+
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 3 CONFIG REQUIRED)
+
+include(CheckCXXSourceCompiles)
+check_cxx_source_compiles("
+  #if !defined(__x86_64__) && !defined(_M_X64)
+  #error
+  #endif
+  int main() {}" SILVAFIT_X86_64)
+
+if(NOT SILVAFIT_KERNELS MATCHES "^(all|baseline|x86-64-v3)$")
+  message(FATAL_ERROR "SILVAFIT_KERNELS must be all, baseline or x86-64-v3")
+endif()
+if(NOT SILVAFIT_X86_64 OR NOT SILVAFIT_KERNELS STREQUAL "x86-64-v3")
+  silvafit_extension(baseline)
+endif()
+if(SILVAFIT_X86_64 AND NOT SILVAFIT_KERNELS STREQUAL "baseline")
+  silvafit_extension(x86_64_v3 $<IF:$<BOOL:${MSVC}>,/arch:AVX2,-march=x86-64-v3>)
+endif()
+
+Python_add_library(_cpu MODULE WITH_SOABI cpp/bindings/cpu.cpp)
+silvafit_warnings(_cpu)
+install(TARGETS _cpu DESTINATION silvafit/_native COMPONENT python)

@@ -1,0 +1,71 @@
+#include "bindings.hpp"
+#include "held_design.hpp"
+#include "silvafit/aliasing.hpp"
+#include "silvafit/cross_products.hpp"
+
+namespace silvafit::python {
+namespace {
+
+std::shared_ptr<Layout> make_layout(const std::vector<std::pair<Index, Index>>& shapes) {
+  std::vector<Part> parts;
+  for (const auto& [levels, width] : shapes) parts.push_back({levels, width});
+  return std::make_shared<Layout>(std::move(parts));
+}
+
+HeldDesign make_design(std::shared_ptr<Layout> layout, Index rows, std::vector<BlockArrays> given) {
+  std::vector<Block> blocks;
+  for (const auto& [link, codes, margins] : given) {
+    Block& block = blocks.emplace_back(Block{link, column(codes, rows), {}});
+    for (const auto& [splines, columns] : margins) {
+      Margin& margin = block.margins.emplace_back(Margin{{}, splines});
+      for (const auto& values : columns) margin.columns.push_back(column(values, rows));
+    }
+  }
+  return {Design(std::move(layout), rows, std::move(blocks)), std::move(given)};
+}
+
+CrossProducts products_of(const HeldDesign& held, const std::vector<Array<double>>& responses,
+                          const std::optional<Array<double>>& weights,
+                          const std::optional<Array<Code>>& groups, Index group_count,
+                          int threads) {
+  const Index rows = held.design.rows();
+  Observations observations{{}, column(weights, rows), column(groups, rows), group_count};
+  for (const auto& response : responses) observations.responses.push_back(column(response, rows));
+  return with_team(threads,
+                   [&](Team& team) { return cross_products(held.design, observations, team); });
+}
+
+}  // namespace
+
+void bind_design(py::module_& module) {
+  py::class_<Layout, std::shared_ptr<Layout>>(module, "Layout", py::module_local())
+      .def(py::init(&make_layout));
+  py::class_<Link, std::shared_ptr<Link>>(module, "Link", py::module_local())
+      .def(py::init<Index, std::optional<Matrix>, std::optional<SparseRows>>());
+  py::class_<CrossProducts>(module, "CrossProducts", py::module_local())
+      .def("gram", [](const CrossProducts& c,
+                      const std::vector<Index>& columns) { return c.mm.submatrix(columns); })
+      .def_readonly("my", &CrossProducts::my, py::return_value_policy::copy)
+      .def_readonly("yy", &CrossProducts::yy, py::return_value_policy::copy)
+      .def_readonly("log_weights", &CrossProducts::log_weights);
+  py::class_<HeldDesign>(module, "Design", py::module_local())
+      .def(py::init(&make_design))
+      .def("cross_products", &products_of)
+      .def("multiply",
+           [](const HeldDesign& held, const Matrix& coefficients, int threads) {
+             return with_team(threads,
+                              [&](Team& team) { return held.design.multiply(coefficients, team); });
+           })
+      .def(
+          "column_sums", [](const HeldDesign& held) { return held.design.column_sums(); },
+          py::call_guard<py::gil_scoped_release>());
+  module.def(
+      "find_dependence",
+      [](const Matrix& gram, double tolerance) {
+        Dependence found = find_dependence(gram, tolerance);
+        return std::pair(std::move(found.columns), std::move(found.coefficients));
+      },
+      py::call_guard<py::gil_scoped_release>());
+}
+
+}  // namespace silvafit::python

@@ -1,0 +1,100 @@
+#include "bindings.hpp"
+#include "held_design.hpp"
+#include "silvafit/mixed_model.hpp"
+
+namespace silvafit::python {
+namespace {
+
+// A prior changes as it is fitted, so Python holds a recipe and each fit makes its own.
+struct PriorRecipe {
+  std::function<std::unique_ptr<Prior>()> make;
+};
+
+using Ratios = std::pair<std::vector<Vector>, Vector>;
+
+struct ModelRecipe {
+  std::vector<std::optional<PriorRecipe>> priors;
+  std::vector<bool> omitted;
+  bool ml;
+  std::optional<Matrix> targets, anchor;
+
+  MixedModel make(const CrossProducts& products) const {
+    MixedModel model{products,
+                     {},
+                     omitted,
+                     ml ? Method::ml : Method::reml,
+                     targets.value_or(Matrix()),
+                     anchor.value_or(Matrix())};
+    for (const auto& prior : priors) model.priors.push_back(prior ? prior->make() : nullptr);
+    return model;
+  }
+};
+
+ModelRecipe model_recipe(std::vector<std::optional<PriorRecipe>> priors, const Array<bool>& omitted,
+                         bool ml, std::optional<Matrix> targets, std::optional<Matrix> anchor) {
+  return {std::move(priors), std::vector<bool>(omitted.data(), omitted.data() + omitted.size()), ml,
+          std::move(targets), std::move(anchor)};
+}
+
+PriorRecipe penalty_recipe(Index count, const Array<Code>& penalties, const Array<Code>& rows,
+                           const Array<Code>& columns, const Array<double>& values) {
+  const Index size = values.size();
+  std::vector<PenaltyEntry> entries;
+  for (Index k = 0; k < size; ++k)
+    entries.push_back({column(penalties, size)[k], column(rows, size)[k], column(columns, size)[k],
+                       column(values, size)[k]});
+  return {[=] { return penalty_prior(count, entries); }};
+}
+
+Solution fit_model(const ModelRecipe& recipe, const CrossProducts& products,
+                   const std::optional<Ratios>& start, bool optimise, int max_iterations,
+                   int threads) {
+  FitOptions options{std::nullopt, optimise, max_iterations};
+  if (start) options.start = Variances{start->first, start->second};
+  return with_team(threads, [&](Team& team) { return fit(recipe.make(products), options, team); });
+}
+
+auto score_model(const ModelRecipe& recipe, const CrossProducts& products, const Ratios& at,
+                 const Vector& shift) {
+  const Score s = with_team(1, [&](Team& team) {
+    return score(recipe.make(products), {at.first, at.second}, shift, team);
+  });
+  return std::tuple(s.value, s.parameters, s.gradient);
+}
+
+}  // namespace
+
+void bind_reml(py::module_& module) {
+  py::class_<PriorRecipe>(module, "Prior", py::module_local());
+  module.def("diagonal_prior", [](const Matrix& penalties, bool shared) {
+    return PriorRecipe{[=] { return diagonal_prior(penalties, shared); }};
+  });
+  module.def("covariance_prior", [] { return PriorRecipe{covariance_prior}; });
+  module.def("autoregressive_prior", [](const Array<double>& gaps) {
+    return PriorRecipe{[own = copied(gaps)] { return autoregressive_prior(own); }};
+  });
+  module.def("penalty_prior", &penalty_recipe);
+  py::class_<ModelRecipe>(module, "MixedModel", py::module_local())
+      .def(py::init(&model_recipe))
+      .def("fit", &fit_model)
+      .def("score", &score_model);
+  py::class_<Solution>(module, "Solution", py::module_local())
+      .def_property_readonly(
+          "ratios",
+          [](const Solution& s) { return Ratios(s.variances.priors, s.variances.groups); })
+      .def_readonly("coefficients", &Solution::coefficients)
+      .def_readonly("penalised_squares", &Solution::penalised_squares)
+      .def_readonly("residual_squares", &Solution::residual_squares)
+      .def_readonly("edf", &Solution::edf)
+      .def_readonly("prior_edf", &Solution::prior_edf)
+      .def_readonly("residual_df", &Solution::residual_df)
+      .def_readonly("log_determinants", &Solution::log_determinants)
+      .def_readonly("converged", &Solution::converged)
+      .def_readonly("iterations", &Solution::iterations)
+      .def("solve", &Solution::solve, py::call_guard<py::gil_scoped_release>())
+      .def("row_variances", [](const Solution& s, const HeldDesign& held, int threads) {
+        return with_team(threads, [&](Team& team) { return s.row_variances(held.design, team); });
+      });
+}
+
+}  // namespace silvafit::python

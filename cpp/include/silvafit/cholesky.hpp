@@ -1,0 +1,70 @@
+#pragma once
+
+#include <memory>
+
+#include "silvafit/supernodes.hpp"
+#include "silvafit/team.hpp"
+
+namespace silvafit {
+
+/// C = LL' on the panels of a supernodal pattern.
+class Cholesky {
+ public:
+  explicit Cholesky(std::shared_ptr<const Supernodes> pattern);
+
+  const Supernodes& pattern() const { return *pattern_; }
+
+  /// The panels: write C here at the pattern's places, then factorise to find L in its stead.
+  Vector& values() { return values_; }
+  const Vector& values() const { return values_; }
+
+  /// False if C is not positive definite to working precision.
+  bool factorise(Team& team);
+
+  double log_determinant() const;
+
+  /// C⁻¹B.
+  Matrix solve(const Matrix& b) const;
+
+  /// Entries of C⁻¹ on the pattern of L, at the same places (Takahashi's recurrence). They give
+  /// every tr(C⁻¹ ∂C) that REML needs, for about twice the factor's cost.
+  void selected_inverse(Vector& inverse, Team& team) const;
+
+ private:
+  std::shared_ptr<const Supernodes> pattern_;
+  Vector values_;
+};
+
+/// m'C⁻¹m = |L⁻¹m|² for up to 64 sparse vectors m at a time. It visits only the supernodes that
+/// a vector reaches, so a tree in one plot costs the same however many plots there are.
+class QuadraticForms {
+ public:
+  static constexpr Index capacity = 64;
+
+  explicit QuadraticForms(const Cholesky& factor);
+
+  /// Adds `value` to one coefficient of vector number `slot`.
+  void add(Index slot, Index coefficient, double value);
+
+  /// Writes the first `count` vectors' forms, and empties all slots.
+  void finish(Index count, double* forms);
+
+ private:
+  struct Hit {
+    Code slot, column;
+    double value;
+  };
+
+  void reach(Index supernode, std::uint64_t slots);
+  void eliminate_leaves(Index supernode, double* forms);
+  void eliminate(Index supernode, double* forms);
+  double* entries(Index column);
+
+  const Cholesky& factor_;
+  std::vector<std::vector<double>> entries_;  // By supernode: columns × slots, once reached.
+  std::vector<std::uint64_t> reached_;
+  std::vector<Code> pending_;           // A heap of reached supernodes.
+  std::vector<std::vector<Hit>> hits_;  // The entries in each batch of leaves.
+};
+
+}  // namespace silvafit

@@ -1,0 +1,28 @@
+#pragma once
+
+#include "silvafit/block_sparse.hpp"
+#include "silvafit/design.hpp"
+
+namespace silvafit {
+
+/// What is known of each row beside M. The arrays are borrowed.
+struct Observations {
+  std::vector<const double*> responses;  ///< The columns of Y.
+  const double* weights = nullptr;       ///< Positive. Null: all 1.
+  const Code* groups = nullptr;          ///< Residual groups. Null: all in group 0.
+  Index group_count = 1;
+};
+
+/// All that a fit needs of the rows, for each residual group.
+struct CrossProducts {
+  BlockSparse mm;          ///< M'WM
+  std::vector<Matrix> my;  ///< M'WY
+  std::vector<Matrix> yy;  ///< Y'WY
+  Vector counts;           ///< The number of rows.
+  double log_weights = 0;  ///< Σ log w, over all groups.
+};
+
+/// One pass over the rows.
+CrossProducts cross_products(const Design& design, const Observations& observations, Team& team);
+
+}  // namespace silvafit

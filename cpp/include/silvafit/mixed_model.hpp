@@ -1,0 +1,83 @@
+// y = Mθ + e,  θ ~ N(0, σ²Q(φ)⁻),  e ~ N(0, σ²R),  C = M'R⁻¹M + Q(φ).
+#pragma once
+
+#include "silvafit/cholesky.hpp"
+#include "silvafit/cross_products.hpp"
+#include "silvafit/prior.hpp"
+
+namespace silvafit {
+
+enum class Method { reml, ml };
+
+struct MixedModel {
+  CrossProducts products;
+
+  /// One for each part; null for fixed effects.
+  std::vector<std::unique_ptr<Prior>> priors;
+
+  /// Fixed coefficients held at zero, such as a contrast's base level or an aliased column.
+  std::vector<bool> omitted{};
+
+  Method method = Method::reml;
+
+  /// Responses × targets. The likelihood of Y · targets chooses φ: one column for a total, or
+  /// several to pool their likelihoods with one σ. Empty: the sum of the responses.
+  Matrix targets{};
+
+  /// Penalised coefficients θ₀, if `products` are those of Y − Mθ₀ and not of Y. Taking a first
+  /// fit out keeps the digits of a residual that is small beside the response.
+  Matrix anchor{};
+};
+
+/// The variance parameters as users see them.
+struct Variances {
+  std::vector<Vector> priors;  ///< Each part's values; empty for fixed effects.
+  Vector groups;               ///< R for each residual group, with 1 for the first.
+};
+
+/// A fitted model. It does not change, so threads may share it.
+class Solution {
+ public:
+  Variances variances;
+  Matrix coefficients;            ///< θ, a column for each response.
+  Matrix penalised_squares;       ///< Y'PY
+  Matrix residual_squares;        ///< E'R⁻¹E
+  Vector edf;                     ///< Of each coefficient; only whole levels count if rotated.
+  std::vector<Vector> prior_edf;  ///< Of each prior's values.
+  double residual_df = 0;         ///< The divisor of σ²: n − p under REML, n under ML.
+  double log_determinants = 0;    ///< −2 log L = this + residual_df · (1 + log 2πσ²).
+  bool converged = true;
+  int iterations = 0;
+
+  /// C⁻¹B.
+  Matrix solve(const Matrix& b) const;
+
+  /// m'C⁻¹m for each row m of a design.
+  Vector row_variances(const Design& design, Team& team) const;
+
+ private:
+  friend class Criterion;
+  std::shared_ptr<const Layout> layout_;
+  std::shared_ptr<const Cholesky> factor_;
+  std::vector<Matrix> rotations_;
+  std::vector<bool> omitted_;
+};
+
+struct FitOptions {
+  std::optional<Variances> start{};  ///< None: variances scaled to each part's cross-products.
+  bool optimise = true;              ///< False: hold the start.
+  int max_iterations = 200;
+};
+
+/// Maximises the likelihood, and solves for every response there. Failure to converge is a
+/// status in the solution.
+Solution fit(MixedModel model, const FitOptions& options, Team& team);
+
+/// The profiled −2 log L and its gradient, at the optimiser's parameters moved by `shift`.
+struct Score {
+  double value;
+  Vector parameters, gradient;
+};
+Score score(MixedModel model, const Variances& at, const Vector& shift, Team& team);
+
+}  // namespace silvafit

@@ -1,0 +1,148 @@
+#include "silvafit/design.hpp"
+
+#include <algorithm>
+
+#include "design/batch.hpp"
+#include "factor/dense.hpp"
+
+namespace silvafit {
+namespace {
+
+void check_margins(const Block& block) {
+  double width = 1;
+  for (const Margin& margin : block.margins) {
+    require(!margin.columns.empty(), "a margin needs a column");
+    require(!margin.splines || (margin.columns.size() == 1 && margin.columns[0]),
+            "B-splines need exactly one column");
+    width *= static_cast<double>(margin.width());
+  }
+  require(width <= 20'000, "a term has over 20,000 columns for one level");
+}
+
+void check_link(const Block& block, const Layout& layout) {
+  require(block.link && block.link->part >= 0 && block.link->part < length(layout.parts()),
+          "a block must be linked to a part");
+  const Link& link = *block.link;
+  const Part& part = layout.parts()[link.part];
+  require(link.basis ? link.basis->rows() == block.width() && link.basis->cols() == part.width
+                     : block.width() == part.width,
+          "a block's width does not fit its part");
+  if (!link.coding) return;
+  link.coding->check();
+  require(link.coding->width == part.levels && link.coding->rows() > 0,
+          "a block's coding does not fit its part");
+}
+
+// The coefficients of the raw columns, a column for each raw level.
+Matrix raw_coefficients(const Design& design, const Block& block, const double* coefficients) {
+  const Link& link = *block.link;
+  const Part& part = design.layout().parts()[link.part];
+  Matrix own = Eigen::Map<const Matrix>(coefficients + design.layout().start(link.part), part.width,
+                                        part.levels);
+  if (link.coding) {
+    Matrix coded = Matrix::Zero(part.width, design.raw_levels(block));
+    for (Index raw = 0; raw < coded.cols(); ++raw)
+      link.each_level(raw, [&](Index level, double w) { coded.col(raw) += w * own.col(level); });
+    own = std::move(coded);
+  }
+  return link.basis ? dense::product(*link.basis, own) : own;
+}
+
+void add_rows(const Batch& batch, Index count, const Matrix& raw, double* out) {
+  const Code* offsets = batch.offsets();
+  for (Index i = 0; i < count; ++i) {
+    if (batch.level(i) < 0) continue;
+    const double *values = batch.values(i), *own = &raw(batch.start(i), batch.level(i));
+    double sum = 0;
+    for (Index j = 0; j < batch.non_zeros(); ++j) sum += values[j] * own[offsets[j]];
+    out[i] += sum;
+  }
+}
+
+Matrix raw_sums(const Design& design, const Block& block) {
+  Matrix sums = Matrix::Zero(block.width(), design.raw_levels(block));
+  Batch batch(block, design.rows());
+  for (Index first = 0; first < design.rows(); first += Batch::capacity) {
+    const Index count = std::min(Batch::capacity, design.rows() - first);
+    batch.evaluate(first, count);
+    for (Index i = 0; i < count; ++i)
+      for (Index j = 0; j < batch.non_zeros() && batch.level(i) >= 0; ++j)
+        sums(batch.start(i) + batch.offsets()[j], batch.level(i)) += batch.values(i)[j];
+  }
+  return sums;
+}
+
+}  // namespace
+
+Index Block::width() const {
+  Index width = 1;
+  for (const Margin& margin : margins) width *= margin.width();
+  return width;
+}
+
+Index Block::non_zeros() const {
+  Index count = 1;
+  for (const Margin& margin : margins) count *= margin.non_zeros();
+  return count;
+}
+
+Design::Design(std::shared_ptr<const Layout> layout, Index rows, std::vector<Block> blocks)
+    : layout_(std::move(layout)), rows_(rows), blocks_(std::move(blocks)) {
+  require(layout_ && rows >= 0, "a design needs a layout and a number of rows");
+  for (const Block& block : blocks_) {
+    check_margins(block);
+    check_link(block, *layout_);
+    Code largest = 0;
+    for (Index i = 0; block.codes && i < rows; ++i) largest = std::max(largest, block.codes[i]);
+    require(largest < raw_levels(block), "a code lies beyond the last level");
+  }
+}
+
+Index Design::raw_levels(const Block& block) const {
+  const Link& link = *block.link;
+  return link.coding ? link.coding->rows() : layout_->parts()[link.part].levels;
+}
+
+Matrix Design::multiply(const Matrix& coefficients, Team& team) const {
+  require(coefficients.rows() == layout_->size(), "the coefficients do not fit the design");
+  const Index responses = coefficients.cols(), stretch = 32 * Batch::capacity;
+  std::vector<Matrix> raw;
+  double flops = 0;
+  for (const Block& block : blocks_) {
+    flops += 10.0 * rows_ * block.non_zeros() * responses;
+    for (Index r = 0; r < responses; ++r)
+      raw.push_back(raw_coefficients(*this, block, coefficients.col(r).data()));
+  }
+  Matrix out(rows_, responses);
+  team.each((rows_ + stretch - 1) / stretch, flops, [&](Index task) {
+    const Index begin = task * stretch, end = std::min(rows_, begin + stretch);
+    out.middleRows(begin, end - begin).setZero();
+    for (Index b = 0; b < length(blocks_); ++b) {
+      Batch batch(blocks_[b], end - begin);
+      for (Index first = begin; first < end; first += Batch::capacity) {
+        const Index count = std::min(Batch::capacity, end - first);
+        batch.evaluate(first, count);
+        for (Index r = 0; r < responses; ++r)
+          add_rows(batch, count, raw[b * responses + r], &out(first, r));
+      }
+    }
+  });
+  return out;
+}
+
+Vector Design::column_sums() const {
+  Vector sums = Vector::Zero(layout_->size());
+  for (const Block& block : blocks_) {
+    const Link& link = *block.link;
+    Matrix raw = raw_sums(*this, block);
+    if (link.basis) raw = dense::cross(*link.basis, raw);
+    for (Index from = 0; from < raw.cols(); ++from)
+      link.each_level(from, [&](Index level, double weight) {
+        sums.segment(layout_->start(link.part) + level * raw.rows(), raw.rows()) +=
+            weight * raw.col(from);
+      });
+  }
+  return sums;
+}
+
+}  // namespace silvafit

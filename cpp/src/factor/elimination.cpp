@@ -1,0 +1,145 @@
+#include "factor/elimination.hpp"
+
+#include <Eigen/OrderingMethods>
+#include <algorithm>
+#include <numeric>
+#include <optional>
+#include <span>
+
+namespace silvafit {
+namespace {
+
+// The factor and its selected inverse then take 4 GB.
+constexpr double most_entries = 2.5e8;
+
+class Graph {
+ public:
+  Graph(const Layout& layout, const std::vector<std::pair<Code, Code>>& edges)
+      : nodes_(layout.nodes()), starts_(nodes_.size() + 1), ends_(nodes_.size()) {
+    for (const auto& [a, b] : edges) ++starts_[a + 1], ++starts_[b + 1];
+    std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
+    std::copy_n(starts_.begin(), size(), ends_.begin());
+    neighbours_.resize(starts_.back());
+    for (const auto& [a, b] : edges) neighbours_[ends_[a]++] = b, neighbours_[ends_[b]++] = a;
+    std::vector<Code> seen(size(), -1);
+    for (Code n = 0; n < size(); ++n) {
+      seen[n] = n;
+      const auto repeated = [&](Code other) { return std::exchange(seen[other], n) == n; };
+      const auto first = neighbours_.begin();
+      ends_[n] = std::remove_if(first + starts_[n], first + ends_[n], repeated) - first;
+    }
+  }
+
+  Index size() const { return length(nodes_); }
+  Index width(Index n) const { return nodes_[n].width; }
+  std::span<const Code> neighbours(Index n) const {
+    return {neighbours_.data() + starts_[n], neighbours_.data() + ends_[n]};
+  }
+
+  // Entries in one of the node's columns.
+  Index degree(Index n) const {
+    Index sum = width(n);
+    for (const Code other : neighbours(n)) sum += width(other);
+    return sum;
+  }
+
+ private:
+  const std::vector<Layout::Node>& nodes_;
+  std::vector<Index> starts_, ends_;
+  std::vector<Code> neighbours_;
+};
+
+std::vector<Code> by_degree(const Graph& graph) {
+  std::vector<Code> order(graph.size());
+  std::vector<Index> degrees(graph.size());
+  for (Code n = 0; n < graph.size(); ++n) order[n] = n, degrees[n] = graph.degree(n);
+  std::ranges::stable_sort(order, {}, [&](Code n) { return degrees[n]; });
+  return order;
+}
+
+std::vector<Code> by_minimum_degree(const Graph& graph) {
+  Eigen::SparseMatrix<float, Eigen::ColMajor, Code> pattern(graph.size(), graph.size());
+  for (Code n = 0; n < graph.size(); ++n) {
+    std::vector<Code> rows(graph.neighbours(n).begin(), graph.neighbours(n).end());
+    rows.push_back(n);
+    std::ranges::sort(rows);
+    pattern.startVec(n);
+    for (const Code row : rows) pattern.insertBack(row, n) = 1;
+  }
+  pattern.finalize();
+  Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, Code> permutation;
+  Eigen::AMDOrdering<Code>()(pattern, permutation);
+  return {permutation.indices().begin(), permutation.indices().end()};
+}
+
+std::vector<Code> inverted(const std::vector<Code>& order) {
+  std::vector<Code> inverse(order.size());
+  for (Code i = 0; i < length(order); ++i) inverse[order[i]] = i;
+  return inverse;
+}
+
+// The fill of one order; nothing if it takes more than `most_flops`, or too much memory.
+std::optional<Elimination> eliminate(const Graph& graph, std::vector<Code> order,
+                                     double most_flops) {
+  const std::vector<Code> step_of = inverted(order);
+  Elimination plan{std::move(order), std::vector<std::vector<Code>>(graph.size())};
+  std::vector<Code> seen(graph.size(), -1), child(graph.size(), -1), sibling(child), joined;
+  for (Code step = 0; step < graph.size(); ++step) {
+    joined.clear();
+    double height = 0;
+    const auto join = [&](Code later) {
+      if (later <= step || std::exchange(seen[later], step) == step) return;
+      joined.push_back(later);
+      height += static_cast<double>(graph.width(plan.nodes[later]));
+    };
+    for (Code c = child[step]; c >= 0; c = sibling[c]) std::ranges::for_each(plan.below[c], join);
+    for (const Code other : graph.neighbours(plan.nodes[step])) join(step_of[other]);
+    if (!std::ranges::is_sorted(joined)) std::ranges::sort(joined);
+    if (!joined.empty()) sibling[step] = std::exchange(child[joined.front()], step);
+    plan.below[step] = joined;
+    const double width = static_cast<double>(graph.width(plan.nodes[step]));
+    plan.entries += width * (height + width);
+    plan.flops += width * (height * height + height * width + width * width / 3);
+    if (plan.flops > most_flops || plan.entries > most_entries) return std::nullopt;
+  }
+  return plan;
+}
+
+// The same tree, renumbered so that each node comes straight after its subtree.
+Elimination postorder(Elimination plan) {
+  const Code size = Code(plan.nodes.size());
+  const auto parent = [&](Code s) { return plan.below[s].empty() ? size : plan.below[s].front(); };
+  std::vector<Code> subtree(size + 1, 1), end(size + 1, size), step(size);
+  for (Code s = 0; s < size; ++s) subtree[parent(s)] += subtree[s];
+  for (Code s = size - 1; s >= 0; --s) {
+    end[s] = step[s] = end[parent(s)] - 1;
+    end[parent(s)] -= subtree[s];
+  }
+  Elimination out{std::vector<Code>(size), std::vector<std::vector<Code>>(size), plan.entries,
+                  plan.flops};
+  for (Code s = 0; s < size; ++s) {
+    for (Code& later : plan.below[s]) later = step[later];
+    out.nodes[step[s]] = plan.nodes[s];
+    out.below[step[s]] = std::move(plan.below[s]);
+  }
+  return out;
+}
+
+}  // namespace
+
+Elimination plan_elimination(const Layout& layout,
+                             const std::vector<std::pair<Code, Code>>& edges) {
+  const Graph graph(layout, edges);
+  double unfilled = 0;
+  for (Index n = 0; n < graph.size(); ++n)
+    unfilled += 0.5 * graph.width(n) * (graph.degree(n) + graph.width(n));
+  auto best = eliminate(graph, by_degree(graph), INFINITY);
+  if (!best || (best->flops > 2e7 && best->entries > 2 * unfilled))
+    if (auto other = eliminate(graph, by_minimum_degree(graph), best ? best->flops : INFINITY))
+      best = std::move(other);
+  require(best.has_value(),
+          "the model's equations would take over 4 GB; use fewer crossed levels or a smaller k");
+  return postorder(std::move(*best));
+}
+
+}  // namespace silvafit

@@ -1,0 +1,125 @@
+// With Y = L₂₁L₁₁⁻¹, a supernode's panel of Z = C⁻¹ follows from the later supernodes' Z₂₂:
+//   Z₂₁ = −Z₂₂Y,   Z₁₁ = (L₁₁L₁₁')⁻¹ − Y'Z₂₁.
+#include "factor/dense.hpp"
+#include "factor/leaf.hpp"
+#include "silvafit/cholesky.hpp"
+
+namespace silvafit {
+namespace {
+
+using Supernode = Supernodes::Supernode;
+
+// Calls visit(i, j, Z₂₂(i, j)) for each i ≥ j of one update.
+template <class Visit>
+void each_later_entry(const Supernodes& pattern, const Supernodes::Update& update,
+                      const Vector& inverse, Visit&& visit) {
+  const ConstMatrixView target = pattern.panel(inverse, pattern[update.target]);
+  const Code* places = pattern.places(update) - update.begin;
+  const Index rows = length(pattern[update.source].below);
+  for (Index j = update.begin; j < update.end; ++j) {
+    const double* column = target.data() + places[j] * target.outerStride();
+    for (Index i = j; i < rows; ++i) visit(i, j, column[places[i]]);
+  }
+}
+
+// The columns of Z₂₂ that one update covers, from its first row down.
+Matrix later_columns(const Supernodes& pattern, const Supernodes::Update& update,
+                     const Vector& inverse) {
+  const ConstMatrixView target = pattern.panel(inverse, pattern[update.target]);
+  const Code* places = pattern.places(update);
+  Matrix columns(length(pattern[update.source].below) - update.begin, update.end - update.begin);
+  for (Index j = 0; j < columns.cols(); ++j)
+    for (Index i = 0; i < columns.rows(); ++i) columns(i, j) = target(places[i], places[j]);
+  return columns;
+}
+
+void subtract_later_product(const Supernodes& pattern, const Supernode& s, const Vector& inverse,
+                            dense::In y, dense::Out z) {
+  for (Index u = s.first_update; u < s.last_update; ++u) {
+    const Supernodes::Update& update = pattern.updates()[u];
+    const Index rows = y.rows() - update.begin, top = update.end - update.begin, rest = rows - top;
+    if (y.cols() <= 2 || y.cols() * rows * top <= 256) {
+      for (Index k = 0; k < y.cols(); ++k)
+        each_later_entry(pattern, update, inverse, [&](Index i, Index j, double entry) {
+          z(i, k) -= entry * y(j, k);
+          if (i != j) z(j, k) -= entry * y(i, k);
+        });
+      continue;
+    }
+    const auto subtract = [&](dense::In later) {
+      dense::add_product(z.bottomRows(rows), -1, later, y.middleRows(update.begin, top));
+      if (rest)
+        dense::add_cross(z.middleRows(update.begin, top), -1, later.bottomRows(rest),
+                         y.bottomRows(rest));
+    };
+    const Code first = *pattern.places(update);
+    if (update.contiguous)
+      subtract(pattern.panel(inverse, pattern[update.target]).block(first, first, rows, top));
+    else
+      subtract(later_columns(pattern, update, inverse));
+  }
+}
+
+void divide_leaves(const Supernode& s, ConstMatrixView l, MatrixView y) {
+  for (Index first = 0; first < s.columns(); first += s.width)
+    for (Index j = s.width - 1; j >= 0; --j) {
+      double* column = y.data() + (first + j) * y.outerStride();
+      for (Index k = j + 1; k < s.width; ++k)
+        for (Index i = 0; i < y.rows(); ++i) column[i] -= l(k, first + j) * y(i, first + k);
+      const double inverse = 1 / l(j, first + j);
+      for (Index i = 0; i < y.rows(); ++i) column[i] *= inverse;
+    }
+}
+
+void invert_leaves(const Supernode& s, ConstMatrixView l, MatrixView y, MatrixView z) {
+  for (Index first = 0; first < s.columns(); first += s.width)
+    for (Index j = 0; j < s.width; ++j) {
+      double* column = &z(0, first + j);
+      for (Index i = 0; i < s.width; ++i) column[i] = i == j;
+      leaf::solve_lower(l.data() + first * s.height(), s.width, s.height(), column);
+      leaf::solve_upper(l.data() + first * s.height(), s.width, s.height(), column);
+      for (Index i = 0; i < s.width; ++i)
+        column[i] -=
+            dense::dot(y.data() + (first + i) * y.outerStride(), column + s.width, y.rows());
+    }
+}
+
+void invert_panel(const Supernodes& pattern, const Supernode& s, const Vector& factor,
+                  Vector& inverse, Team& team) {
+  const ConstMatrixView l = pattern.panel(factor, s);
+  MatrixView z = pattern.panel(inverse, s);
+  const Index rows = length(s.below);
+  Matrix y = l.bottomRows(rows);
+  const MatrixView y_view(y.data(), rows, y.cols(), Eigen::OuterStride<>(rows));
+  if (s.width <= leaf::widest)
+    divide_leaves(s, l, y_view);
+  else
+    dense::divide_by_lower(l.topRows(s.width), y);
+  z.setZero();
+  const double flops = 2.0 * rows * rows * s.columns();
+  const Index halves = flops > 4e6 && s.columns() >= 32 ? 2 : 1;
+  team.each(halves, flops, [&](Index half) {
+    const Index first = half * s.columns() / halves,
+                count = (half + 1) * s.columns() / halves - first;
+    subtract_later_product(pattern, s, inverse, y.middleCols(first, count),
+                           z.block(s.width, first, rows, count));
+  });
+  if (s.width <= leaf::widest) return invert_leaves(s, l, y_view, z);
+  auto top = z.topRows(s.width);
+  dense::invert_product(l.topRows(s.width), top);
+  dense::add_lower_cross(top, -1, y, z.bottomRows(rows));
+  top.triangularView<Eigen::StrictlyUpper>() = top.transpose();
+}
+
+}  // namespace
+
+void Cholesky::selected_inverse(Vector& inverse, Team& team) const {
+  const Supernodes& pattern = *pattern_;
+  inverse.resize(pattern.storage());
+  for (auto stage = pattern.stages().rbegin(); stage != pattern.stages().rend(); ++stage)
+    team.each(length(stage->supernodes), stage->flops, [&](Index i) {
+      invert_panel(pattern, pattern[stage->supernodes[i]], values_, inverse, team);
+    });
+}
+
+}  // namespace silvafit

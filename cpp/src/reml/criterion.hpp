@@ -1,0 +1,92 @@
+#pragma once
+
+#include "reml/equations.hpp"
+#include "silvafit/mixed_model.hpp"
+
+namespace silvafit {
+
+/// The derivatives of the criterion. Its gradient is traces − squares.
+struct Slope {
+  Vector traces, squares;
+  Matrix information;  ///< The average information u'Pu / σ², before σ² is profiled out.
+
+  Vector gradient() const { return traces - squares; }
+};
+
+/// f(φ) = ν log(y'Py) + log|C| − log|Q| + log|R|: −2 log L with σ² profiled out, less a constant.
+/// REML has ν = n − p. ML has ν = n, and takes the determinant of C's penalised corner alone.
+///
+/// The parameters are each prior's in turn, then log R for each residual group after the first.
+class Criterion {
+ public:
+  Criterion(MixedModel model, Team& team);
+
+  const std::vector<Parameter>& parameters() const { return parameters_; }
+  double residual_df() const { return residual_df_; }
+
+  /// The cost of one evaluation, roughly.
+  double flops() const;
+
+  /// f at x, or infinity where C cannot be factorised. All that follows refers to this x.
+  double value(const Vector& x);
+
+  /// How much of the value may be rounding error.
+  double noise() const { return noise_; }
+
+  Slope slope();
+
+  /// Lets the priors renew their coordinates, after `slope`. If any did, x is to be evaluated anew.
+  bool rechart(Vector& x, bool settled);
+
+  Variances variances(const Vector& x) const;
+  Vector locate(const Variances& variances);
+
+  /// Solves for every response. It gives the factor away, so it must be the last call.
+  Solution solution();
+
+ private:
+  // The coefficients and residual sums of some responses.
+  struct Responses {
+    std::vector<Matrix> my, yy;
+    Matrix anchor;
+  };
+  struct Estimates {
+    Matrix coefficients, penalised_squares;
+    std::vector<Matrix> residual_squares, residual_products;  // E'R⁻¹E and M'R⁻¹E, by group.
+  };
+  struct Term {
+    Prior* prior;
+    Index part, first_parameter, parameters, first_coupling, couplings;
+  };
+
+  std::vector<std::pair<Code, Code>> prepare_priors(const BlockSparse& mm);
+  void prepare_responses(MixedModel& model);
+  void set_penalty();
+  Estimates estimate(const Responses& responses) const;
+  Posterior posterior(const Term& term, const Traces& traces) const;
+  Equations& determinant_equations() { return corner_ ? *corner_ : *equations_; }
+  Vector own(const Term& term, const Vector& x) const {
+    return x.segment(term.first_parameter, term.parameters);
+  }
+
+  Team& team_;
+  std::shared_ptr<const Layout> layout_;
+  std::vector<std::unique_ptr<Prior>> priors_;
+  std::vector<bool> omitted_;
+  std::vector<Term> terms_;
+  std::vector<Parameter> parameters_;
+  std::shared_ptr<const Placement> placement_;
+  std::optional<Equations> equations_, corner_;
+  Responses responses_, targets_;
+  Vector counts_;
+  double residual_df_ = 0, log_weights_ = 0;
+
+  Vector x_, weights_;
+  std::vector<Precision> precisions_;
+  Penalty penalty_;
+  Estimates estimates_;
+  std::optional<Traces> traces_;
+  double log_determinants_ = 0, sigma2_ = 1, noise_ = 0;
+};
+
+}  // namespace silvafit

@@ -1,0 +1,142 @@
+#include "reml/equations.hpp"
+
+#include <Eigen/LU>
+#include <algorithm>
+
+#include "factor/dense.hpp"
+
+namespace silvafit {
+
+Placement::Placement(const BlockSparse& a, std::vector<std::pair<Code, Code>> pairs)
+    : couplings(std::move(pairs)) {
+  const Layout& layout = a.layout();
+  std::vector<std::pair<Code, Code>> edges;
+  for (const auto& tile : a.tiles())
+    if (tile.row != tile.column) edges.emplace_back(tile.row, tile.column);
+  for (const auto& [i, j] : couplings) edges.emplace_back(layout.node_of(i), layout.node_of(j));
+  pattern = std::make_shared<Supernodes>(layout, edges);
+  for (const auto& tile : a.tiles())
+    tiles.push_back(
+        pattern->place(layout.nodes()[tile.row].start, layout.nodes()[tile.column].start));
+  for (Index i = 0; i < layout.size(); ++i) diagonal.push_back(pattern->place(i, i).offset);
+  for (const auto& [i, j] : couplings) off_diagonal.push_back(pattern->place(i, j).offset);
+}
+
+Equations::Equations(BlockSparse a, std::shared_ptr<const Placement> placement,
+                     std::vector<bool> held)
+    : a_(std::move(a)),
+      placement_(std::move(placement)),
+      held_(std::move(held)),
+      factor_(std::make_shared<Cholesky>(placement_->pattern)) {
+  a_.erase(held_);
+}
+
+bool Equations::factorise(const Vector& weights, const Penalty& q, Team& team) {
+  if (std::ranges::any_of(q.rotations, [](const Matrix& r) { return r.size() > 0; })) {
+    rotated_ = a_;
+    rotated_->rotate(q.rotations);
+  }
+  const BlockSparse& own = a();
+  const auto& nodes = own.layout().nodes();
+  Vector& c = factor_->values();
+  c.setZero();
+  for (Index t = 0; t < length(own.tiles()); ++t) {
+    const auto& tile = own.tiles()[t];
+    const auto place = placement_->tiles[t];
+    const Index rows = nodes[tile.row].width, columns = nodes[tile.column].width;
+    const double *values = own.values(tile), weight = weights[tile.group];
+    for (Index j = 0; j < columns; ++j, values += rows) {
+      double* __restrict column = c.data() + place.offset + j * place.column_step;
+      if (place.row_step == 1)
+        for (Index i = 0; i < rows; ++i) column[i] += weight * values[i];
+      else
+        for (Index i = 0; i < rows; ++i) column[i * place.row_step] += weight * values[i];
+    }
+  }
+  for (Index i = 0; i < q.diagonal.size(); ++i)
+    c[placement_->diagonal[i]] += held_[i] ? 1 : q.diagonal[i];
+  for (Index k = 0; k < q.couplings.size(); ++k) c[placement_->off_diagonal[k]] += q.couplings[k];
+  return factor_->factorise(team);
+}
+
+// The edf are rows of C⁻¹ times columns of A. The shorter 1 − C⁻¹Q has no digits left where a
+// variance is near zero, and that is where the gradient decides whether it is zero.
+Traces Equations::traces(const Vector& weights, const Penalty& q, Team& team) {
+  factor_->selected_inverse(inverse_, team);
+  const BlockSparse& own = a();
+  const auto& nodes = own.layout().nodes();
+  Traces out{Vector::Zero(own.layout().size()),
+             {},
+             Vector::Zero(weights.size()),
+             inverse_(placement_->diagonal),
+             inverse_(placement_->off_diagonal)};
+  for (const Matrix& r : q.rotations) out.level_edf.push_back(Matrix::Zero(r.rows(), r.cols()));
+  for (Index t = 0; t < length(own.tiles()); ++t) {
+    const auto& tile = own.tiles()[t];
+    const auto place = placement_->tiles[t];
+    const auto &row = nodes[tile.row], &column = nodes[tile.column];
+    const double *values = own.values(tile), weight = weights[tile.group];
+    double total = 0;
+    for (Index j = 0; j < column.width; ++j, values += row.width) {
+      const double* z = inverse_.data() + place.offset + j * place.column_step;
+      double* __restrict by_row = out.edf.data() + row.start;
+      double sum = 0;
+      if (place.row_step == 1) {
+        for (Index i = 0; i < row.width; ++i) by_row[i] += weight * values[i] * z[i];
+        sum = weight * dense::dot(values, z, row.width);
+      } else {
+        for (Index i = 0; i < row.width; ++i) {
+          const double term = weight * values[i] * z[i * place.row_step];
+          by_row[i] += term, sum += term;
+        }
+      }
+      if (tile.row != tile.column) out.edf[column.start + j] += sum;
+      total += sum;
+    }
+    out.groups[tile.group] += tile.row == tile.column ? total : 2 * total;
+    if (out.level_edf[row.part].size() || out.level_edf[column.part].size())
+      add_level_edf(tile, place, weight, out);
+  }
+  return out;
+}
+
+void Equations::add_level_edf(const BlockSparse::Tile& tile, Supernodes::Place place, double weight,
+                              Traces& out) const {
+  const auto &row = a_.layout().nodes()[tile.row], &column = a_.layout().nodes()[tile.column];
+  const double *values = a().values(tile), *z = inverse_.data() + place.offset;
+  Matrix &by_row = out.level_edf[row.part], &by_column = out.level_edf[column.part];
+  for (Index j = 0; j < column.width; ++j)
+    for (Index i = 0; i < row.width; ++i) {
+      const double entry = weight * z[i * place.row_step + j * place.column_step];
+      for (Index k = 0; k < by_row.cols(); ++k) by_row(i, k) += entry * values[j * row.width + k];
+      if (tile.row == tile.column) continue;
+      for (Index k = 0; k < by_column.cols(); ++k)
+        by_column(j, k) += entry * values[k * row.width + i];
+    }
+}
+
+Matrix multiply(const Penalty& q, const Placement& placement, const Matrix& v) {
+  Matrix out = q.diagonal.asDiagonal() * v;
+  for (Index c = 0; c < v.cols(); ++c)
+    for (Index k = 0; k < q.couplings.size(); ++k) {
+      const auto [i, j] = placement.couplings[k];
+      out(i, c) += q.couplings[k] * v(j, c);
+      out(j, c) += q.couplings[k] * v(i, c);
+    }
+  return out;
+}
+
+void rotate(const Layout& layout, const std::vector<Matrix>& rotations, Turn turn, Matrix& v) {
+  for (Index p = 0; p < length(rotations); ++p) {
+    if (rotations[p].size() == 0) continue;
+    Matrix r = rotations[p];
+    if (turn == Turn::transposed) r.transposeInPlace();
+    if (turn == Turn::inverse) r = r.inverse().eval();
+    for (Index c = 0; c < v.cols(); ++c) {
+      Eigen::Map<Matrix> levels(&v(layout.start(p), c), r.rows(), layout.parts()[p].levels);
+      levels = dense::product(r, levels);
+    }
+  }
+}
+
+}  // namespace silvafit

@@ -1,0 +1,41 @@
+#include <cmath>
+
+#include "reml/newton.hpp"
+
+namespace silvafit {
+namespace {
+
+constexpr const char* singular =
+    "the model's equations are singular to working precision; its fixed effects may be aliased";
+
+Vector scaled_start(const Criterion& criterion) {
+  const auto& parameters = criterion.parameters();
+  return Vector::NullaryExpr(length(parameters), [&](Index j) { return parameters[j].start; });
+}
+
+}  // namespace
+
+Solution fit(MixedModel model, const FitOptions& options, Team& team) {
+  Criterion criterion(std::move(model), team);
+  const Vector start = options.start ? criterion.locate(*options.start) : scaled_start(criterion);
+  const Optimum best = options.optimise && start.size() > 0
+                           ? descend(criterion, start, options.max_iterations)
+                           : Optimum{start, criterion.value(start), 0, true};
+  require(std::isfinite(best.value), singular);
+  Solution solution = criterion.solution();
+  solution.converged = best.converged;
+  solution.iterations = best.iterations;
+  return solution;
+}
+
+Score score(MixedModel model, const Variances& at, const Vector& shift, Team& team) {
+  Criterion criterion(std::move(model), team);
+  Vector x = criterion.locate(at);
+  require(shift.size() == 0 || shift.size() == x.size(), "the shift does not fit the parameters");
+  if (shift.size()) x += shift;
+  const double value = criterion.value(x);
+  require(std::isfinite(value), singular);
+  return {value, x, criterion.slope().gradient()};
+}
+
+}  // namespace silvafit

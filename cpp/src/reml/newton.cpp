@@ -1,0 +1,208 @@
+// A Newton method on the average information, corrected by the last few gradients.
+//
+// A variance ratio γ moves in u = log(γ + c). For one balanced effect, with c the ratio that
+// shrinks it by half, the step log(squares / traces) in u is exact, and zero is a finite step
+// away. A term that the data determine well gets a c near 0, which suits its spread of scales.
+#include "reml/newton.hpp"
+
+#include <cmath>
+#include <deque>
+
+#include "reml/box_step.hpp"
+
+namespace silvafit {
+namespace {
+
+constexpr double tolerance = 1e-10;         // Of the fall in −2 log L that one more step promises.
+constexpr double stalled_tolerance = 1e-4;  // The same, where rounding hides any further fall.
+constexpr double longest_variance_step = 4, longest_other_step = 1.5;
+constexpr std::size_t remembered = 8;
+
+struct Visit {
+  Vector x, gradient;
+};
+
+class Chart {
+ public:
+  Chart(const std::vector<Parameter>& parameters, const Vector& x, const Slope& slope)
+      : parameters_(parameters), x_(x), offsets_(Vector::Zero(x.size())) {
+    for (Index j = 0; j < x.size(); ++j) {
+      if (!parameters[j].variance) continue;
+      const double balance = slope.squares[j] / slope.information(j, j) - x[j];
+      const double half =
+          std::isfinite(balance) && slope.squares[j] > 0 ? balance : parameters[j].start;
+      const double edf = x[j] * slope.traces[j];
+      offsets_[j] = std::clamp(half, 0.0, 1e6 * parameters[j].start) / (1 + edf * edf);
+    }
+  }
+
+  Vector jacobian(const Vector& x) const {
+    return each([&](Index j) { return parameters_[j].variance ? x[j] + offsets_[j] : 1.0; });
+  }
+
+  Vector step_to(const Vector& x) const {
+    return each([&](Index j) { return step_to(j, x[j]); });
+  }
+
+  Vector lower(double reach) const {
+    return each([&](Index j) {
+      return std::clamp(step_to(j, parameters_[j].lower), -reach * longest(j), 0.0);
+    });
+  }
+
+  Vector upper(double reach) const {
+    return each([&](Index j) {
+      return std::clamp(step_to(j, parameters_[j].upper), 0.0, reach * longest(j));
+    });
+  }
+
+  Vector after(const Vector& step) const {
+    return each([&](Index j) {
+      const Parameter& p = parameters_[j];
+      if (step[j] <= step_to(j, p.lower)) return p.lower;
+      const double change = p.variance ? (x_[j] + offsets_[j]) * std::expm1(step[j]) : step[j];
+      return std::clamp(x_[j] + change, p.lower, p.upper);
+    });
+  }
+
+ private:
+  template <class Entry>
+  Vector each(Entry&& entry) const {
+    return Vector::NullaryExpr(x_.size(), entry);
+  }
+
+  double step_to(Index j, double to) const {
+    return parameters_[j].variance ? std::log((to + offsets_[j]) / (x_[j] + offsets_[j]))
+                                   : to - x_[j];
+  }
+
+  double longest(Index j) const {
+    return parameters_[j].variance ? longest_variance_step : longest_other_step;
+  }
+
+  const std::vector<Parameter>& parameters_;
+  Vector x_, offsets_;
+};
+
+// The information with σ² profiled out. A variance's row is scaled by the logarithmic mean of its
+// traces and squares, which makes the step exact for one balanced effect however far it starts.
+Matrix curvature(const Criterion& criterion, const Slope& slope, const Vector& jacobian) {
+  Vector scale = jacobian;
+  for (Index j = 0; j < scale.size(); ++j) {
+    const double ratio = slope.traces[j] / slope.squares[j];
+    if (criterion.parameters()[j].variance && ratio > 0 && ratio < 1e100 && ratio != 1)
+      scale[j] *= std::sqrt((ratio - 1) / std::log(ratio));
+  }
+  const Matrix profiled =
+      slope.information - slope.squares * slope.squares.transpose() / criterion.residual_df();
+  return scale.asDiagonal() * profiled * scale.asDiagonal();
+}
+
+// BFGS updates along the recent path, for what the average information leaves out.
+void correct(Matrix& hessian, const Chart& chart, const std::deque<Visit>& path) {
+  for (Index k = 1; k < length(path); ++k) {
+    const Visit &from = path[k - 1], &to = path[k];
+    const Vector start = chart.step_to(from.x), s = chart.step_to(to.x) - start;
+    if (start.cwiseAbs().maxCoeff() > 1.0) continue;
+    const Vector y = chart.jacobian(to.x).cwiseProduct(to.gradient) -
+                     chart.jacobian(from.x).cwiseProduct(from.gradient);
+    const Vector hs = hessian.lazyProduct(s);
+    const double expected = s.dot(hs), found = s.dot(y);
+    if (!(expected > 1e-14) || !(found < 10 * expected)) continue;
+    const double share = found >= 0.2 * expected ? 1 : 0.8 * expected / (expected - found);
+    const Vector damped = share * y + (1 - share) * hs;
+    hessian += damped * damped.transpose() / s.dot(damped) - hs * hs.transpose() / expected;
+  }
+}
+
+class Descent {
+ public:
+  Descent(Criterion& criterion, Vector x) : criterion_(criterion), at_{std::move(x), 0, 0, false} {
+    at_.value = criterion_.value(at_.x);
+  }
+
+  Optimum run(int max_iterations, const Abandon& abandon) {
+    while (std::isfinite(at_.value)) {
+      const Slope slope = criterion_.slope();
+      if (!slope.information.allFinite() || !slope.gradient().allFinite()) break;
+      const bool may_go_on = at_.iterations < max_iterations;
+      if (may_go_on && recharted(false)) continue;
+      const Chart chart(criterion_.parameters(), at_.x, slope);
+      plan(chart, slope);
+      if (abandon && abandon(at_.x, at_.value, promise_)) break;
+      const bool settled = promise_ < tolerance || (idle_ >= 3 && promise_ < stalled_tolerance);
+      if (settled && may_go_on && recharted(true)) continue;
+      at_.converged = settled;
+      if (settled || !may_go_on) break;
+      ++at_.iterations;
+      const double first_promise = promise_;
+      if (advance(chart)) continue;
+      at_.converged = std::min(first_promise, promise_at_rest(chart)) < stalled_tolerance;
+      criterion_.value(at_.x);
+      break;
+    }
+    return at_;
+  }
+
+ private:
+  bool recharted(bool settled) {
+    if (!criterion_.rechart(at_.x, settled)) return false;
+    path_.clear();
+    at_.value = criterion_.value(at_.x);
+    at_.iterations += settled;
+    return true;
+  }
+
+  void plan(const Chart& chart, const Slope& slope) {
+    path_.push_back({at_.x, slope.gradient()});
+    if (path_.size() > remembered) path_.pop_front();
+    const Vector jacobian = chart.jacobian(at_.x);
+    gradient_ = jacobian.cwiseProduct(slope.gradient());
+    hessian_ = curvature(criterion_, slope, jacobian);
+    correct(hessian_, chart, path_);
+    step_ = box_step(hessian_, gradient_, chart.lower(1), chart.upper(1));
+    promise_ = -gradient_.dot(step_);
+  }
+
+  // Takes the step, or the best one within ever smaller boxes.
+  bool advance(const Chart& chart) {
+    const double noise = criterion_.noise();
+    Vector step = step_;
+    for (int attempt = 0; attempt < 12; ++attempt) {
+      const Vector x = chart.after(step);
+      const double value = criterion_.value(x);
+      if (value <= at_.value + 1e-4 * gradient_.dot(step) + noise) {
+        idle_ = at_.value - value > noise ? 0 : idle_ + 1;
+        at_.x = x, at_.value = value;
+        return true;
+      }
+      const double reach = 0.3 * step.cwiseAbs().maxCoeff() / longest_variance_step;
+      step = box_step(hessian_, gradient_, chart.lower(reach), chart.upper(reach));
+    }
+    return false;
+  }
+
+  // The promise of a step that keeps zero variances at zero. Where two penalties on the same
+  // coefficients are both infinite the criterion has a kink, and the gradient across it misleads.
+  double promise_at_rest(const Chart& chart) const {
+    const Vector lower = chart.lower(1);
+    const Vector upper = (lower.array() == 0).select(0, chart.upper(1));
+    return -gradient_.dot(box_step(hessian_, gradient_, lower, upper));
+  }
+
+  Criterion& criterion_;
+  Optimum at_;
+  std::deque<Visit> path_;
+  Vector gradient_, step_;
+  Matrix hessian_;
+  double promise_ = 0;
+  int idle_ = 0;
+};
+
+}  // namespace
+
+Optimum descend(Criterion& criterion, Vector x, int max_iterations, const Abandon& abandon) {
+  return Descent(criterion, std::move(x)).run(max_iterations, abandon);
+}
+
+}  // namespace silvafit
