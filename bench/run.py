@@ -3,6 +3,7 @@
 import argparse
 
 import numpy as np
+
 import silvafit as sf
 from cases import CASES
 from timing import Timing, time_peer, time_silvafit

@@ -9,8 +9,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import pandas as pd
-import silvafit as sf
 from numpy.typing import ArrayLike
+
+import silvafit as sf
 
 _PACKAGE_MISSING = 3
 

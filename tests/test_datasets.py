@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+
 from silvafit import Table, datasets
 from silvafit.datasets import simulated_deliveries, simulated_inventory, simulated_trial
 

@@ -1,1 +1,33 @@
-"""Fast, exact statistics for trees and timber."""
+"""Fast, exact statistics for trees and timber. The manual is in the project's docs/ folder."""
+
+from . import backend, datasets
+from ._errors import (
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    ExtrapolationWarning,
+    FormulaError,
+)
+from ._mixed import MixedFit, fit
+from ._model import Model
+from ._native import build_info
+from ._table import Table
+from ._variance import VarGroups
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "ExtrapolationWarning",
+    "FormulaError",
+    "MixedFit",
+    "Model",
+    "Table",
+    "VarGroups",
+    "backend",
+    "build_info",
+    "datasets",
+    "fit",
+]

@@ -1,4 +1,4 @@
-"""The kinds of array that a table hands out."""
+"""The kinds of array that every layer names."""
 
 from typing import Any, TypeVar
 

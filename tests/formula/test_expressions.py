@@ -7,6 +7,7 @@ import random
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+
 from silvafit._errors import DataError, FormulaError
 from silvafit._formula import (
     Binary,

@@ -8,6 +8,7 @@ import re
 import string
 
 import pytest
+
 from silvafit._errors import FormulaError
 from silvafit._formula import numbers, parse, parse_expression, parse_grouping
 from silvafit._table import Source

@@ -5,6 +5,7 @@ import math
 import pickle
 
 import pytest
+
 from silvafit._formula import Autoregressive, Column, Fixed, Random, Smooth, parse, parse_grouping
 
 # From R's terms(y ~ ..., keep.order = TRUE): the right side, the intercept and the term labels.

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+
 import silvafit as sf
 from reference.stored import FITS, table_of
 

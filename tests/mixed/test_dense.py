@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+
 import silvafit as sf
 from oracle.blocks import Grouped
 from oracle.cases import CASES, TREES, WEIGHTS, Case

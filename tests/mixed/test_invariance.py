@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+
 import silvafit as sf
 from oracle.trees import simulated_trees, take
 

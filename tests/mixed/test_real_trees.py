@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+
 import silvafit as sf
 from oracle.design import Design
 from oracle.shapes import psanova, te

@@ -7,6 +7,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+
 import silvafit as sf
 from silvafit.datasets import simulated_inventory, simulated_trial
 

@@ -1,6 +1,7 @@
 """On three clones of the simulated trial, REML for s + s + ti has two optima."""
 
 import pytest
+
 import silvafit as sf
 from oracle.design import Design
 from oracle.shapes import s, ti

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
 from oracle.trees import simulated_trees, take
 from silvafit.datasets import simulated_trial
 

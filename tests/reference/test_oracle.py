@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+
 from oracle.cases import CASES, TREES, WEIGHTS
 from oracle.design import Design
 from oracle.shapes import psanova, s, te, ti
 from oracle.smooths import by_factor, by_number, smooth
 from oracle.solution import Solution
 from oracle.terms import fixed, intercept, nested, random
-
 from reference.stored import FITS, table_of
 
 

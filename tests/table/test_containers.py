@@ -11,6 +11,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
+
 from silvafit._errors import DataError
 from silvafit._table import Source, Table, as_source
 

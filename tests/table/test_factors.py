@@ -8,6 +8,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+
 from silvafit._errors import DataError, DataWarning
 from silvafit._table import Source, cross, level_name, warn_of_lookalikes
 

@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+
 from silvafit._errors import DataError
 from silvafit._table import Table
 

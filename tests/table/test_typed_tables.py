@@ -10,6 +10,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
+
 from silvafit._errors import DataError, DataWarning
 from silvafit._table import Source
 

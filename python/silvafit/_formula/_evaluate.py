@@ -4,15 +4,13 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._arrays import Floats
 from .._errors import DataError, FormulaError
 from .._table import Factor, Source, factor_of_numbers
 from ._calendar import DATE_FUNCTIONS, date_part
 from ._expression import Binary, Call, Column, Expression, Number, Unary
 from ._functions import FUNCTIONS, OPERATORS, Operation
-
-Floats = NDArray[np.float64]
 
 
 def numbers(expression: Expression, source: Source) -> Floats:

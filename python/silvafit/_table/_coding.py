@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array, Codes, Flags, Positions
+from .._arrays import Array, Codes, Flags, Positions
 
 # Below this length a dict beats the fixed cost of the vectorised hash table.
 _SHORT = 400

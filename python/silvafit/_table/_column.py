@@ -5,8 +5,8 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
+from .._arrays import Array, Flags, Positions
 from .._errors import DataError
-from ._arrays import Array, Flags, Positions
 from ._cells import decoded, is_missing, shown
 from ._coding import translate
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Floats, first_true
 from .._errors import DataError
-from ._arrays import Floats, first_true
 from ._cells import is_number
 from ._column import Column, Plain, Rows, bad_cell
 

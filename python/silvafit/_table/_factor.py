@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._arrays import Codes
 from .._errors import DataWarning, warn
-from ._arrays import Codes
 from ._cells import shown
 from ._coding import code_present, translate
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._arrays import Array, Floats, first_true, read_only
+from .._arrays import Array, Floats, first_true, read_only
 from ._cells import level_name, level_order
 from ._coding import code_present, translate
 from ._column import Coded, Column, Plain, Rows

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array
+from .._arrays import Array
 from ._coding import code_hashed, code_objects
 from ._column import Categorical, Coded, Column, Plain, coded
 

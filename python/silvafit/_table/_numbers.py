@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Floats, first_true
 from .._errors import DataError, DataWarning, warn
-from ._arrays import Floats, first_true
 from ._cells import DATES, DURATIONS, as_number, has_decimal_comma, is_number
 from ._column import Coded, Column, Plain, Rows, bad_cell
 

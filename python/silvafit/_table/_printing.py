@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ._arrays import Array
+from .._arrays import Array
 
 _MOST_ROWS = 30
 _END_ROWS = 5

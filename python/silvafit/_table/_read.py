@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._errors import DataError
 from . import _libraries
-from ._arrays import Array
 from ._coding import code_objects, code_text
 from ._column import Coded, Column, Plain, coded
 

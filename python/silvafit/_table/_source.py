@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Flags, Floats, Positions, read_only
+from .._arrays import Flags, Floats, Positions, read_only
 from ._column import Column
 from ._containers import Reader, open_mapping, open_table
 from ._dates import days_of

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arrays import Array, read_only
 from .._errors import DataError
-from ._arrays import Array, read_only
 from ._names import unknown_column
 from ._printing import as_html, as_text
 

@@ -1,0 +1,184 @@
+"""The fixed effects: the formula's own, and the unpenalised columns of its smooths."""
+
+import itertools
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._engine import Block
+from .._errors import DataError
+from .._formula import Fixed
+from .._native import core
+from ._codings import Coding, summing_to_zero
+from ._contrasts import Span, numbers_and_factors, written_out
+from ._products import Columns, Product, Simple, Variable, label_of
+from ._rows import Cells, Grouping, Rows
+
+_MOST_COLUMNS = 5_000
+_MOST_CELLS = 1_000_000
+
+
+@dataclass(eq=False)
+class FixedPart:
+    """Products, each with a coefficient in every cell. `owners` has each product's term."""
+
+    number: int
+    cells: Cells
+    coding: Coding | None
+    products: list[Product] = field(default_factory=list)
+    owners: list[str | None] = field(default_factory=list)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.coding.width if self.coding else self.cells.size, len(self.products)
+
+    def block(self, rows: Rows, terms: Collection[str] | None = None) -> Block | None:
+        """Its columns, or only those of some terms."""
+        chosen = [i for i, owner in enumerate(self.owners) if terms is None or owner in terms]
+        if not chosen:
+            return None
+        basis = None if len(chosen) == len(self.owners) else np.eye(len(self.owners))[chosen]
+        link = core.Link(self.number, basis, self.coding.sparse if self.coding else None)
+        margin = Columns([self.products[i] for i in chosen]).margin(rows)
+        return link, self.cells.codes(rows), [margin]
+
+
+@dataclass(frozen=True)
+class FixedColumn:
+    """One coefficient. `listed` ones appear in `coef`; `implied` ones came with a smooth."""
+
+    part: FixedPart
+    product: int
+    cell: int
+    name: str
+    term: str
+    listed: bool
+    implied: bool
+
+    @property
+    def offset(self) -> int:
+        """Its place within its part."""
+        return self.cell * len(self.part.products) + self.product
+
+
+class FixedEffects:
+    """Collects the columns in the order in which they claim their span.
+
+    Terms with the same factors share a part, in which every cell has every product. Contrasts
+    then only choose which of those coefficients are estimated. Column 0 is always the ones.
+    """
+
+    def __init__(self, rows: Rows) -> None:
+        self.parts: list[FixedPart] = []
+        self.columns: list[FixedColumn] = []
+        self._rows = rows
+        self._span = Span()
+        self._parts: dict[object, FixedPart] = {}
+        self.ones(Cells())
+
+    def add_intercept(self, term: str = "Intercept") -> None:
+        self.add_level_means(Cells(), term)
+
+    def add_term(self, term: Fixed) -> None:
+        numbers, factors = numbers_and_factors(term, self._rows)
+        groupings = tuple(self._rows.learn((x,)) for x in factors)
+        part = self._part(Cells(groupings), term.label)
+        free = self._span.free_cells(numbers, part.cells)
+        if not free:
+            single = next(g for g in groupings if g.size == 1)
+            raise DataError(
+                f"the factor {single.label!r} has only the level {single.levels[0]!r} in the rows "
+                f"used, so {term.label!r} has nothing to compare. Remove it from the formula."
+            )
+        combinations = part.cells.combinations()
+        own = part.cells.groupings
+        names = [label_of(written_out(term, own, combinations[cell])) for cell in free]
+        self._add(part, numbers, dict(zip(free, names, strict=True)), term.label, True, False)
+
+    def add_level_means(self, cells: Cells, term: str) -> None:
+        """A constant for each cell, unless the terms so far have one."""
+        if not self.spans((), cells):
+            part = self._part(cells, term)
+            names = {c: _name((), cells, c) for c in self._span.free_cells((), cells)}
+            self._add(part, (), names, term, True, term != "Intercept")
+
+    def add_unpenalised(self, product: Product, cells: Cells, term: str, *, summed: bool) -> None:
+        """A smooth's free column in each cell, unless it is there already.
+
+        If `summed`, and the cells' mean is spanned, the columns are deviations that sum to zero.
+        """
+        if self.spans(product, cells):
+            return
+        contrasts = bool(cells.groupings) and self.spans(product, Cells())
+        coding = summing_to_zero(cells.size) if contrasts and summed else None
+        free = range(coding.width) if coding else range(contrasts, cells.size)
+        names = {c: f"{term}: {_name(product, Cells() if coding else cells, c)}" for c in free}
+        self._add(self._part(cells, term, coding), product, names, term, False, True)
+
+    def spans(self, product: Product, cells: Cells) -> bool:
+        """Centring a variable brings in the product without it, so that must be spanned too."""
+        factors = [x for grouping in cells.groupings for x in grouping.variables]
+        choices: list[list[Product]] = [
+            [(x,), ()] if isinstance(x, Variable) and x.centre else [(x,)] for x in product
+        ]
+        lower: list[list[Simple]] = [
+            [x for piece in choice for x in piece] for choice in itertools.product(*choices)
+        ]
+        return all(self._span.holds(numbers, factors) for numbers in lower)
+
+    def ones(self, cells: Cells) -> tuple[FixedPart, int]:
+        """The part and the product that hold each cell's indicator, estimated or not."""
+        part = self._part(cells, "the intercept")
+        if () not in part.products:
+            part.products.append(())
+            part.owners.append(None)
+        return part, part.products.index(())
+
+    def _part(self, cells: Cells, term: str, coding: Coding | None = None) -> FixedPart:
+        if cells.size > _MOST_CELLS:
+            raise _too_many(term, cells.size)
+        key = tuple(g.variables for g in cells.groupings), coding is None
+        if key not in self._parts:
+            self._parts[key] = FixedPart(len(self.parts), cells, coding)
+            self.parts.append(self._parts[key])
+        return self._parts[key]
+
+    def _add(
+        self,
+        part: FixedPart,
+        product: Product,
+        names: dict[int, str],
+        term: str,
+        listed: bool,
+        implied: bool,
+    ) -> None:
+        if len(self.columns) + len(names) > _MOST_COLUMNS:
+            raise _too_many(term, len(self.columns) + len(names))
+        if product:
+            part.products.append(product)
+            part.owners.append(None)
+        index = len(part.products) - 1 if product else self.ones(part.cells)[1]
+        # A smooth's curves are reported without their level means.
+        part.owners[index] = None if listed and implied else term
+        self.columns += [
+            FixedColumn(part, index, cell, name, term, listed, implied)
+            for cell, name in names.items()
+        ]
+        self._span.add(product, (x for g in part.cells.groupings for x in g.variables))
+
+
+def _name(product: Product, cells: Cells, cell: int) -> str:
+    levels = [_level(grouping, cell) for grouping in cells.groupings]
+    return ":".join(filter(None, [label_of(product), *levels])) or "Intercept"
+
+
+def _level(grouping: Grouping, level: int) -> str:
+    return f"{grouping.label}[{grouping.levels[level]}]"
+
+
+def _too_many(term: str, count: int) -> DataError:
+    return DataError(
+        f"{term} brings the fixed effects to {count:,} columns, and the limit is "
+        f"{_MOST_COLUMNS:,}. Make a factor with that many levels random, as in (1 | plot)."
+    )

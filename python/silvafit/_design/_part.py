@@ -1,0 +1,107 @@
+"""What every penalised part of a model offers, and the kinds of variance that most share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._arrays import Floats
+from .._engine import Block
+from .._native import core
+from ._rows import Rows
+
+Pair = tuple[str, str]
+
+
+@dataclass
+class Report:
+    """Variance ratios, correlations and effective dimensions, by the names that users see."""
+
+    ratios: dict[str, float] = field(default_factory=dict)
+    correlations: dict[str | Pair, float] = field(default_factory=dict)
+    edf: dict[str, float] = field(default_factory=dict)
+
+    def relative_to(self, residual: float) -> "Report":
+        """The same variances over another residual variance."""
+        ratios = {name: ratio / residual for name, ratio in self.ratios.items()}
+        return Report(ratios, self.correlations, self.edf)
+
+
+class Variances(ABC):
+    """Translates between a prior's values in the core and a report."""
+
+    names: Sequence[str]
+
+    @abstractmethod
+    def prior(self) -> core.Prior: ...
+
+    def report(self, values: Floats, edf: Floats, into: Report) -> None:
+        into.ratios.update(zip(self.names, values.tolist(), strict=True))
+        into.edf.update(zip(self.names, edf.tolist(), strict=True))
+
+    def values(self, held: Report) -> Floats:
+        return np.array([held.ratios[name] for name in self.names])
+
+    def new_level(self, values: Floats) -> Floats:
+        """A square root of G for the coefficients of a level that was not fitted."""
+        raise NotImplementedError
+
+    def precision(self, values: Floats, levels: int) -> Floats:
+        """Q as a dense matrix, with infinity on the diagonal where a coefficient is held at 0."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Independent(Variances):
+    """Coefficient i has precision Σⱼ table[i, j] / γⱼ, with one γ or one set of them a level."""
+
+    table: Floats
+    names: Sequence[str]
+    shared: bool = True
+
+    def prior(self) -> core.Prior:
+        return core.diagonal_prior(self.table, self.shared)
+
+    def new_level(self, values: Floats) -> Floats:
+        typical = values.reshape(-1, self.table.shape[1]).mean(axis=0)
+        return np.diag(1 / np.sqrt(self._diagonal(typical)))
+
+    def precision(self, values: Floats, levels: int) -> Floats:
+        sets = np.broadcast_to(
+            values.reshape(-1, self.table.shape[1]), (levels, self.table.shape[1])
+        )
+        return np.diag(np.concatenate([self._diagonal(ratios) for ratios in sets]))
+
+    def _diagonal(self, ratios: Floats) -> Floats:
+        diagonal: Floats = self.table[:, ratios > 0] @ (1 / ratios[ratios > 0])
+        diagonal[self.table[:, ratios == 0].any(axis=1)] = np.inf
+        return diagonal
+
+
+class Penalised(ABC):
+    """A run of penalised coefficients, `shape` (levels, width), that belongs to `term`.
+
+    `values` are the fitted values of its prior, or None while the model is being fitted.
+    """
+
+    term: str
+    shape: tuple[int, int]
+    variances: Variances
+    random: bool
+
+    @abstractmethod
+    def blocks(self, number: int, rows: Rows, values: Floats | None) -> list[Block]:
+        """Its columns, linked to part `number`."""
+
+    @abstractmethod
+    def unknown_variance(self, rows: Rows, values: Floats) -> Floats | float:
+        """The variance, over σ², of what no fitted coefficient says about each row."""
+
+    def effects(self) -> Mapping[str, Floats]:
+        """The random effects that `ranef` reports, each a combination of a level's coefficients."""
+        return {}
+
+    def level_columns(self) -> Mapping[str, Sequence[object]]:
+        """The columns that name its levels in `ranef`."""
+        return {}

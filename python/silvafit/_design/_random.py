@@ -1,0 +1,142 @@
+"""Random intercepts and slopes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from .._arrays import Floats
+from .._engine import Margin
+from .._errors import DataError
+from .._formula import Random
+from .._native import core
+from ._contrasts import Span, by_degree, numbers_and_factors, written_out
+from ._levelled import Levelled
+from ._part import Independent, Report, Variances
+from ._products import Columns, Product, label_of, values_of
+from ._rows import Cells, Rows
+
+_MOST_EFFECTS = 32
+
+
+@dataclass(frozen=True)
+class _Standardised:
+    """Slopes centred and scaled row by row, which a full covariance matrix does not notice."""
+
+    products: Sequence[Product]
+    centres: Floats
+    scales: Floats
+
+    @classmethod
+    def learn(cls, products: Sequence[Product], rows: Rows) -> "_Standardised":
+        centres, scales = np.zeros(len(products)), np.ones(len(products))
+        for j, product in enumerate(products):
+            if (values := values_of(product, rows)) is not None:
+                centres[j] = values.mean() if products[0] == () else 0
+                scales[j] = max(values.max() - centres[j], centres[j] - values.min()) / 2 or 1
+        return cls(products, centres, scales)
+
+    @property
+    def to_effects(self) -> Floats:
+        """The matrix that turns a level's coefficients into effects of the plain columns."""
+        matrix = np.diag(1 / self.scales)
+        matrix[0] -= self.centres / self.scales
+        return matrix
+
+    def margin(self, rows: Rows) -> Margin:
+        columns = [values_of(product, rows) for product in self.products]
+        return None, [
+            None if values is None else (values - centre) * (1 / scale)
+            for values, centre, scale in zip(columns, self.centres, self.scales, strict=True)
+        ]
+
+
+@dataclass(frozen=True)
+class _Correlated(Variances):
+    names: Sequence[str]
+    to_effects: Floats
+
+    def prior(self) -> core.Prior:
+        return core.covariance_prior()
+
+    def report(self, values: Floats, edf: Floats, into: Report) -> None:
+        root = self.to_effects @ self.new_level(values)
+        covariance = root @ root.T
+        super().report(np.diag(covariance), edf[:: len(self.names) + 1], into)
+        sd = np.sqrt(np.diag(covariance))
+        for i, j in combinations(range(len(self.names)), 2):
+            correlation = covariance[i, j] / sd[i] / sd[j] if sd[i] and sd[j] else np.nan
+            into.correlations[self.names[i], self.names[j]] = float(np.clip(correlation, -1, 1))
+
+    def values(self, held: Report) -> Floats:
+        sd, correlation = np.sqrt(super().values(held)), np.eye(len(self.names))
+        for i, j in combinations(range(len(self.names)), 2):
+            a, b = self.names[i], self.names[j]
+            given = held.correlations.get((a, b), held.correlations.get((b, a), 0.0))
+            correlation[i, j] = correlation[j, i] = np.nan_to_num(given)
+        root = np.linalg.solve(self.to_effects, sd[:, None] * _root(correlation))
+        covariance: Floats = root @ root.T
+        return covariance.ravel()
+
+    def new_level(self, values: Floats) -> Floats:
+        return _root(values.reshape(len(self.names), -1))
+
+
+def _root(covariance: Floats) -> Floats:
+    eigenvalues, vectors = core.symmetric_eigen(covariance)
+    return vectors * np.sqrt(np.maximum(eigenvalues, 0))
+
+
+def random_part(term: Random, rows: Rows) -> Levelled:
+    grouping, products = rows.learn(term.group), _products(term, rows)
+    _check_size(term, grouping.size, len(products), rows.n)
+    label = term.group_label
+    names = [f"{label}[{label_of(product)}]" if product else label for product in products]
+    margin: Columns | _Standardised = Columns(products)
+    to_effects = np.eye(len(products))
+    variances: Variances = Independent(to_effects, names)
+    if term.correlated and len(products) > 1:
+        margin = _Standardised.learn(products, rows)
+        to_effects = margin.to_effects
+        variances = _Correlated(names, to_effects)
+    effects = dict(zip(names, to_effects, strict=True))
+    return Levelled(label, [margin], len(products), variances, None, grouping, None, True, effects)
+
+
+def _products(term: Random, rows: Rows) -> list[Product]:
+    span, columns = Span(), {}
+    if term.intercept:
+        span.add((), ())
+    for slope in by_degree(term.slopes):
+        numbers, factors = numbers_and_factors(slope, rows)
+        cells = Cells(tuple(rows.learn((x,)) for x in factors))
+        _check_width(term, cells.size - 1)
+        levels = cells.combinations()
+        free = span.free_cells(numbers, cells)
+        columns[slope] = [written_out(slope, cells.groupings, levels[cell]) for cell in free]
+        span.add(numbers, factors)
+    intercept: list[Product] = [()] * term.intercept
+    return intercept + [product for slope in term.slopes for product in columns[slope]]
+
+
+def _check_width(term: Random, width: int) -> None:
+    if width > _MOST_EFFECTS:
+        raise DataError(
+            f"{term.label} gives each level {width} or more effects, and the limit is "
+            f"{_MOST_EFFECTS}. For a factor f with many levels write (1 | {term.group_label}:f)."
+        )
+
+
+def _check_size(term: Random, levels: int, width: int, rows: int) -> None:
+    _check_width(term, width)
+    if levels < 2:
+        raise DataError(
+            f"{term.label} needs at least 2 levels of {term.group_label!r} to estimate a variance, "
+            "but the rows used have 1. Remove the term."
+        )
+    if levels == rows and term.intercept:
+        raise DataError(
+            f"{term.label} has a level of {term.group_label!r} for each of the {rows} rows, so it "
+            "cannot be told from the residual. Group by a column that rows share."
+        )

@@ -1,0 +1,18 @@
+"""From columns to a solved model. It knows nothing of formulas, so the backend shares it."""
+
+from ._aliasing import Aliasing
+from ._coordinates import Block, Coordinates, Margin
+from ._problem import Problem, Ratios, is_ml
+from ._solve import Solved, solve
+
+__all__ = [
+    "Aliasing",
+    "Block",
+    "Coordinates",
+    "Margin",
+    "Problem",
+    "Ratios",
+    "Solved",
+    "is_ml",
+    "solve",
+]

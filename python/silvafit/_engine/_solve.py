@@ -1,0 +1,96 @@
+"""Estimate the variances and the coefficients."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats
+from .._errors import ConvergenceWarning, DataError, warn
+from .._native import core
+from ._aliasing import Aliasing, resolve
+from ._problem import Problem, Ratios
+
+MAX_ITERATIONS = 200
+
+# Where y'Py is a smaller share of y'y than this, a first fit is taken out of y and the
+# cross-products are formed again.
+_LEAST_RESIDUAL_SHARE = 1e-5
+_MOST_PASSES = 3
+
+
+@dataclass(frozen=True)
+class Solved:
+    """`coefficients` are in the coordinates of `aliasing`; they and `fitted` have a column for
+    each response. `solution` has the variances, the sums of squares and the factor."""
+
+    aliasing: Aliasing
+    solution: core.Solution
+    coefficients: Floats
+    fitted: Floats
+    log_weights: float
+
+    def sigma2(self, direction: Floats) -> float:
+        """The residual variance of one combination of the responses."""
+        squares = float(direction @ self.solution.penalised_squares @ direction)
+        return max(squares, 0.0) / self.solution.residual_df
+
+    def loglik(self, direction: Floats) -> float:
+        if (sigma2 := self.sigma2(direction)) == 0:
+            return math.inf
+        per_row = 1 + math.log(2 * math.pi * sigma2)
+        return -(self.solution.log_determinants + self.solution.residual_df * per_row) / 2
+
+
+def solve(problem: Problem, held: Ratios | None = None) -> Solved:
+    aliasing, design, products = resolve(problem)
+    if problem.rows <= len(aliasing.estimated):
+        raise DataError(
+            f"too few rows: {problem.rows} cannot fit {len(problem.fixed)} fixed effects and leave "
+            "a residual. Use a simpler formula, or more rows."
+        )
+    if held is not None and aliasing.coordinates.derived_count:
+        held = [*held[0], np.empty(0)], held[1]
+    taken_out = np.zeros((aliasing.coordinates.size, len(problem.responses)))
+    anchor = None
+    for remaining in reversed(range(_MOST_PASSES)):
+        model = mixed_model(problem, aliasing, anchor)
+        solution = model.fit(products, held, held is None, MAX_ITERATIONS, problem.threads)
+        coefficients = solution.coefficients + taken_out
+        fitted = design.multiply(coefficients, problem.threads)
+        if not remaining or _kept_its_digits(problem, solution, products):
+            break
+        taken_out[aliasing.estimated] = coefficients[aliasing.estimated]
+        anchor = coefficients - taken_out
+        residuals = [y - fit for y, fit in zip(problem.responses, fitted.T, strict=True)]
+        products = problem.cross_products(design, residuals)
+    if not solution.converged:
+        warn(
+            f"the variances did not converge in {solution.iterations} iterations, so the fit is "
+            "not at its optimum. The data may leave no residual, or not separate some terms; "
+            "try a simpler formula.",
+            ConvergenceWarning,
+        )
+    return Solved(aliasing, solution, coefficients, fitted, products.log_weights)
+
+
+def mixed_model(problem: Problem, aliasing: Aliasing, anchor: Floats | None) -> core.MixedModel:
+    coordinates = aliasing.coordinates
+    omitted = np.zeros(coordinates.size, bool)
+    for part, prior in enumerate(problem.priors):
+        omitted[coordinates.span(part)] = prior is None
+    omitted[aliasing.estimated] = False
+    priors = [*problem.priors, *[None] * (coordinates.derived_count > 0)]
+    return core.MixedModel(priors, omitted, problem.ml, problem.targets, anchor)
+
+
+def _kept_its_digits(
+    problem: Problem, solution: core.Solution, products: core.CrossProducts
+) -> bool:
+    raw = sum(np.diag(yy) / r for yy, r in zip(products.yy, solution.ratios[1], strict=True))
+    squares = solution.penalised_squares
+    enough = bool((np.diag(squares) >= _LEAST_RESIDUAL_SHARE * raw).all())
+    # Components that cancel leave their total fewer digits than any of them has.
+    return enough and (
+        problem.targets is not None or squares.sum() >= _LEAST_RESIDUAL_SHARE * np.sum(raw)
+    )

@@ -1,0 +1,118 @@
+"""One term's share of the fit."""
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Floats
+from .._design import Grid, Rows, grid_for
+from .._formula import Autoregressive, Fixed, Smooth, Term
+from .._model import CompleteRows, Named, ValidRange
+from .._native import core
+from .._table import as_source
+from ._coefficients import Coefficients
+from ._estimate import Estimate
+
+
+def effect(
+    estimate: Estimate, coefficients: Coefficients, direction: Floats, label: str, data: Any
+) -> tuple[dict[str, Array], Floats, Floats]:
+    """The grid's columns if there is no data, the partial effect, and its variance over σ²."""
+    terms = _terms_by_label(estimate)[label]
+    complete = None
+    if data is None:
+        rows: Rows = _grid(estimate, terms[0])
+    else:
+        needed = {name for term in terms for name in term.columns}
+        complete = CompleteRows(as_source(data), needed)
+        bounds = {x: own for x, own in estimate.range.bounds.items() if needed >= set(x.columns)}
+        ValidRange(bounds).warn_outside(complete.source)
+        rows = Rows(complete.source)
+    theta = estimate.solved.coefficients @ direction
+    if isinstance(terms[0], Fixed):
+        values, variances = _fixed(estimate, coefficients, theta, terms[0].label, rows)
+    else:
+        values, variances = _penalised(estimate, theta, _label(terms[0]), rows)
+    if complete is not None:
+        values, variances = complete.spread(values), complete.spread(variances)
+    return rows.columns() if isinstance(rows, Grid) else {}, values, variances
+
+
+def random_effects(
+    estimate: Estimate, direction: Floats, name: str
+) -> tuple[dict[str, Any], Floats, Floats]:
+    """The columns that name the levels, their BLUPs, and those errors' variances over σ²."""
+    penalised = estimate.design.penalised
+    known = Named(
+        (own, (n, c)) for n, part in penalised.items() for own, c in part.effects().items()
+    )
+    number, combination = known[name]
+    levels = penalised[number].shape[0]
+    margin = None, [np.full(levels, weight) for weight in combination]
+    block = core.Link(number, None, None), np.arange(levels, dtype=np.int32), [margin]
+    design = estimate.coordinates.design(levels, [block])
+    values = design.multiply((estimate.solved.coefficients @ direction)[:, None], 1)[:, 0]
+    variances = estimate.solved.solution.row_variances(design, estimate.threads)
+    if estimate.report.ratios[Named((x, x) for x in known)[name]] == 0:
+        values, variances = np.zeros(levels), np.zeros(levels)
+    return dict(penalised[number].level_columns()), values, variances
+
+
+def _label(term: Term) -> str:
+    return str(getattr(term, "group_label", term.label))
+
+
+def _terms_by_label(estimate: Estimate) -> Named[str, list[Term]]:
+    """Random terms with the same group count as one."""
+    terms: dict[str, list[Term]] = {}
+    for term in estimate.design.terms:
+        random_too = isinstance(term, Fixed) != isinstance(
+            terms.get(_label(term), [term])[0], Fixed
+        )
+        terms.setdefault(term.label if random_too else _label(term), []).append(term)
+    return Named(terms)
+
+
+def _grid(estimate: Estimate, term: Term) -> Grid:
+    design, extents = estimate.design, estimate.extents
+    if isinstance(term, Fixed):
+        groupings = [design.factors[x] for x in term.variables if x in design.factors]
+        return grid_for(
+            groupings, {x: extents[x] for x in term.variables if x not in design.factors}
+        )
+    if isinstance(term, Smooth):
+        ranges = {x: own or extents[x] for x, own in zip(term.covariates, term.cyclic, strict=True)}
+        ones = [x for x in term.by if x not in design.factors]
+        return grid_for(design.smooths[term.label].cells.groupings, ranges, ones)
+    name = term.label if isinstance(term, Autoregressive) else term.group_label
+    raise ValueError(f"effect({name!r}) needs data=; ranef() lists a random term's levels.")
+
+
+def _fixed(
+    estimate: Estimate, coefficients: Coefficients, theta: Floats, label: str, rows: Rows
+) -> tuple[Floats, Floats]:
+    design = estimate.design
+    chosen = [i for i, column in enumerate(coefficients.columns) if column.term == label]
+    units = np.zeros((design.coordinates.size, len(chosen)))
+    units[[design.index(coefficients.columns[i]) for i in chosen], np.arange(len(chosen))] = 1
+    blocks = [block for part in design.fixed_parts if (block := part.block(rows, [label]))]
+    x = design.coordinates.design(rows.n, blocks).multiply(units, 1)
+    functionals = coefficients.functionals[:, chosen]
+    return x @ (theta @ functionals), ((x @ estimate.covariance(functionals)) * x).sum(axis=1)
+
+
+def _penalised(estimate: Estimate, theta: Floats, label: str, rows: Rows) -> tuple[Floats, Floats]:
+    columns = estimate.columns(rows, [label])
+    values = columns.multiply(theta[:, None], estimate.threads)[:, 0]
+    variances = estimate.variances(rows, [label])
+    if centring := estimate.design.centrings.get(label):
+        means = estimate.coordinates.functionals(
+            centring.functionals(estimate.design.coordinates.starts)
+        )
+        solved = estimate.solved.solution.solve(means)
+        codes = centring.cells.codes(rows)
+        curve = np.zeros(rows.n, int) if codes is None else codes
+        covariances = columns.multiply(solved, estimate.threads)[np.arange(rows.n), curve]
+        values -= (theta @ means)[curve]
+        variances += (means * solved).sum(axis=0)[curve] - 2 * covariances
+    return values, variances

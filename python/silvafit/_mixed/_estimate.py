@@ -1,0 +1,202 @@
+"""A fitted model for all its responses at once. A fit is a view of one combination of them."""
+
+import math
+from collections.abc import Collection
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Floats, first_true
+from .._design import Design, FixedColumn, Rows
+from .._engine import Solved
+from .._errors import DataWarning, ExtrapolationWarning, warn
+from .._formula import Autoregressive, Column, Expression, Fixed, Random, Smooth, numeric_columns
+from .._model import ValidRange, Weights
+from .._native import core, thread_count
+from .._table import Source
+from .._variance import VarGroups
+from ._sample import Sample
+
+# A row that needs no aliased column scores below 1e-6 against the probe.
+_UNESTIMABLE = 1e-4
+
+
+class Estimate:
+    """Keeps nothing of the user's table but copies, so changing that later changes no result."""
+
+    def __init__(
+        self, design: Design, sample: Sample, solved: Solved, ml: bool, threads: int
+    ) -> None:
+        self.design = design
+        self.solved = solved
+        self.method = "ML" if ml else "REML"
+        self.coordinates = solved.aliasing.coordinates
+        self.values, groups = solved.solution.ratios
+        self.report = design.report(self.values, solved.solution.prior_edf)
+        self.weighting = sample.weighting
+        self.variance: VarGroups | None = sample.variance
+        self.group_ratios = (
+            dict(zip(sample.groups.levels, groups.tolist(), strict=True)) if sample.groups else {}
+        )
+        self._threads = None if threads == thread_count() else threads
+        self._keep_rows(sample, groups)
+        self._learn_ranges(sample.rows)
+
+    def _keep_rows(self, sample: Sample, groups: Floats) -> None:
+        rows = sample.rows
+        self.n = rows.n
+        self.positions = rows.source.positions
+        self.observed = np.array(sample.responses).T
+        self.offset = np.array(self.design.offset(rows))
+        self.precisions: Floats | None = None if sample.weights is None else sample.weights.copy()
+        if sample.groups:
+            relative = 1 / groups[sample.groups.codes]
+            self.precisions = relative if sample.weights is None else relative * sample.weights
+
+    def _learn_ranges(self, rows: Rows) -> None:
+        """`range` is the model's valid one; `extents` has every numeric variable's, for grids."""
+        variables: list[Expression] = []
+        checked: list[Expression] = []
+        for term in self.design.terms:
+            own = [x for x in _own_variables(term) if x not in self.design.factors]
+            variables += own
+            if isinstance(term, Smooth):
+                periodic = [
+                    x for x, period in zip(term.covariates, term.cyclic, strict=True) if period
+                ]
+                own = [x for x in own if x not in periodic]
+                checked += [x for x in own if len(x.columns) > 1 or not numeric_columns(x)]
+            checked += [Column(name) for x in own for name in numeric_columns(x)]
+        self.extents = ValidRange.learn({*variables, *checked}, rows.source).bounds
+        self.range = ValidRange({x: self.extents[x] for x in checked})
+
+    @property
+    def threads(self) -> int:
+        return thread_count(self._threads)
+
+    @cached_property
+    def edf(self) -> float:
+        return float(self.solved.solution.edf.sum())
+
+    @cached_property
+    def term_edf(self) -> dict[str, float]:
+        design = self.design
+        labels = [
+            term.group_label if isinstance(term, Random) else term.label for term in design.terms
+        ]
+        sums = dict.fromkeys(["Intercept"] * design.formula.intercept + labels, 0.0)
+        dropped = set(self._dropped)
+        for column in design.fixed_columns:
+            sums[column.term] += column not in dropped
+        for number, part in design.penalised.items():
+            sums[part.term] += float(
+                self.solved.solution.edf[design.coordinates.span(number)].sum()
+            )
+        return sums
+
+    @cached_property
+    def _dropped(self) -> list[FixedColumn]:
+        dropped = set(self.solved.aliasing.dropped)
+        return [c for c in self.design.fixed_columns if dropped and self.design.index(c) in dropped]
+
+    @property
+    def aliased(self) -> list[str]:
+        """The dropped columns, but for a smooth's level means that other terms already give."""
+        return [column.name for column in self._dropped if not (column.listed and column.implied)]
+
+    def residual_squares(self, direction: Floats) -> float:
+        return max(float(direction @ self.solved.solution.residual_squares @ direction), 0.0)
+
+    def aic(self, direction: Floats) -> float:
+        if (squares := self.residual_squares(direction)) == 0:
+            return -math.inf
+        log_weights = 0.0 if self.precisions is None else float(np.log(self.precisions).sum())
+        parameters = self.edf + max(len(self.group_ratios), 1)
+        return (
+            self.n * (math.log(2 * math.pi * squares / self.n) + 1) - log_weights + 2 * parameters
+        )
+
+    def r2_adjusted(self, direction: Floats) -> float:
+        y = self.observed @ direction - self.offset * direction[0]
+        centred = any(column.name == "Intercept" for column in self.design.fixed_columns)
+        if centred:
+            y = y - np.average(y, weights=self.precisions)
+        total = float(np.sum(y * y if self.precisions is None else self.precisions * y * y))
+        unexplained = self.residual_squares(direction) / (self.n - self.edf)
+        return 1 - unexplained / (total / (self.n - centred)) if total > 0 else math.nan
+
+    @cached_property
+    def population_inputs(self) -> tuple[str, ...]:
+        """The columns needed when no level of a random term is known."""
+        design = self.design
+        variables = [x for term in design.terms for x in _own_variables(term)]
+        for smooth in design.smooths.values():
+            if smooth.term.random and smooth.grouping:
+                for x in smooth.grouping.variables:
+                    variables.remove(x)
+        return tuple(name for x in (*variables, *design.formula.offsets) for name in x.columns)
+
+    def columns(
+        self, rows: Rows, terms: Collection[str] | None = None, without: Collection[str] = ()
+    ) -> core.Design:
+        return self.coordinates.design(
+            rows.n, self.design.blocks(rows, self.values, terms, without)
+        )
+
+    def variances(
+        self, rows: Rows, terms: Collection[str] | None = None, without: Collection[str] = ()
+    ) -> Floats:
+        """The variance over σ² of the rows' means, or of some terms' share of them."""
+        variances = self.solved.solution.row_variances(
+            self.columns(rows, terms, without), self.threads
+        )
+        for number, part in self.design.penalised.items():
+            if (terms is None or part.term in terms) and part.term not in without:
+                variances += part.unknown_variance(rows, self.values[number])
+        return variances
+
+    def covariance(self, functionals: Floats) -> Floats:
+        """K'C⁻¹K, for K in the core's coordinates."""
+        product = functionals.T @ self.solved.solution.solve(functionals)
+        symmetric: Floats = (product + product.T) / 2
+        return symmetric
+
+    def residual_ratios(self, source: Source, weights: Weights | None) -> Floats:
+        """Each row's residual variance over σ²."""
+        weights = weights or self.weighting
+        if weights is self.weighting and weights and not weights.portable:
+            warn(
+                "the model was fitted with an array of weights, so new rows count as weight 1. "
+                "Pass weights= to give them theirs.",
+                DataWarning,
+            )
+            weights = None
+        ratios = np.ones(source.n)
+        if self.variance:
+            sd = {group: math.sqrt(ratio) for group, ratio in self.group_ratios.items()}
+            ratios = self.variance._with_sd(sd)._variances(source)
+        with np.errstate(divide="ignore"):
+            return ratios / weights.values(source) if weights else ratios
+
+    def warn_unestimable(self, rows: Rows) -> None:
+        if (probe := self.solved.aliasing.probe) is None:
+            return
+        blocks = [block for part in self.design.fixed_parts if (block := part.block(rows))]
+        scores = self.coordinates.own_design(rows.n, blocks).multiply(probe[:, None], 1)[:, 0]
+        doubtful = np.abs(scores) > _UNESTIMABLE
+        if (row := first_true(doubtful)) is not None:
+            names = [column.name for column in self._dropped]
+            warn(
+                f"{int(doubtful.sum()):,} of these predictions (the first is row "
+                f"{rows.source.position(row)}) depend on an aliased column that the fit dropped "
+                f"({', '.join(map(repr, names[:5]))}{', ...' * (len(names) > 5)}), so the data do "
+                "not determine them.",
+                ExtrapolationWarning,
+            )
+
+
+def _own_variables(term: Fixed | Smooth | Random | Autoregressive) -> tuple[Expression, ...]:
+    """A term's variables, without those that name the levels of a random one."""
+    if isinstance(term, Random):
+        return tuple(x for slope in term.slopes for x in slope.variables)
+    return () if isinstance(term, Autoregressive) else term.expressions

@@ -1,0 +1,53 @@
+"""Choose the rows to fit."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._errors import DataError, DataWarning, warn
+from .._table import Source
+from ._weights import Weights
+
+
+def select_rows(
+    source: Source, columns: Iterable[str], weights: Weights | None, missing: str
+) -> Source:
+    """The rows that have a weight above zero and a value in every column."""
+    if missing not in ("drop", "raise"):
+        raise ValueError(f"missing must be 'drop' or 'raise', not {missing!r}.")
+    names = list(dict.fromkeys([*columns, *(weights.expression.columns if weights else ())]))
+    given = source.n
+    if weights is not None:
+        source = _without_zero_weights(source, names, weights)
+    gaps = {name: own for name in names if (own := source.missing(name)) is not None}
+    if gaps:
+        incomplete = np.logical_or.reduce(list(gaps.values()))
+        counts = ", ".join(f"{name!r} in {int(own.sum()):,}" for name, own in gaps.items())
+        found = (
+            f"{int(incomplete.sum()):,} of {source.n:,} rows have missing values ({counts}; the "
+            f"first is row {source.position(int(incomplete.argmax()))})"
+        )
+        if missing == "raise":
+            raise DataError(f"{found}. Fill them, or pass missing='drop'.")
+        if incomplete.all():
+            raise DataError(f"no rows are left to fit: {found}.")
+        warn(f"{found}, and were dropped.", DataWarning)
+        source = source.take(np.flatnonzero(~incomplete))
+    if source.n == 0:
+        raise DataError("every row has weight 0." if given else "the table has no rows.")
+    return source
+
+
+def _without_zero_weights(source: Source, names: list[str], weights: Weights) -> Source:
+    """A row of weight 0 goes before anything else in it is looked at. And an incomplete row will
+    be dropped, so a weight that cannot be computed there is no fault."""
+    gaps = [own for name in names if (own := source.missing(name)) is not None]
+    try:
+        zero = weights.values(source) == 0
+    except DataError:
+        if not gaps:
+            raise
+        complete = np.flatnonzero(~np.logical_or.reduce(gaps))
+        zero = np.zeros(source.n, bool)
+        zero[complete] = weights.values(source.take(complete)) == 0
+    return source.take(np.flatnonzero(~zero)) if zero.any() else source

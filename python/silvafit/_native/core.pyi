@@ -1,0 +1,117 @@
+"""The interface of both builds of the extension; cpp/include/silvafit documents it."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, Codes, Flags, Floats
+
+eigen_version: str
+instructions: str
+
+def f_tail(x: float, numerator_df: float, denominator_df: float, /) -> float: ...
+def t_critical(level: float, df: float, /) -> float: ...
+
+class BSplines:
+    def __init__(
+        self, lower: float, upper: float, size: int, degree: int, cyclic: bool, /
+    ) -> None: ...
+    @property
+    def columns(self) -> int: ...
+    def evaluate(self, x: Floats, derivative: int, /) -> tuple[Codes, Floats]: ...
+
+class SparseRows:
+    def __init__(
+        self, width: int, starts: ArrayLike, columns: ArrayLike, values: ArrayLike, /
+    ) -> None: ...
+    def arrays(self) -> tuple[Array, Array, Floats]: ...
+
+def row_tensor(a: SparseRows, b: SparseRows, /) -> SparseRows: ...
+def differences(size: int, order: int, cyclic: bool, /) -> Floats: ...
+def symmetric_eigen(matrix: Floats, /) -> tuple[Floats, Floats]: ...
+def difference_spectrum(
+    size: int, order: int, cyclic: bool, constraint: Floats | None, /
+) -> tuple[Floats, Floats, Floats]: ...
+def find_dependence(gram: Floats, tolerance: float, /) -> tuple[list[int], Floats]: ...
+
+class Layout:
+    def __init__(self, shapes: Sequence[tuple[int, int]], /) -> None: ...
+
+class Link:
+    def __init__(self, part: int, basis: Floats | None, coding: SparseRows | None, /) -> None: ...
+
+class CrossProducts:
+    my: list[Floats]
+    yy: list[Floats]
+    log_weights: float
+    def gram(self, columns: Sequence[int], /) -> Floats: ...
+
+_Margin: TypeAlias = tuple[BSplines | None, Sequence[Floats | None]]
+_Ratios: TypeAlias = tuple[list[Floats], Floats]
+
+class Design:
+    def __init__(
+        self,
+        layout: Layout,
+        rows: int,
+        blocks: Sequence[tuple[Link, Codes | None, Sequence[_Margin]]],
+        /,
+    ) -> None: ...
+    def cross_products(
+        self,
+        responses: Sequence[Floats],
+        weights: Floats | None,
+        groups: Codes | None,
+        group_count: int,
+        threads: int,
+        /,
+    ) -> CrossProducts: ...
+    def multiply(self, coefficients: Floats, threads: int, /) -> Floats: ...
+    def column_sums(self) -> Floats: ...
+
+class Prior: ...
+
+def diagonal_prior(penalties: Floats, shared: bool, /) -> Prior: ...
+def covariance_prior() -> Prior: ...
+def autoregressive_prior(gaps: Floats, /) -> Prior: ...
+def penalty_prior(
+    count: int, penalties: ArrayLike, rows: ArrayLike, columns: ArrayLike, values: ArrayLike, /
+) -> Prior: ...
+
+class Solution:
+    ratios: _Ratios
+    coefficients: Floats
+    penalised_squares: Floats
+    residual_squares: Floats
+    edf: Floats
+    prior_edf: list[Floats]
+    residual_df: float
+    log_determinants: float
+    converged: bool
+    iterations: int
+    def solve(self, b: Floats, /) -> Floats: ...
+    def row_variances(self, design: Design, threads: int, /) -> Floats: ...
+
+class MixedModel:
+    def __init__(
+        self,
+        priors: Sequence[Prior | None],
+        omitted: Flags,
+        ml: bool,
+        targets: Floats | None,
+        anchor: Floats | None,
+        /,
+    ) -> None: ...
+    def fit(
+        self,
+        products: CrossProducts,
+        start: _Ratios | None,
+        optimise: bool,
+        max_iterations: int,
+        threads: int,
+        /,
+    ) -> Solution: ...
+    def score(
+        self, products: CrossProducts, at: _Ratios, shift: Floats, /
+    ) -> tuple[float, Floats, Floats]: ...

@@ -1,0 +1,5 @@
+"""Models of the residual variance."""
+
+from ._groups import VarGroups
+
+__all__ = ["VarGroups"]
