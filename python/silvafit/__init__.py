@@ -31,3 +31,9 @@ __all__ = [
     "datasets",
     "fit",
 ]
+from ._grades import *  # noqa: E402, F403
+from ._judging import *  # noqa: E402, F403
+from ._mill import *  # noqa: E402, F403
+from ._model import *  # noqa: E402, F403
+from ._nonlinear import *  # noqa: E402, F403
+from ._variance import *  # noqa: E402, F403

@@ -6,6 +6,9 @@ from typing import TypeAlias
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Codes, Flags, Floats
+from ._simulation import *  # noqa: F403
+from ._expression import *  # noqa: F403
+from ._calibration import *  # noqa: F403
 
 eigen_version: str
 instructions: str
