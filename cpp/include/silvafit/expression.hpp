@@ -1,0 +1,119 @@
+// Arithmetic f(x; θ) on input columns x and parameters θ, with exact derivatives in both.
+#pragma once
+
+#include "silvafit/team.hpp"
+
+namespace silvafit {
+
+/// Every operation passes NaN on. Comparisons, `both` and `either` give 1 or 0.
+enum class Operation : int {
+  add,
+  subtract,
+  multiply,
+  divide,
+  power,
+  minimum,
+  maximum,
+  less,
+  less_equal,
+  equal,
+  not_equal,
+  both,
+  either,
+  negate,
+  log,
+  exp,
+  sqrt,
+  sin,
+  cos,
+  abs,
+};
+
+/// A flat program over numbered slots: the inputs, the parameters, the constants, and then one
+/// slot for each step. It is immutable, so threads may share it.
+class Program {
+ public:
+  /// Operands are earlier slots. A step of one operand repeats it as `right`. A power also names
+  /// the step that takes the log of its base, which is then computed once for all parameters.
+  struct Step {
+    Operation operation;
+    Index left, right, log_of_left;
+  };
+
+  Program(Index inputs, Index parameters, std::vector<double> constants, std::vector<Step> steps,
+          Index result);
+
+  Index inputs() const { return inputs_; }
+  Index parameters() const { return parameters_; }
+  Index slots() const { return length(reads_); }
+  /// The rough cost of one row, for Team::each.
+  double flops() const { return 10.0 * static_cast<double>(slots()); }
+
+ private:
+  friend class Evaluator;
+  enum Reads : unsigned char { kInputs = 1, kParameters = 2 };
+  Index first_step() const { return inputs_ + parameters_ + length(constants_); }
+
+  Index inputs_, parameters_;
+  std::vector<double> constants_;
+  std::vector<Step> steps_;
+  Index result_;
+  std::vector<unsigned char> reads_;
+};
+
+/// The working memory of one thread. Only the constructor allocates, and a row's value has the
+/// same bits wherever the row lies in a batch. The program must outlive it.
+///
+///     evaluator.load(columns, first, rows);         // or write to input(k), then load(rows)
+///     const double* f = evaluator.evaluate(theta);  // as often as wanted
+///     evaluator.differentiate();
+///     const double* slope = evaluator.parameter_derivative(j);
+///
+/// Results are not checked: a value that cannot be computed is NaN or infinite.
+class Evaluator {
+ public:
+  static constexpr Index kBatch = 128;
+
+  explicit Evaluator(const Program& program);
+
+  /// Room for kBatch values of an input. They stay until they are overwritten.
+  double* input(Index k) { return value(k); }
+  /// Takes the first `rows` ≤ kBatch values of each input, and computes all that needs no
+  /// parameter.
+  void load(Index rows);
+  /// The same for rows first, ..., first + rows − 1 of these columns.
+  void load(const double* const* columns, Index first, Index rows);
+
+  /// f for the loaded rows.
+  const double* evaluate(const double* parameters);
+
+  /// The derivatives of the last evaluation, by one backward sweep. A factor of exactly zero
+  /// cancels an infinite one, so ∂(xᵇ)/∂b is 0 at x = 0. Comparisons have slope 0.
+  void differentiate(bool inputs_too = false);
+  const double* parameter_derivative(Index j) const { return slope(program_->inputs_ + j); }
+  const double* input_derivative(Index k) const { return slope(k); }
+
+ private:
+  double* value(Index slot) { return values_.data() + slot * kBatch; }
+  const double* slope(Index slot) const { return slopes_.data() + slot * kBatch; }
+  void run(Index slot, Index width);
+  void pass_back(Index slot, unsigned char wanted);
+
+  const Program* program_;
+  Vector values_, slopes_;
+  std::vector<char> reached_;
+  Index width_ = 0;
+};
+
+/// Where `evaluate` writes: f, and unless null its derivatives, one column of `rows` after another.
+struct Evaluation {
+  double* values;
+  double* parameter_derivatives = nullptr;
+  double* input_derivatives = nullptr;
+};
+
+/// A program on whole columns.
+void evaluate(const Program& program, const double* const* columns, Index rows,
+              const double* parameters, const Evaluation& out, Team& team);
+
+}  // namespace silvafit
