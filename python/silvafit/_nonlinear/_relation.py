@@ -1,0 +1,47 @@
+"""A formula with named parameters, such as "log(agb) ~ a + b*log(d)"."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+from .._errors import FormulaError
+from .._formula import Expression
+from .._formula._arithmetic import read_number, require_columns
+from .._formula._tokens import Tokens
+
+_EXAMPLE = "mass ~ a*dbh^b"
+
+
+@dataclass(frozen=True)
+class Relation:
+    """Both sides are plain arithmetic, in which a parameter reads like a column."""
+
+    text: str
+    left: Expression
+    right: Expression
+
+    @property
+    def response(self) -> str:
+        return self.left.columns[0] if len(self.left.columns) == 1 else self.left.label
+
+
+def parse_relation(text: str) -> Relation:
+    if not isinstance(text, str):
+        raise FormulaError(f"a formula is text, such as {_EXAMPLE!r}, not {type(text).__name__}.")
+    return _parse(text)
+
+
+@lru_cache(maxsize=256)
+def _parse(text: str) -> Relation:
+    tokens = Tokens(text)
+    start = tokens.peek()
+    if start.kind in ("~", "end"):
+        raise tokens.error(f"a formula starts with its response, as in {_EXAMPLE}")
+    left = require_columns(tokens, read_number(tokens), start)
+    tokens.expect("~", f"'~' after the response, as in {_EXAMPLE}")
+    right = read_number(tokens)
+    tokens.expect("end", "an operator or the end")
+    if left in right.nodes:
+        raise FormulaError(
+            f"{left.label} is the response, so it cannot also predict. Remove it from one side."
+        )
+    return Relation(text, left, right)
