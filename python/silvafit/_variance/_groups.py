@@ -8,19 +8,25 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._errors import DataError
+from .._errors import ConvergenceWarning, DataError, warn
 from .._formula import Column, Expression, factor, parse_grouping
 from .._model import Named
-from .._table import MISSING, UNSEEN, Factor, Source, cross, level_name
+from .._table import MISSING, UNSEEN, Factor, Source, cross, level_name, warn_of_lookalikes
+from ._interface import Refit, VarianceModel
+
+_MOST_GROUPS = 200
+_MOST_ROUNDS, _TOLERANCE = 200, 1e-8
 
 
-class VarGroups:
+class VarGroups(VarianceModel):
     """A residual variance for each group of rows.
 
     `groups` is a column, or crossed expressions such as "summer:I(storage > 30)", whose groups
     are then named "1:0" and so on. A fit estimates the standard deviations and reports them as
     `fit.variance.sd`. A published equation gives them: `sd={"g1": 32.0, "g2": 45.0}`.
     """
+
+    _holds_sigma = True
 
     def __init__(self, groups: str, *, sd: Mapping[Any, float] | None = None) -> None:
         if not isinstance(groups, str):
@@ -40,9 +46,13 @@ class VarGroups:
     def __repr__(self) -> str:
         return f"VarGroups({self.groups!r}{'' if self.sd is None else f', sd={dict(self.sd)}'})"
 
+    @property
+    def _known(self) -> bool:
+        return self.sd is not None
+
     def _with_sd(self, sd: Mapping[str, float]) -> "VarGroups":
         fitted = VarGroups(self.groups)
-        fitted._sd = Named(sd)
+        fitted._sd, fitted._parameters = Named(sd), len(sd) - 1
         return fitted
 
     def _variables(self, source: Source) -> tuple[Expression, ...]:
@@ -50,6 +60,44 @@ class VarGroups:
 
     def _factor(self, source: Source) -> Factor:
         return cross([factor(x, source) for x in self._variables(source)])
+
+    def _fittable(self, source: Source) -> Factor:
+        """The groups of the complete rows of a fit."""
+        groups = self._factor(source)
+        warn_of_lookalikes(self.groups, groups)
+        if len(groups.levels) > _MOST_GROUPS:
+            raise DataError(
+                f"{self!r} has {len(groups.levels):,} groups, and the limit is {_MOST_GROUPS}. "
+                "Use classes, such as 'I(storage > 30)'."
+            )
+        counts = np.bincount(groups.codes)
+        if counts.min() < 2:
+            raise DataError(
+                f"the group {groups.levels[counts.argmin()]!r} of {self!r} has one row, which "
+                "cannot give a variance. Merge it with another."
+            )
+        return groups
+
+    def _estimated(self, source: Source, refit: Refit) -> "VarGroups":
+        """By maximum likelihood, for a mean without random effects. The engine of the mixed
+        models estimates its groups itself."""
+        groups = self._fittable(source)
+        counts, logs = np.bincount(groups.codes), np.zeros(len(groups.levels))
+        for _ in range(_MOST_ROUNDS):
+            variances = (
+                np.bincount(groups.codes, refit(np.exp(logs)[groups.codes]).squares) / counts
+            )
+            if variances.min() <= 1e-24 * variances.max():
+                raise DataError(
+                    f"the group {groups.levels[variances.argmin()]!r} of {self!r} is fitted "
+                    "exactly, so it has no variance. Merge it with another."
+                )
+            last, logs = logs, np.log(variances) - np.average(np.log(variances), weights=counts)
+            if np.abs(logs - last).max() < _TOLERANCE:
+                break
+        else:
+            warn(f"{self!r} had not settled after {_MOST_ROUNDS} fits.", ConvergenceWarning)
+        return self._with_sd(dict(zip(groups.levels, np.sqrt(variances).tolist(), strict=True)))
 
     def _variances(self, source: Source) -> Floats:
         """Each row's variance at weight 1; NaN where its group is missing."""

@@ -1,0 +1,79 @@
+"""What every model that was fitted to rows offers, written once."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from .._arrays import Floats, Positions
+from .._model import Model
+from .._table import Source, Table
+from ._kept import KeptRows
+from ._likelihood import Likelihood
+
+# A row with a leverage this near 1 is fitted exactly, and its residual is rounding.
+_EXACT = 1e-10
+
+
+class Fit(Model):
+    """A model that was fitted to rows, and can be fitted again to others."""
+
+    @property
+    @abstractmethod
+    def n(self) -> int:
+        """The number of rows used."""
+
+    @property
+    @abstractmethod
+    def rows(self) -> Positions:
+        """The positions in the table of the rows used."""
+
+    @property
+    @abstractmethod
+    def edf(self) -> float:
+        """The number of coefficients; an effective one where some are penalised."""
+
+    def influence(self) -> Table:
+        """A table of leverage, studentized and cooks_distance, for each of `rows`.
+
+        A studentized residual is over the standard deviation estimated without its row, as in R's
+        `rstudent`. Weights and variance ratios stay as fitted. A row that is fitted exactly
+        whatever its value has leverage 1, and NaN for the others.
+        """
+        leverages = np.clip(self._leverages(), 0, 1)
+        residuals, df = self._scaled_residuals()
+        shares = np.where(leverages < 1 - _EXACT, 1 - leverages, np.nan)
+        squares = np.square(residuals) / shares
+        with np.errstate(divide="ignore", invalid="ignore"):
+            without = np.maximum(df - squares, 0) / (df - 1) if df > 1 else np.nan
+            studentized = residuals / np.sqrt(shares * without)
+            cooks = squares * leverages / shares / leverages.sum()
+        return Table({"leverage": leverages, "studentized": studentized, "cooks_distance": cooks})
+
+    @property
+    @abstractmethod
+    def _kept(self) -> KeptRows:
+        """The rows used, with every column that `_refit` reads, an array of weights included."""
+
+    @abstractmethod
+    def _refit(self, source: Source) -> "Fit":
+        """The same request on other rows: whatever this fit estimated is estimated again, and the
+        same component or combination is returned. `source` has every column of `_kept`, under
+        the same names, and no missing value in them."""
+
+    @abstractmethod
+    def _leverages(self) -> Floats:
+        """The derivative of each fitted value in its own observation."""
+
+    @abstractmethod
+    def _scaled_residuals(self) -> tuple[Floats, float]:
+        """Each residual over its row's residual standard deviation, on the model's scale; and
+        the divisor of the sum of squares that gave σ², such as n − p."""
+
+    @abstractmethod
+    def _likelihood(self) -> Likelihood | None:
+        """None if the fit maximised none that describes its response."""
+
+    def _nested_in(self, other: "Fit") -> bool:
+        """Whether this is surely `other` with some parameters fixed. It is asked only of fits
+        whose likelihoods can be compared, and False withholds the likelihood-ratio test."""
+        return False

@@ -1,0 +1,86 @@
+"""What every model of the residual variance offers to every kind of fit or equation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar, Protocol
+
+from .._arrays import Floats
+from .._formula import Column, Expression, parse_expression
+from .._table import Source
+
+
+class Trial(Protocol):
+    """The model of the mean, fitted with some relative variances of its rows.
+
+    Each variance model reads only what it needs, so compute these on demand.
+    """
+
+    @property
+    def deviance(self) -> float:
+        """−2 log L with σ profiled out, the sum of the rows' log variances included."""
+
+    @property
+    def squares(self) -> Floats:
+        """Each row's squared residual times its given weight, not divided by its variance."""
+
+    @property
+    def leverages(self) -> Floats:
+        """The diagonal of the hat matrix."""
+
+
+Refit = Callable[[Floats], Trial]
+
+
+class VarianceModel(ABC):
+    """A row's residual variance is σ² · `_variances` / weight; without σ² if `_holds_sigma`.
+
+    A fit adds `_columns` to those it needs, calls `_estimated` unless the model is `_known`, fits
+    with weights divided by `_variances`, and reports the known model as its `variance`. A
+    published equation is handed a known one.
+    """
+
+    _holds_sigma: ClassVar[bool] = False
+
+    # What a fit estimated besides σ, for information criteria; effective for a smooth.
+    _parameters: float = 0.0
+
+    @property
+    @abstractmethod
+    def _known(self) -> bool:
+        """Whether nothing is left to estimate."""
+
+    @abstractmethod
+    def _variables(self, source: Source) -> tuple[Expression, ...]:
+        """What the variance depends on."""
+
+    def _columns(self, source: Source) -> list[str]:
+        return [name for x in self._variables(source) for name in x.columns]
+
+    @abstractmethod
+    def _variances(self, source: Source) -> Floats:
+        """For any rows, NaN where an input is missing. An error unless the model is known."""
+
+    @abstractmethod
+    def _estimated(self, source: Source, refit: Refit) -> "VarianceModel":
+        """The known model that suits these complete rows, or a `ConvergenceWarning` and the last
+        one tried. `refit` fits the mean given each row's relative variance; their geometric mean
+        is always 1, so one call's solution is a good start for the next."""
+
+
+class OfCovariate(VarianceModel):
+    """A variance that follows one number."""
+
+    def __init__(self, covariate: str) -> None:
+        if not isinstance(covariate, str):
+            raise TypeError(
+                f"covariate must be a column's name or an expression, not {covariate!r}."
+            )
+        self._covariate = covariate
+
+    @property
+    def covariate(self) -> str:
+        return self._covariate
+
+    def _variables(self, source: Source) -> tuple[Expression]:
+        text = self.covariate
+        return (Column(text) if text in source else parse_expression(text),)
