@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._design import Rows
-from .._model import Model, Weights
+from .._model import IDENTITY, Model, Transform, Weights
 from .._table import Source
 from ._estimate import Estimate
 
@@ -22,6 +22,7 @@ class MixedPredictor(Model):
         self._theta = estimate.solved.coefficients @ self._direction[:, None]
         self._df = estimate.n - estimate.edf
         self._range = estimate.range
+        self._transform = Transform.of(responses[0]) if len(responses) == 1 else IDENTITY
         measured = [x.columns[0] if len(x.columns) == 1 else x.label for x in responses]
         self._response = name or " + ".join(measured)
 

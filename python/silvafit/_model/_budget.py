@@ -1,0 +1,113 @@
+"""Predictions with their errors, in a form that gives the variance of any weighted sum."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._arrays import Floats, Positions
+
+
+class Error(ABC):
+    """One source of error in some rows, independent of every other source."""
+
+    @abstractmethod
+    def of_sums(self, weights: Floats, groups: Positions, count: int) -> Floats:
+        """The variance of Σ weight·error over the rows of each of `count` groups."""
+
+
+@dataclass(frozen=True)
+class Independent(Error):
+    """Each row has its own."""
+
+    variance: Floats
+
+    def of_sums(self, weights: Floats, groups: Positions, count: int) -> Floats:
+        return group_sums(np.square(weights) * self.variance, groups, count)
+
+
+@dataclass(frozen=True)
+class Shared(Error):
+    """Row i has loadings[i]·u, where u is standard normal and the same for the rows of one level.
+
+    Without `levels` all rows share u. `carry` has each level's correlation with the one before,
+    where the levels form a Markov chain.
+    """
+
+    loadings: Floats
+    levels: Positions | None = None
+    carry: Floats | None = None
+
+    def of_sums(self, weights: Floats, groups: Positions, count: int) -> Floats:
+        if self.levels is None:
+            return _squares(self.loadings, weights, groups, count)
+        if self.carry is not None:
+            return self._of_chained_sums(weights, groups, count)
+        size = int(self.levels.max(initial=0)) + 1
+        cells, places = np.unique(groups * size + self.levels, return_inverse=True)
+        squares = _squares(self.loadings, weights, places, len(cells))
+        return group_sums(squares, cells // size, count)
+
+    def _of_chained_sums(self, weights: Floats, groups: Positions, count: int) -> Floats:
+        assert self.levels is not None and self.carry is not None
+        order, terms = np.argsort(self.levels, kind="stable"), weights * self.loadings[:, 0]
+        starts = np.searchsorted(self.levels[order], np.arange(len(self.carry) + 1))
+        variance, earlier = np.zeros(count), np.zeros(count)
+        for level, carry in enumerate(self.carry):
+            rows = order[starts[level] : starts[level + 1]]
+            own = group_sums(terms[rows], groups[rows], count)
+            variance += own * (own + 2 * carry * earlier)
+            earlier = own + carry * earlier
+        return variance
+
+
+@dataclass(frozen=True)
+class Passed(Error):
+    """Another error times `slope`. It has only the places `rows`, if those are given."""
+
+    error: Error
+    slope: Floats | float
+    rows: Positions | None = None
+
+    def of_sums(self, weights: Floats, groups: Positions, count: int) -> Floats:
+        rows = slice(None) if self.rows is None else self.rows
+        return self.error.of_sums(weights[rows] * self.slope, groups[rows], count)
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The rows' means on the original scale, and their errors by the part of a total's variance
+    to which each belongs."""
+
+    mean: Floats
+    model: Sequence[Error] = field(default=())
+    residual: Sequence[Error] = field(default=())
+    measurement: Sequence[Error] = field(default=())
+
+
+def passed(
+    errors: Iterable[Error], slope: Floats | float, rows: Positions | None = None
+) -> list[Error]:
+    return [Passed(error, slope, rows) for error in errors]
+
+
+def covariance_root(covariance: Floats) -> Floats:
+    """R with RR' the covariance, which may be singular or have very unequal variances."""
+    sd = np.sqrt(np.maximum(np.diag(covariance), 0))
+    scale = np.where(sd > 0, sd, 1.0)
+    values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
+    # The symmetric root is unique, so the draws of a seed do not depend on LAPACK's signs.
+    root: Floats = sd[:, None] * (vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T)
+    return root
+
+
+def group_sums(values: Floats, groups: Positions, count: int) -> Floats:
+    return np.bincount(groups, values, count).astype(float, copy=False)
+
+
+def _squares(loadings: Floats, weights: Floats, groups: Positions, count: int) -> Floats:
+    squares = np.zeros(count)
+    for column in loadings.T:
+        squares += np.square(group_sums(weights * column, groups, count))
+    return squares

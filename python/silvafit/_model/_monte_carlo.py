@@ -1,0 +1,79 @@
+"""Draws for each row, and intervals from them."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._arrays import Floats, first_true
+from .._errors import DataWarning, warn
+from .._native import core
+from .._simulation import Program, Scene, check_draws, checked_seed, row_draws
+from .._table import Source
+from ._request import Request
+from ._transform import IDENTITY
+
+if TYPE_CHECKING:
+    from ._model import Model
+
+
+def simulated_draws(
+    model: "Model", source: Source, request: Request, draws: int, seed: int | None
+) -> Floats:
+    """Draws × rows."""
+    check_draws(draws, 1)
+    values = np.empty((source.n, draws))
+    for rows, own in row_draws(*_written(model, source, request), draws, checked_seed(seed)):
+        values[rows] = own
+    _warn_undefined(values.sum(axis=1), source)
+    return values.T
+
+
+def simulated_interval(
+    model: "Model", source: Source, request: Request, level: float, draws: int, seed: int | None
+) -> dict[str, Floats]:
+    check_draws(draws, 2)
+    tail = _tail(level, model._df, draws)
+    se, bounds = np.empty(source.n), np.empty((2, source.n))
+    for rows, own in row_draws(*_written(model, source, request), draws, checked_seed(seed)):
+        with np.errstate(invalid="ignore"):
+            se[rows] = own.std(axis=1, ddof=1)
+            bounds[:, rows] = np.quantile(own, [tail, 1 - tail], axis=1, overwrite_input=True)
+    _warn_undefined(se, source)
+    estimate = model._estimate_for(source, request)
+    return {"estimate": estimate, "se": se, "lower": bounds[0], "upper": bounds[1]}
+
+
+def _written(model: "Model", source: Source, request: Request) -> tuple[Program, Any]:
+    program = Program(source.n)
+    if not source.n:
+        return program, 0.0
+    scene = Scene(
+        program, source, request.kind, request.random, request.correction, weights=request.weights
+    ).with_errors(request.errors, model._signed_inputs())
+    original = request.scale == "original" or model._transform is IDENTITY
+    return program, model._draw(scene) if original else model._draw_on_model_scale(scene)
+
+
+def _tail(level: float, df: float, draws: int) -> float:
+    """The draws are normal, as if σ were known. Their quantile at Student's critical value allows
+    for its being estimated, so a linear model's simulated interval tends to its exact one."""
+    tail = math.erfc(core.t_critical(level, df) / math.sqrt(2)) / 2
+    if tail * draws < 1:
+        warn(
+            f"{draws:,} draws do not reach the bounds at level {level:g} with {df:.3g} degrees of "
+            "freedom, so the interval is too narrow. Use more draws, or method='analytic'.",
+            DataWarning,
+        )
+    return tail
+
+
+def _warn_undefined(summaries: Floats, source: Source) -> None:
+    faults = ~np.isfinite(summaries)
+    if (row := first_true(faults)) is not None:
+        warn(
+            f"some draws are not finite in {int(faults.sum()):,} of {source.n:,} rows (the first is "
+            f"row {source.position(row)}): a drawn input or coefficient left the model's domain, "
+            "or the row has no residual variance.",
+            DataWarning,
+        )

@@ -1,0 +1,151 @@
+"""Arithmetic on values that differ by row and by draw, recorded for the core to run."""
+
+import hashlib
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from .._arrays import Floats, Positions
+from .._native import core
+
+# Fills a table's entries × draws, given a function that makes so many rows of standard normals.
+Filler = Callable[[Callable[[int], Floats]], Floats]
+
+_COMMUTING = ("add", "multiply")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Numbers that all rows share and that change from draw to draw, such as coefficients."""
+
+    number: int
+    size: int
+    stream: int
+    fill: Filler
+
+
+@dataclass(frozen=True)
+class Step:
+    operation: str
+    operands: tuple[int, ...] = ()
+    number: int = 0
+    values: Floats | None = None
+    places: Positions | None = None
+    splines: tuple[tuple[core.BSplines, int], ...] = ()
+
+
+class Value(NDArrayOperatorsMixin):
+    """A number for each row in each draw. It mixes with numbers and with arrays by row, through
+    operators and NumPy's functions, so what no draw changes is computed once, by NumPy."""
+
+    def __init__(self, program: "Program", step: int) -> None:
+        self.program = program
+        self.step = step
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
+        if method != "__call__" or options:
+            return NotImplemented
+        return self.program.apply(ufunc.__name__, *operands)
+
+
+class Program:
+    """The steps of a simulation. A step that is asked for twice is recorded once."""
+
+    def __init__(self, rows: int) -> None:
+        self.rows = rows
+        self.steps: list[Step] = []
+        self.tables: dict[Hashable, Table] = {}
+        self._known: dict[Hashable, Value] = {}
+        self._streams: dict[Hashable, int] = {}
+
+    def stream(self, key: Hashable) -> int:
+        """The number of the random stream that a key names."""
+        return self._streams.setdefault(key, len(self._streams))
+
+    def table(self, key: Hashable, size: int, fill: Filler) -> Table:
+        if key not in self.tables:
+            self.tables[key] = Table(len(self.tables), size, self.stream(key), fill)
+        return self.tables[key]
+
+    def normal(self, key: Hashable) -> Value:
+        """A standard normal of its own for each row."""
+        return self._record(Step("normal", number=self.stream(key)))
+
+    def entry(self, table: Table, places: Positions | int) -> Value:
+        """Each row's entry of a table, or zero where its place is negative."""
+        return self._record(Step("entry", number=table.number, places=np.atleast_1d(places)))
+
+    def surface(
+        self,
+        table: Table,
+        places: Positions | int,
+        margins: Sequence[tuple[core.BSplines, int, Any]],
+    ) -> Value:
+        """A tensor of B-splines whose coefficients start at each row's place in a table. A margin
+        has its splines, their stride in the table, and the value at which they are taken."""
+        if not margins:
+            return self.entry(table, places)
+        operands = tuple(self.value(x).step for _, _, x in margins)
+        splines = tuple((own, stride) for own, stride, _ in margins)
+        step = Step("surface", operands, table.number, None, np.atleast_1d(places), splines)
+        return self._record(step)
+
+    def where(self, condition: Any, chosen: Any, other: Any) -> Value:
+        return self.apply("where", condition, chosen, other)
+
+    def value(self, given: Any) -> Value:
+        """A number or an array by row, as a value."""
+        if isinstance(given, Value):
+            return given
+        values = np.atleast_1d(np.asarray(given, float))
+        uniform = len(values) and (values == values[0]).all()
+        return self._record(Step("given", values=values[:1] if uniform else values))
+
+    def apply(self, operation: str, *operands: Any) -> Value:
+        """One of NumPy's functions, by its name."""
+        values = [self.value(x) for x in operands]
+        if simpler := self._simplified(operation, values):
+            return simpler[0]
+        steps = [x.step for x in values]
+        return self._record(
+            Step(operation, tuple(sorted(steps) if operation in _COMMUTING else steps))
+        )
+
+    def _simplified(self, operation: str, values: Sequence[Value]) -> list[Value]:
+        if len(values) != 2:
+            return []
+        (a, b), left, right = values, self._constant(values[0]), self._constant(values[1])
+        neutral = {"add": 0, "subtract": 0, "multiply": 1, "divide": 1, "power": 1}
+        if right is not None and right == neutral.get(operation):
+            return [a]
+        if operation in _COMMUTING and left == neutral[operation]:
+            return [b]
+        if operation != "power":
+            return []
+        if right in (2, 3, 4):
+            return [a * a if right == 2 else a * a * (a if right == 3 else a * a)]
+        if right == 0.5:
+            return [self.apply("sqrt", a)]
+        base = self.steps[a.step].values
+        if base is not None and (base > 0).all():
+            return [self.apply("exp", b * np.log(base))]
+        return []
+
+    def _constant(self, value: Value) -> float | None:
+        values = self.steps[value.step].values
+        return float(values[0]) if values is not None and len(values) == 1 else None
+
+    def _record(self, step: Step) -> Value:
+        arrays = (_digest(step.values), _digest(step.places))
+        key = step.operation, step.operands, step.number, step.splines, arrays
+        if key not in self._known:
+            self._known[key] = Value(self, len(self.steps))
+            self.steps.append(step)
+        return self._known[key]
+
+
+def _digest(array: Any) -> bytes | None:
+    return None if array is None else hashlib.sha256(np.ascontiguousarray(array)).digest()

@@ -1,0 +1,121 @@
+"""What a model is given when it writes itself into a simulation."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._errors import DataError
+from .._formula import Binary, Call, Column, Expression, Number, Unary, numbers
+from .._table import Source
+from ._program import Program, Value
+
+_OPERATIONS: dict[str, Any] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+    "&": np.logical_and,
+    "|": np.logical_or,
+    "I": lambda x: x,
+    "log": np.log,
+    "log10": np.log10,
+    "exp": np.exp,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "abs": np.abs,
+    "pmin": lambda *xs: reduce(np.minimum, xs),
+    "pmax": lambda *xs: reduce(np.maximum, xs),
+}
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Complete rows, and which of their errors are drawn.
+
+    `kind` is "expectation" (the coefficients), "confidence" (unknown random effects too) or
+    "prediction" (the residual too). `inputs` has the columns that are themselves drawn. A `key`
+    names a random quantity: the same key gives the same draws, and another independent ones.
+    """
+
+    program: Program
+    source: Source
+    kind: str
+    random: bool = True
+    correction: str = "normal"
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    weights: Any = None
+
+    def with_errors(self, sds: Mapping[str, Floats], signed: Sequence[str]) -> "Scene":
+        """With measurement errors. Draws are reflected at zero, but for the `signed` columns."""
+        inputs = dict(self.inputs)
+        for name, sd in sds.items():
+            measured = self.source.numbers(name)
+            drawn = measured + sd * self.program.normal(("measurement", name))
+            inputs[name] = drawn if name in signed or (measured < 0).any() else np.abs(drawn)
+        return replace(self, inputs=inputs)
+
+    def noise(self, key: Hashable, sd: Floats | float) -> Any:
+        """A normal error of its own for each row."""
+        return sd * self.program.normal(key)
+
+    def coefficients(self, key: Hashable, values: Floats, root: Floats) -> list[Value]:
+        """Normal draws that all rows share, with covariance root·root'."""
+        table = self.program.table(
+            key, len(values), lambda normals: values[:, None] + root @ normals(root.shape[1])
+        )
+        return [self.program.entry(table, place) for place in range(len(values))]
+
+    def choose(self, key: Hashable, weights: Sequence[float], values: Sequence[Any]) -> Any:
+        """One of the values, the same for all rows of a draw, with these probabilities."""
+        edges = np.cumsum(weights)[:-1, None] / np.sum(weights)
+
+        def fill(normals: Any) -> Floats:
+            # The angle of two normals is uniform.
+            passed: Floats = (np.arctan2(*normals(2)) / (2 * np.pi) + 0.5 > edges).astype(float)
+            return passed
+
+        table, chosen = self.program.table(key, len(edges), fill), values[0]
+        for place, value in enumerate(values[1:]):
+            chosen = self.program.where(self.program.entry(table, place), value, chosen)
+        return chosen
+
+    def evaluate(self, expression: Expression, parameters: Mapping[str, Any] | None = None) -> Any:
+        """An expression of columns and parameters: an array if nothing in it is drawn."""
+        drawn = {**self.inputs, **(parameters or {})}
+
+        def settled(node: Expression, value: Any) -> Any:
+            if value is not None:
+                return value
+            return node.value if isinstance(node, Number) else numbers(node, self.source)
+
+        def combine(node: Expression, operands: list[Any]) -> Any:
+            if isinstance(node, Column):
+                return drawn.get(node.name)
+            if all(x is None for x in operands):
+                return None
+            values = [settled(*pair) for pair in zip(node.operands, operands, strict=True)]
+            return _operation(node)(*values)
+
+        return settled(expression, expression.fold(combine))
+
+
+def _operation(node: Expression) -> Any:
+    if isinstance(node, Unary):
+        return np.negative
+    assert isinstance(node, Binary | Call)
+    name = node.operator if isinstance(node, Binary) else node.function
+    if name not in _OPERATIONS:
+        raise DataError(f"{node.label} is not a measurement, so it cannot be drawn with an error.")
+    return _OPERATIONS[name]
