@@ -26,11 +26,16 @@ class Cholesky {
   /// C⁻¹B.
   Matrix solve(const Matrix& b) const;
 
+  /// L⁻ᵀZ in the coefficients' order: standard normal columns become draws from N(0, C⁻¹).
+  Matrix correlate(const Matrix& normals) const;
+
   /// Entries of C⁻¹ on the pattern of L, at the same places (Takahashi's recurrence). They give
   /// every tr(C⁻¹ ∂C) that REML needs, for about twice the factor's cost.
   void selected_inverse(Vector& inverse, Team& team) const;
 
  private:
+  Matrix substitute(const Matrix& b, bool both_ways) const;
+
   std::shared_ptr<const Supernodes> pattern_;
   Vector values_;
 };

@@ -52,6 +52,9 @@ class Solution {
   /// C⁻¹B.
   Matrix solve(const Matrix& b) const;
 
+  /// Turns columns of standard normal numbers into draws from N(0, C⁻¹).
+  Matrix draw(const Matrix& normals) const;
+
   /// m'C⁻¹m for each row m of a design.
   Vector row_variances(const Design& design, Team& team) const;
 

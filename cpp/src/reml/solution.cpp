@@ -64,6 +64,14 @@ Matrix Solution::solve(const Matrix& b) const {
   return x;
 }
 
+Matrix Solution::draw(const Matrix& normals) const {
+  Matrix x = factor_->correlate(normals);
+  for (Index i = 0; i < x.rows(); ++i)
+    if (omitted_[i]) x.row(i).setZero();
+  rotate(*layout_, rotations_, Turn::forward, x);
+  return x;
+}
+
 Vector Solution::row_variances(const Design& design, Team& team) const {
   require(design.layout().parts() == layout_->parts(), "the design is not this model's");
   const Index rows = design.rows(), step = QuadraticForms::capacity, stretch = 32 * step;

@@ -40,7 +40,7 @@ def with_common_curves(terms: Iterable[Term], rows: Rows) -> list[Term]:
 
 class SmoothTerm:
     def __init__(self, term: Smooth, rows: Rows, balancing: Sequence[int] | None) -> None:
-        """`balancing` has, for each piece, the level whose deviation is minus the sum of the others."""
+        """`balancing` has, for each piece, the level whose deviation balances the others."""
         factors, numbers = rows.split(term.by)
         self.term = term
         self.label = term.label
