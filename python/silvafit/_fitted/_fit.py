@@ -1,12 +1,17 @@
 """What every model that was fitted to rows offers, written once."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 
-from .._arrays import Floats, Positions
+from .._arrays import Flags, Floats, Positions
+from .._errors import FormulaError
+from .._formula import numbers, parse_expression
 from .._model import Model
 from .._table import Source, Table
+from .._variance import VarianceModel
 from ._kept import KeptRows
 from ._likelihood import Likelihood
 
@@ -77,3 +82,28 @@ class Fit(Model):
         """Whether this is surely `other` with some parameters fixed. It is asked only of fits
         whose likelihoods can be compared, and False withholds the likelihood-ratio test."""
         return False
+
+    def _has_mean(self, source: Source) -> Flags:
+        """Which complete rows the fit can predict: not those in a fixed level that it lacks."""
+        return np.ones(source.n, bool)
+
+    def _has_variance(self, source: Source) -> Flags:
+        """Which complete rows have a residual variance: not those in a group that the fit lacks."""
+        given = getattr(self, "variance", None)
+        covered = np.ones(source.n, bool)
+        for model in given.values() if isinstance(given, Mapping) else [given]:
+            if isinstance(model, VarianceModel):
+                covered &= model._covers(source)
+        return covered
+
+    def _observed(self, source: Source) -> Floats:
+        """The response on the original scale, for any rows; NaN where it is missing."""
+        return measured(self.response, source)
+
+
+def measured(response: str, source: Source) -> Floats:
+    """A column, or an expression such as a sum of components."""
+    if response not in source:
+        with suppress(FormulaError):
+            return numbers(parse_expression(response), source)
+    return source.numbers(response)

@@ -6,15 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, first_true
-from .._design import Design, FixedColumn, Rows
+from .._arrays import Flags, Floats, first_true
+from .._design import Design, FixedColumn, Grouping, Rows
 from .._engine import Solved
 from .._errors import DataWarning, ExtrapolationWarning, warn
+from .._fitted import KeptRows
 from .._formula import Autoregressive, Column, Expression, Fixed, Random, Smooth, numeric_columns
 from .._model import ValidRange, Weights
 from .._native import core, thread_count
 from .._table import Source
-from .._variance import VarGroups
+from .._variance import VarGroups, VarianceModel
+from ._moments import Moments
+from ._request import Request
 from ._sample import Sample
 
 # A row that needs no aliased column scores below 1e-6 against the probe.
@@ -25,8 +28,15 @@ class Estimate:
     """Keeps nothing of the user's table but copies, so changing that later changes no result."""
 
     def __init__(
-        self, design: Design, sample: Sample, solved: Solved, ml: bool, threads: int
+        self,
+        design: Design,
+        sample: Sample,
+        solved: Solved,
+        ml: bool,
+        threads: int,
+        request: Request,
     ) -> None:
+        self.request = request
         self.design = design
         self.solved = solved
         self.method = "ML" if ml else "REML"
@@ -34,7 +44,7 @@ class Estimate:
         self.values, groups = solved.solution.ratios
         self.report = design.report(self.values, solved.solution.prior_edf)
         self.weighting = sample.weighting
-        self.variance: VarGroups | None = sample.variance
+        self.variance: VarianceModel | None = sample.variance
         self.group_ratios = (
             dict(zip(sample.groups.levels, groups.tolist(), strict=True)) if sample.groups else {}
         )
@@ -46,12 +56,20 @@ class Estimate:
         rows = sample.rows
         self.n = rows.n
         self.positions = rows.source.positions
+        self.kept = KeptRows(rows.source, self._columns_read(rows.source))
         self.observed = np.array(sample.responses).T
         self.offset = np.array(self.design.offset(rows))
         self.precisions: Floats | None = None if sample.weights is None else sample.weights.copy()
         if sample.groups:
             relative = 1 / groups[sample.groups.codes]
             self.precisions = relative if sample.weights is None else relative * sample.weights
+
+    def _columns_read(self, source: Source) -> list[str]:
+        return [
+            *self.design.formula.columns,
+            *(self.weighting.expression.columns if self.weighting else ()),
+            *(self.variance._columns(source) if self.variance else ()),
+        ]
 
     def _learn_ranges(self, rows: Rows) -> None:
         """`range` is the model's valid one; `extents` has every numeric variable's, for grids."""
@@ -110,31 +128,60 @@ class Estimate:
     def aic(self, direction: Floats) -> float:
         if (squares := self.residual_squares(direction)) == 0:
             return -math.inf
-        log_weights = 0.0 if self.precisions is None else float(np.log(self.precisions).sum())
-        parameters = self.edf + max(len(self.group_ratios), 1)
+        deviance = self.n * (math.log(2 * math.pi * squares / self.n) + 1) - self.log_precisions
+        return deviance + 2 * (self.edf + 1 + self.variance_parameters)
+
+    @cached_property
+    def log_precisions(self) -> float:
+        return 0.0 if self.precisions is None else float(np.log(self.precisions).sum())
+
+    @property
+    def variance_parameters(self) -> float:
+        """The values of the residual variance model that were estimated, here or in a held fit."""
+        if self.group_ratios:
+            return len(self.group_ratios) - 1
+        request = self.request
+        held = request.held is not None and request.held.variance is self.variance
         return (
-            self.n * (math.log(2 * math.pi * squares / self.n) + 1) - log_weights + 2 * parameters
+            self.variance._parameters
+            if self.variance and (held or request.estimates_a_curve)
+            else 0
         )
 
+    @cached_property
+    def moments(self) -> Moments:
+        values = self.observed - self.offset[..., None]
+        weights = np.ones(self.n) if self.precisions is None else self.precisions
+        means = weights @ values / weights.sum()
+        centred = values - means
+        return Moments(float(weights.sum()), means, centred.T @ (centred * weights[:, None]))
+
     def r2_adjusted(self, direction: Floats) -> float:
-        y = self.observed @ direction - self.offset * direction[0]
         centred = any(column.name == "Intercept" for column in self.design.fixed_columns)
-        if centred:
-            y = y - np.average(y, weights=self.precisions)
-        total = float(np.sum(y * y if self.precisions is None else self.precisions * y * y))
+        total = self.moments.squares(direction, centred)
         unexplained = self.residual_squares(direction) / (self.n - self.edf)
         return 1 - unexplained / (total / (self.n - centred)) if total > 0 else math.nan
 
     @cached_property
     def population_inputs(self) -> tuple[str, ...]:
         """The columns needed when no level of a random term is known."""
-        design = self.design
-        variables = [x for term in design.terms for x in _own_variables(term)]
-        for smooth in design.smooths.values():
+        variables = (*self._population_variables(), *self.design.formula.offsets)
+        return tuple(name for x in variables for name in x.columns)
+
+    def _population_variables(self) -> list[Expression]:
+        variables = [x for term in self.design.terms for x in _own_variables(term)]
+        for smooth in self.design.smooths.values():
             if smooth.term.random and smooth.grouping:
                 for x in smooth.grouping.variables:
                     variables.remove(x)
-        return tuple(name for x in (*variables, *design.formula.offsets) for name in x.columns)
+        return variables
+
+    @cached_property
+    def fixed_groupings(self) -> list[Grouping]:
+        """The factors whose level a row must share with some fitted row to be predicted."""
+        design, variables = self.design, self._population_variables()
+        crossed = [x.grouping for x in design.smooths.values() if x.grouping and not x.term.random]
+        return [own for x, own in design.factors.items() if x in variables] + crossed
 
     def columns(
         self, rows: Rows, terms: Collection[str] | None = None, without: Collection[str] = ()
@@ -172,18 +219,24 @@ class Estimate:
             )
             weights = None
         ratios = np.ones(source.n)
-        if self.variance:
+        if isinstance(self.variance, VarGroups):
             sd = {group: math.sqrt(ratio) for group, ratio in self.group_ratios.items()}
             ratios = self.variance._with_sd(sd)._variances(source)
+        elif self.variance:
+            ratios = self.variance._variances(source)
         with np.errstate(divide="ignore"):
             return ratios / weights.values(source) if weights else ratios
 
-    def warn_unestimable(self, rows: Rows) -> None:
+    def unestimable(self, rows: Rows) -> Flags:
+        """The rows whose means depend on an aliased column."""
         if (probe := self.solved.aliasing.probe) is None:
-            return
+            return np.zeros(rows.n, bool)
         blocks = [block for part in self.design.fixed_parts if (block := part.block(rows))]
         scores = self.coordinates.own_design(rows.n, blocks).multiply(probe[:, None], 1)[:, 0]
-        doubtful = np.abs(scores) > _UNESTIMABLE
+        return np.abs(scores) > _UNESTIMABLE
+
+    def warn_unestimable(self, rows: Rows) -> None:
+        doubtful = self.unestimable(rows)
         if (row := first_true(doubtful)) is not None:
             names = [column.name for column in self._dropped]
             warn(

@@ -12,15 +12,15 @@ from .._arrays import Floats, Positions, read_only
 from .._errors import DataError
 from .._model import Named, interval_columns
 from .._table import Table
-from .._variance import VarGroups
+from .._variance import VarGroups, VarianceModel
 from ._coefficients import Coefficients
 from ._effects import effect, random_effects
-from ._predictor import MixedPredictor
+from ._judged import JudgedPredictor
 from ._report import summarise
 from ._summary import Summary
 
 
-class MixedFit(MixedPredictor):
+class MixedFit(JudgedPredictor):
     """The result of `fit`. With several components it is their total; `fit["stem"]` is one of
     them and `combine` any weighted sum, each a fit with its own σ and intervals."""
 
@@ -67,7 +67,7 @@ class MixedFit(MixedPredictor):
             if weight
         ]
         whole = bool((direction == 1).all())
-        return MixedFit(self._estimate, direction, "" if whole else " + ".join(pieces) or "0")
+        return type(self)(self._estimate, direction, "" if whole else " + ".join(pieces) or "0")
 
     @cached_property
     def _coefficients(self) -> Coefficients:
@@ -92,14 +92,17 @@ class MixedFit(MixedPredictor):
 
     @property
     def sigma(self) -> float:
-        """The residual standard deviation at weight 1; with `VarGroups`, the first group's."""
+        """The residual standard deviation at weight 1; with `VarGroups` the first group's, with
+        `VarPower` where the covariate is 1, and with `VarSmooth` a typical fitted row's."""
         return math.sqrt(self._sigma2)
 
     @cached_property
-    def variance(self) -> VarGroups | None:
+    def variance(self) -> VarianceModel | None:
         """The residual variance model with its fitted values, if there is one."""
+        if not isinstance(variance := self._estimate.variance, VarGroups):
+            return variance
         sd = {g: math.sqrt(self._sigma2 * r) for g, r in self._estimate.group_ratios.items()}
-        return self._estimate.variance and self._estimate.variance._with_sd(sd)
+        return variance._with_sd(sd)
 
     @property
     def variances(self) -> Mapping[str, float]:
@@ -118,7 +121,8 @@ class MixedFit(MixedPredictor):
 
     @property
     def converged(self) -> bool:
-        return self._estimate.solved.solution.converged
+        variance = self._estimate.variance
+        return self._estimate.solved.solution.converged and (not variance or variance._settled)
 
     @property
     def iterations(self) -> int:
@@ -147,7 +151,7 @@ class MixedFit(MixedPredictor):
 
     @property
     def aic(self) -> float:
-        """Conditional on the variances, with `edf` + 1 parameters."""
+        """Conditional on the variances, with `edf` + 1 parameters and the variance model's."""
         return self._estimate.aic(self._direction)
 
     @property

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._native import core
 from .._table import Table
+from .._variance import VarGroups, VarPower, VarSmooth
 from ._summary import Summary
 from ._wald import term_tests
 
@@ -21,11 +22,12 @@ def summarise(fit: "MixedFit") -> Summary:
         f"{fit.method} on {fit.n:,} rows: edf {fit.edf:.2f}, sigma {fit.sigma:.5g}",
         f"log-likelihood {fit.loglik:.3f}, AIC {fit.aic:.1f}, adjusted R2 {fit.r2_adjusted:.4f}",
     ]
+    heading += _variance_model(fit)
     tests = term_tests(fit._estimate, fit._coefficients, fit._direction)
     edf = [fit.term_edf[term] for term in tests["term"].tolist()]
     variances = np.array(list(fit.variances.values()))
     pairs = [x if isinstance(x, str) else " with ".join(x) for x in fit.correlations]
-    sd = (fit.variance and fit.variance.sd) or {}
+    sd = (isinstance(fit.variance, VarGroups) and fit.variance.sd) or {}
     return Summary(
         heading,
         _coefficients(fit),
@@ -42,6 +44,14 @@ def summarise(fit: "MixedFit") -> Summary:
         Table({"group": list(sd), "sd": list(sd.values())}),
         _notes(fit),
     )
+
+
+def _variance_model(fit: "MixedFit") -> list[str]:
+    if isinstance(model := fit.variance, VarPower):
+        return [f"Residual sd: sigma * ({model.covariate})^{model.exponent:.5g}"]
+    if isinstance(model, VarSmooth):
+        return [f"Residual sd: smooth in {model.covariate}, with edf {model.edf:.2f}"]
+    return []
 
 
 def _coefficients(fit: "MixedFit") -> Table:

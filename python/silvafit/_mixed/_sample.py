@@ -1,83 +1,90 @@
 """The rows of one fit, evaluated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
-
-import numpy as np
 
 from .._arrays import Floats
 from .._design import Rows
-from .._errors import DataError, FormulaError
+from .._errors import FormulaError
 from .._formula import Formula
 from .._model import Weights, select_rows
-from .._table import Factor, as_source, warn_of_lookalikes
-from .._variance import VarGroups
-
-_MOST_GROUPS = 200
+from .._table import Factor, Source, as_source
+from .._variance import VarGroups, VarianceModel
 
 
 @dataclass(frozen=True)
 class Sample:
+    """`weights` are the engine's: those of `weighting`, over a known `variance`'s variances."""
+
     rows: Rows
     responses: list[Floats]
     weighting: Weights | None
     weights: Floats | None
-    variance: VarGroups | None
+    variance: VarianceModel | None
     groups: Factor | None
 
     @classmethod
     def read(
-        cls, formula: Formula, data: Any, weights: Any, variance: VarGroups | None, missing: str
+        cls, formula: Formula, data: Any, weights: Any, variance: VarianceModel | None, missing: str
     ) -> "Sample":
-        if len(formula.responses) > 1 and formula.offsets:
-            raise FormulaError(
-                "an offset cannot be shared out between components. Subtract it from the "
-                "component that it belongs to."
-            )
-        source, weighting, columns = as_source(data), None, list(formula.columns)
-        if weights is not None:
-            weighting, source = Weights.attach(weights, source)
-        if variance is not None:
-            _check_unfitted(variance)
-            columns += [name for x in variance._variables(source) for name in x.columns]
-        source = select_rows(source, columns, weighting, missing)
+        source, weighting = select(formula, formula.columns, data, weights, variance, missing)
+        return cls.of(formula, source, weighting, variance)
+
+    @classmethod
+    def of(
+        cls,
+        formula: Formula,
+        source: Source,
+        weighting: Weights | None,
+        variance: VarianceModel | None,
+    ) -> "Sample":
+        """From complete rows with weights above zero."""
         rows = Rows(source)
         responses = [rows.numbers(response) for response in formula.responses]
-        groups = variance._factor(source) if variance else None
-        if variance and groups:
-            _check_groups(variance, groups)
-        return cls(
-            rows,
-            responses,
-            weighting,
-            weighting.values(source) if weighting else None,
-            variance,
-            groups,
+        groups = variance._fittable(source) if isinstance(variance, VarGroups) else None
+        weights = weighting.values(source) if weighting else None
+        sample = cls(rows, responses, weighting, weights, variance, groups)
+        return sample.under(variance) if variance and variance._known else sample
+
+    def under(self, variance: VarianceModel) -> "Sample":
+        """With a known variance model taken into the weights, which must not hold one yet."""
+        given = 1.0 if self.weights is None else self.weights
+        return replace(
+            self, variance=variance, weights=given / variance._variances(self.rows.source)
         )
 
 
-def _check_unfitted(variance: VarGroups) -> None:
-    if not isinstance(variance, VarGroups):
+def select(
+    formula: Formula,
+    columns: tuple[str, ...],
+    data: Any,
+    weights: Any,
+    variance: VarianceModel | None,
+    missing: str,
+) -> tuple[Source, Weights | None]:
+    """The rows with a weight, and values in `columns` and for the variance model."""
+    if len(formula.responses) > 1 and formula.offsets:
+        raise FormulaError(
+            "an offset cannot be shared out between components. Subtract it from the "
+            "component that it belongs to."
+        )
+    source, weighting = as_source(data), None
+    if weights is not None:
+        weighting, source = Weights.attach(weights, source)
+    if variance is not None:
+        check_variance(variance)
+        columns += tuple(variance._columns(source))
+    return select_rows(source, columns, weighting, missing), weighting
+
+
+def check_variance(variance: VarianceModel) -> None:
+    if not isinstance(variance, VarianceModel):
         raise TypeError(
-            f"variance must be a variance model such as VarGroups('g'), not {variance!r}."
+            "variance must be a variance model such as VarPower('d') or VarGroups('g'), not "
+            f"{variance!r}."
         )
-    if variance.sd is not None:
+    if isinstance(variance, VarGroups) and variance.sd is not None:
         raise ValueError(
             "a fit estimates its groups' standard deviations, so leave out sd=. To keep known "
             "ones, pass weights of 1/sd^2, or hold= an earlier fit."
-        )
-
-
-def _check_groups(variance: VarGroups, groups: Factor) -> None:
-    warn_of_lookalikes(variance.groups, groups)
-    if len(groups.levels) > _MOST_GROUPS:
-        raise DataError(
-            f"{variance!r} has {len(groups.levels):,} groups, and the limit is {_MOST_GROUPS}. "
-            "Use classes, such as 'I(storage > 30)'."
-        )
-    counts = np.bincount(groups.codes)
-    if counts.min() < 2:
-        raise DataError(
-            f"the group {groups.levels[counts.argmin()]!r} of {variance!r} has one row, which "
-            "cannot give a variance. Merge it with another."
         )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Flags, Floats
 from .._errors import ConvergenceWarning, DataError, warn
 from .._formula import Column, Expression, factor, parse_grouping
 from .._model import Named
@@ -97,7 +97,12 @@ class VarGroups(VarianceModel):
                 break
         else:
             warn(f"{self!r} had not settled after {_MOST_ROUNDS} fits.", ConvergenceWarning)
-        return self._with_sd(dict(zip(groups.levels, np.sqrt(variances).tolist(), strict=True)))
+        fitted = self._with_sd(dict(zip(groups.levels, np.sqrt(variances).tolist(), strict=True)))
+        fitted._settled = bool(np.abs(logs - last).max() < _TOLERANCE)
+        return fitted
+
+    def _covers(self, source: Source) -> Flags:
+        return self._factor(source).recode(tuple(self.sd or ())) >= 0
 
     def _variances(self, source: Source) -> Floats:
         """Each row's variance at weight 1; NaN where its group is missing."""

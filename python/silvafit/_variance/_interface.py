@@ -4,7 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import ClassVar, Protocol
 
-from .._arrays import Floats
+import numpy as np
+
+from .._arrays import Flags, Floats
 from .._formula import Column, Expression, parse_expression
 from .._table import Source
 
@@ -44,6 +46,9 @@ class VarianceModel(ABC):
     # What a fit estimated besides σ, for information criteria; effective for a smooth.
     _parameters: float = 0.0
 
+    # False if `_estimated` warned, so that the fit does not claim to have converged.
+    _settled: bool = True
+
     @property
     @abstractmethod
     def _known(self) -> bool:
@@ -59,6 +64,10 @@ class VarianceModel(ABC):
     @abstractmethod
     def _variances(self, source: Source) -> Floats:
         """For any rows, NaN where an input is missing. An error unless the model is known."""
+
+    def _covers(self, source: Source) -> Flags:
+        """Which complete rows a known model has a variance for."""
+        return np.ones(source.n, bool)
 
     @abstractmethod
     def _estimated(self, source: Source, refit: Refit) -> "VarianceModel":

@@ -98,7 +98,9 @@ class VarPower(OfCovariate):
                 "where a few rows have all the weight. Give exponent=, or use more rows.",
                 ConvergenceWarning,
             )
-        return self._with_exponent(best / spread)
+        fitted = self._with_exponent(best / spread)
+        fitted._settled = abs(best) < limit
+        return fitted
 
 
 def _rough_slope(scores: Floats, squares: Floats) -> float:

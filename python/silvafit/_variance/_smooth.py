@@ -74,6 +74,7 @@ class VarSmooth(OfCovariate):
             )
         fitted = VarSmooth(self.covariate)
         fitted._curve, fitted._parameters = replace(curve, coefficients=centred), curve.edf - 1
+        fitted._settled = bool(np.abs(change).max() < _TOLERANCE)
         return fitted
 
     def _basis(self, source: Source) -> Basis:

@@ -1,0 +1,89 @@
+"""From a formula and its rows to an estimate."""
+
+from .._arrays import Floats
+from .._design import Design
+from .._engine import Problem, Solved, solve
+from .._errors import DataWarning, FormulaError, warn
+from .._formula import Formula
+from ._estimate import Estimate
+from ._request import Held, Request
+from ._sample import Sample
+from ._trials import Trials, deviance
+
+# Two deviances further apart than this belong to different optima.
+_SAME_OPTIMUM = 1e-2
+
+
+def estimate(
+    formula: Formula,
+    sample: Sample,
+    *,
+    ml: bool,
+    hold: Held | None,
+    threads: int,
+    targets: Floats | None = None,
+) -> Estimate:
+    """`targets` (responses × targets) says whose pooled likelihood chooses the variance ratios."""
+    request = Request(sample.weighting, sample.variance, hold)
+    first = Design(formula, sample.rows, {})
+
+    def attempt(design: Design, sample: Sample) -> Solved:
+        held = None if hold is None else hold.ratios(design, sample.groups)
+        return solve(problem_of(design, sample, ml, threads, targets), held)
+
+    def solved_for(sample: Sample) -> tuple[Design, Solved]:
+        design, solved = first, attempt(first, sample)
+        if balancing := design.better_balancing(solved.solution.ratios[0]):
+            design = Design(formula, sample.rows, balancing)
+            solved = attempt(design, sample)
+        return design, solved
+
+    if request.variance and request.estimates_a_curve:
+        plain, trials = sample, Trials(problem_of(first, sample, ml, threads, targets))
+        # Trials that each start from the last may follow another optimum than a fresh fit finds.
+        for trials.warm in (True, False):
+            sample = plain.under(request.variance._estimated(plain.rows.source, trials))
+            design, solved = solved_for(sample)
+            if abs(deviance(solved.solution, targets) - trials.last_deviance) < _SAME_OPTIMUM:
+                break
+    else:
+        design, solved = solved_for(sample)
+    result = Estimate(design, sample, solved, ml, threads, request)
+    _warn_of_aliasing(result.aliased)
+    return result
+
+
+def problem_of(
+    design: Design, sample: Sample, ml: bool, threads: int, targets: Floats | None = None
+) -> Problem:
+    if not design.fixed_columns and not design.penalised:
+        raise FormulaError("the formula has nothing to fit. For a mean alone, write y ~ 1.")
+    rows, groups, starts = sample.rows, sample.groups, design.coordinates.starts
+    responses = sample.responses
+    if design.formula.offsets:
+        responses = [responses[0] - design.offset(rows)]
+    return Problem(
+        coordinates=design.coordinates,
+        rows=rows.n,
+        blocks=design.blocks(rows),
+        priors=design.priors(),
+        fixed=[design.index(column) for column in design.fixed_columns],
+        responses=responses,
+        weights=sample.weights,
+        ml=ml,
+        threads=threads,
+        indicators=[i for own in design.centrings.values() for i in own.indicator_columns(starts)],
+        groups=groups.codes if groups else None,
+        group_count=len(groups.levels) if groups else 1,
+        targets=targets,
+    )
+
+
+def _warn_of_aliasing(names: list[str]) -> None:
+    if names:
+        more = f" and {len(names) - 8} more" if len(names) > 8 else ""
+        warn(
+            f"the data cannot tell {', '.join(map(repr, names[:8]))}{more} from earlier columns "
+            f"(aliased), so {'they were' if len(names) > 1 else 'it was'} dropped.",
+            DataWarning,
+        )
