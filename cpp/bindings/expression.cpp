@@ -1,6 +1,7 @@
 #include "silvafit/expression.hpp"
 
 #include "bindings.hpp"
+#include "silvafit/nonlinear.hpp"
 
 namespace silvafit::python {
 namespace {
@@ -39,12 +40,40 @@ auto evaluate_columns(const Program& program, const Columns& columns, Index rows
   return std::tuple(values, first, second);
 }
 
+using Optional = std::optional<Array<double>>;
+/// A program, its inputs, the response and the weights.
+using Equation = std::tuple<Program, Columns, Array<double>, Optional>;
+
+NonlinearSolution fit(const std::vector<Equation>& equations, Index rows, Matrix mixing,
+                      Vector start, const Optional& log_covariate,
+                      const std::optional<Array<Code>>& groups, Index group_count, int threads) {
+  NonlinearProblem problem{rows,
+                           {},
+                           std::move(mixing),
+                           {column(log_covariate, rows), column(groups, rows), group_count}};
+  for (const auto& [program, columns, response, weights] : equations) {
+    problem.equations.push_back({&program, inputs_of(program, columns, rows),
+                                 column(response, rows), column(weights, rows)});
+  }
+  return with_team(threads, [&](Team& team) { return fit_nonlinear(problem, start, team); });
+}
+
 }  // namespace
 
 void bind_expression(py::module_& module) {
   py::class_<Program>(module, "Program", py::module_local())
       .def(py::init(&program_of))
       .def("evaluate", &evaluate_columns);
+  using Solution = NonlinearSolution;
+  py::class_<Solution>(module, "NonlinearSolution", py::module_local())
+      .def_property_readonly("status", [](const Solution& s) { return static_cast<int>(s.status); })
+      .def_readonly("steps", &Solution::steps)
+      .def_readonly("parameters", &Solution::parameters)
+      .def_readonly("residuals", &Solution::residuals)
+      .def_readonly("root", &Solution::root)
+      .def_readonly("exponent", &Solution::exponent)
+      .def_readonly("deviations", &Solution::deviations);
+  module.def("fit_nonlinear", &fit);
 }
 
 }  // namespace silvafit::python

@@ -1,6 +1,7 @@
 """An expression in input columns and parameters, compiled once."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,20 +53,22 @@ class Compiled:
         by_inputs: bool = False,
     ) -> Evaluated:
         """NaN where an input is missing; any other value that is not finite is a `DataError`."""
-        columns, theta = self.read(source), np.asarray(values, float)
-        result = Evaluated(
-            *self.program.evaluate(
-                columns, source.n, theta, by_parameters, by_inputs, thread_count()
-            )
-        )
+        theta = np.asarray(values, float)
+        result = self.unchecked(source, theta, by_parameters, by_inputs)
         if np.count_nonzero(finite := np.isfinite(result.values)) < source.n:
-            self._allow_only_gaps(source, theta, ~finite, columns)
+            self._allow_only_gaps(source, theta, ~finite)
         return result
 
-    def _allow_only_gaps(
-        self, source: Source, theta: Floats, faults: Any, columns: list[Floats]
-    ) -> None:
-        for column in columns:
+    def unchecked(
+        self, source: Source, theta: Floats, by_parameters: bool = False, by_inputs: bool = False
+    ) -> Evaluated:
+        columns, threads = self.read(source), thread_count()
+        return Evaluated(
+            *self.program.evaluate(columns, source.n, theta, by_parameters, by_inputs, threads)
+        )
+
+    def _allow_only_gaps(self, source: Source, theta: Floats, faults: Any) -> None:
+        for column in self.read(source):
             faults &= ~np.isnan(column)
         if (row := first_true(faults)) is None:
             return
@@ -75,8 +78,16 @@ class Compiled:
         raise DataError(f"{self.expression.label} overflows in row {source.position(row)}.")
 
 
+@lru_cache(maxsize=256)
+def compiled(expression: Expression, parameters: tuple[str, ...]) -> Compiled:
+    """The same, remembered: a cross-validation asks for one program many times."""
+    return Compiled(expression, parameters)
+
+
 def substitute(expression: Expression, replacements: Mapping[str, Expression]) -> Expression:
     """The expression with others in place of some of its names."""
+    if not replacements:
+        return expression
 
     def rebuild(node: Expression, operands: list[Expression]) -> Expression:
         if isinstance(node, Column):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats
+from .._arrays import Codes, Floats
 
 class Program:
     def __init__(
@@ -26,3 +26,31 @@ class Program:
         threads: int,
         /,
     ) -> tuple[Floats, Floats, Floats]: ...
+
+class NonlinearSolution:
+    @property
+    def status(self) -> int: ...
+    @property
+    def steps(self) -> int: ...
+    @property
+    def parameters(self) -> Floats: ...
+    @property
+    def residuals(self) -> Floats: ...
+    @property
+    def root(self) -> Floats: ...
+    @property
+    def exponent(self) -> float: ...
+    @property
+    def deviations(self) -> Floats: ...
+
+def fit_nonlinear(
+    equations: Sequence[tuple[Program, Sequence[Floats], Floats, Floats | None]],
+    rows: int,
+    mixing: Floats,
+    start: Floats,
+    log_covariate: Floats | None,
+    groups: Codes | None,
+    group_count: int,
+    threads: int,
+    /,
+) -> NonlinearSolution: ...

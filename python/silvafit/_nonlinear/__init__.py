@@ -1,5 +1,8 @@
 """Non-linear fits, additive systems of them, and published equations."""
 
 from ._equation import Equation
+from ._fit import NonlinearFit, fit_nonlinear
+from ._system import fit_system
+from ._system_fit import SystemFit
 
-__all__ = ["Equation"]
+__all__ = ["Equation", "NonlinearFit", "SystemFit", "fit_nonlinear", "fit_system"]

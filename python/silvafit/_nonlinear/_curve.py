@@ -6,29 +6,16 @@ import numpy as np
 
 from .._arrays import Floats
 from .._compiled import Compiled
-from .._model import Model, Named
+from .._model import Model, Named, Parametric
 from .._table import Source
-from ._relation import Relation
 
 
 class Curve(Model):
     """f(x; θ), with the error of θ passed on by the delta method."""
 
-    def __init__(
-        self, relation: Relation, compiled: Compiled, theta: Floats, covariance: Floats
-    ) -> None:
-        self._relation = relation
-        self._compiled = compiled
-        self._theta = theta
-        self._covariance = covariance
-
-    @property
-    def formula(self) -> str:
-        return self._relation.text
-
-    @property
-    def response(self) -> str:
-        return self._relation.response
+    _compiled: Compiled
+    _theta: Floats
+    _covariance: Floats | None
 
     @property
     def coef(self) -> Mapping[str, float]:
@@ -44,8 +31,14 @@ class Curve(Model):
     def _mean(self, source: Source, random: bool) -> Floats:
         return self._compiled.evaluate(source, self._theta).values
 
+    def _gradient(self, source: Source) -> Floats:
+        return self._compiled.evaluate(source, self._theta, by_parameters=True).by_parameters.T
+
     def _mean_variance(self, source: Source, random: bool) -> Floats:
-        if not self._covariance.any():
+        if self._covariance is None:
             return np.zeros(source.n)
-        gradient = self._compiled.evaluate(source, self._theta, by_parameters=True).by_parameters
+        gradient = self._gradient(source).T
         return np.asarray(np.einsum("ji,ji->i", gradient, self._covariance @ gradient))
+
+    def _parametric(self) -> Parametric:
+        return Parametric(self._compiled.expression, self.coef, self._covariance)

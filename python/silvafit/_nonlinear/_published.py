@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,10 @@ from .._arrays import Floats
 from .._errors import DataError, FormulaError
 from .._formula import Column, Expression, parse_expression
 from .._model import ValidRange
-from .._table import nearest
+from ._names import listed, number, values_by_name
 
 # A printed covariance matrix is rounded. On the scale of correlations this much is forgiven.
 _ROUNDING = 1e-3
-
-
-def number(value: Any, what: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise DataError(f"{what} must be a finite number, not {value!r}.")
-    return float(value)
 
 
 def deviation(value: Any, what: str) -> float:
@@ -29,38 +23,22 @@ def deviation(value: Any, what: str) -> float:
     return sd
 
 
-def values_by_name(given: Any, option: str, names: Sequence[str]) -> dict[str, float]:
-    """A dict of numbers, whose keys must be among the formula's `names`."""
-    if not hasattr(given, "items"):
-        raise TypeError(
-            f"{option} must be a dict by parameter, such as {{'a': 0.05, 'b': 2.4}}, not "
-            f"{type(given).__name__}."
-        )
-    values = {}
-    for name, value in given.items():
-        if name not in names:
-            meant = nearest(str(name), names)
-            raise FormulaError(
-                f"{option} has {name!r}, which is not a parameter of the formula. "
-                + (f"Did you mean {meant}?" if meant else f"Its names are {listed(names)}.")
-            )
-        values[str(name)] = number(value, f"{option}[{name!r}]")
-    return values
+def coefficient_covariance(cov: Any, se: Any, names: Sequence[str]) -> Floats | None:
+    if cov is not None and se is not None:
+        raise ValueError("give cov or se, not both: the diagonal of cov holds the squares of se.")
+    if cov is not None:
+        return _covariance(cov, names)
+    return None if se is None else _covariance_of_errors(se, names)
 
 
-def listed(names: Sequence[str]) -> str:
-    *most, last = [*map(repr, names)] or ["none"]
-    return f"{', '.join(most)} and {last}" if most else last
-
-
-def covariance_of_errors(se: Any, names: Sequence[str]) -> Floats:
+def _covariance_of_errors(se: Any, names: Sequence[str]) -> Floats:
     given = values_by_name(se, "se", names)
     if absent := [name for name in names if name not in given]:
         raise DataError(f"se has no value for {listed(absent)}. Give 0 for a known constant.")
     return np.diag([deviation(given[name], f"se[{name!r}]") ** 2 for name in names])
 
 
-def covariance(given: Any, names: Sequence[str]) -> Floats:
+def _covariance(given: Any, names: Sequence[str]) -> Floats:
     """A copy that is exactly symmetric and positive semi-definite."""
     matrix = _square(given, names)
     for name, variance in zip(names, np.diag(matrix), strict=True):

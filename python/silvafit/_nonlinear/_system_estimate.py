@@ -1,0 +1,274 @@
+"""Estimate an additive system: each equation alone, and then all together."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from .._arrays import Floats
+from .._compiled import Compiled, compiled
+from .._errors import ConvergenceWarning, DataError, DataWarning, warn
+from .._formula import Binary, Expression, Number
+from .._native import thread_count
+from .._table import Source
+from ._names import listed
+from ._regression import Estimated, Regression, refuse_start
+from ._relation import Relation
+from ._scatter import Scatter
+from ._solution import UNDEFINED, Solution
+from ._starts import find_start
+
+_MOST_ROUNDS, _TOLERANCE = 500, 1e-6
+# A total whose residuals the components' explain but for this share says nothing new.
+_REPEATED = 1e-4
+
+
+@dataclass(frozen=True)
+class System:
+    """What was asked for. `scatters` has one for each response, the total's last."""
+
+    relations: tuple[Relation, ...]
+    total: str | None
+    parameters: tuple[str, ...]
+    scatters: tuple[Scatter, ...]
+    start: Mapping[str, float]
+    joint: bool
+    iterate: bool
+    first_stage: str
+    threads: int | None
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        return tuple(relation.response for relation in self.relations)
+
+    @property
+    def responses(self) -> tuple[str, ...]:
+        return self.components + (() if self.total is None else (self.total,))
+
+    @cached_property
+    def sum(self) -> Expression:
+        return reduce(lambda x, y: Binary("+", x, y), (x.right for x in self.relations))
+
+    def own(self, expression: Expression) -> Compiled:
+        """Compiled with only the parameters that it has."""
+        return compiled(expression, tuple(x for x in self.parameters if x in expression.columns))
+
+    def places(self, own: Compiled) -> list[int]:
+        return [self.parameters.index(name) for name in own.parameters]
+
+    def columns(self, source: Source) -> list[str]:
+        weighting = [name for scatter in self.scatters for name in scatter.columns(source)]
+        return [*self.responses, *self.own(self.sum).columns, *weighting]
+
+
+@dataclass(frozen=True)
+class SystemEstimate:
+    """`errors` is the covariance of the residuals at weight 1, `scatters` gives the weights, and
+    `counts` has the parameters of each equation. `system_variance` rescales `errors`."""
+
+    theta: Floats
+    covariance: Floats
+    errors: Floats
+    system_variance: float
+    scatters: Sequence[Scatter]
+    counts: Sequence[int]
+    converged: bool
+    iterations: int
+
+
+def estimate_system(system: System, source: Source) -> SystemEstimate:
+    stage = _FirstStage(system, source)
+    if not system.joint:
+        return stage.separate()
+    return _JointStage(stage).run()
+
+
+def error_covariance(scaled: Floats, counts: Sequence[int]) -> Floats:
+    """σᵢⱼ = eᵢ'eⱼ / √((n − Kᵢ)(n − Kⱼ)), for residuals in columns."""
+    roots = np.sqrt(len(scaled) - np.array(counts, float))
+    return np.asarray(scaled.T @ scaled / np.outer(roots, roots))
+
+
+class _FirstStage:
+    """Each equation fitted alone, with its own copy of any shared parameter."""
+
+    def __init__(self, system: System, source: Source) -> None:
+        self.system, self.source = system, source
+        self.threads = thread_count(system.threads)
+        self.programs = [system.own(relation.right) for relation in system.relations]
+        self.shared = sum(len(own.parameters) for own in self.programs) > len(system.parameters)
+        self.values: dict[str, float] = {}
+        self.fits = [self._component(place) for place in range(len(self.programs))]
+        self.counts = [fit.solution.rank for fit in self.fits]
+        if system.total is not None:
+            self._add_total(system.total)
+        self.scaled = np.column_stack([fit.scaled for fit in self.fits])
+
+    def _regression(self, place: int, own: Compiled, observed: Floats) -> Regression:
+        label = f"the equation of {self.system.responses[place]!r}"
+        scatter = self.system.scatters[place]
+        return Regression(label, own, self.source, observed, scatter, self.threads)
+
+    def _component(self, place: int) -> Estimated:
+        own, observed = self.programs[place], self.source.numbers(self.system.components[place])
+        known = {**self.system.start, **self.values}
+        given = {name: known[name] for name in own.parameters if name in known}
+        fit = self._regression(place, own, observed).estimate(given, redundant=self.shared)
+        values = fit.solution.theta
+        if settled := {name: self.values[name] for name in given if name in self.values}:
+            # The joint fit starts with one value of each parameter, and the rest must suit it.
+            suited = find_start(own.expression, own.parameters, settled, self.source, observed)
+            values = values if suited is None else suited
+        self.values = dict(zip(own.parameters, values.tolist(), strict=True)) | self.values
+        return fit
+
+    def _add_total(self, total: str) -> None:
+        system, place, observed = self.system, len(self.fits), self.source.numbers(total)
+        if system.first_stage == "own":
+            regression = self._regression(place, system.own(system.sum), observed)
+            self.fits.append(regression.estimate(self.values, redundant=True))
+            self.counts.append(self.fits[-1].solution.rank)
+            return
+        for name, fit in zip(system.components, self.fits, strict=True):
+            observed = observed - (self.source.numbers(name) - fit.solution.residuals[:, 0])
+        # Residuals are a regression without parameters, which leaves only their variance to fit.
+        self.fits.append(self._regression(place, compiled(Number(0.0), ()), observed).estimate({}))
+        self.counts.append(len(system.parameters))
+
+    @property
+    def theta(self) -> Floats:
+        return np.array([self.values[name] for name in self.system.parameters])
+
+    @property
+    def scatters(self) -> list[Scatter]:
+        return [fit.scatter for fit in self.fits]
+
+    @property
+    def converged(self) -> bool:
+        return all(fit.solution.converged for fit in self.fits)
+
+    def separate(self) -> SystemEstimate:
+        """The fits as they are. Their errors are correlated, and so are their coefficients:
+        cov(θᵢ, θⱼ) = σᵢⱼ (Jᵢ'Jᵢ)⁻¹Jᵢ'Jⱼ(Jⱼ'Jⱼ)⁻¹."""
+        errors, size = error_covariance(self.scaled, self.counts), len(self.system.parameters)
+        responses, owners = np.zeros((size, self.source.n)), np.zeros(size, np.intp)
+        for place, (own, fit) in enumerate(zip(self.programs, self.fits, strict=False)):
+            slopes = own.evaluate(self.source, fit.solution.theta, by_parameters=True).by_parameters
+            root, places = fit.solution.inverse_root, self.system.places(own)
+            responses[places] = root @ (root.T @ (slopes * np.sqrt(fit.weights)))
+            owners[places] = place
+        covariance = responses @ responses.T * errors[np.ix_(owners, owners)]
+        steps = sum(fit.solution.steps for fit in self.fits)
+        return SystemEstimate(
+            self.theta, covariance, errors, 1.0, self.scatters, self.counts, self.converged, steps
+        )
+
+
+class _JointStage:
+    """Generalised least squares of the equations that say something of their own."""
+
+    def __init__(self, first: _FirstStage) -> None:
+        self.first, self.system, self.source = first, first.system, first.source
+        expressions = [*(relation.right for relation in self.system.relations), self.system.sum]
+        self.size = self._informative()
+        self.equations = [
+            (compiled(right, self.system.parameters), self.source.numbers(name), fit.weights)
+            for right, name, fit in zip(
+                expressions, self.system.responses, first.fits, strict=False
+            )
+        ][: self.size]
+
+    def _informative(self) -> int:
+        """The number of equations, less the total's if it only repeats the components'."""
+        scaled, counts, count = self.first.scaled, self.first.counts, len(self.system.relations)
+        self._mixing(error_covariance(scaled[:, :count], counts[:count]))
+        if self.system.total is None:
+            return count
+        parts, total = scaled[:, :count], scaled[:, count]
+        parts = parts / np.linalg.norm(parts, axis=0)
+        left = total - parts @ np.linalg.lstsq(parts, total, rcond=None)[0]
+        if left @ left <= _REPEATED * (total @ total):
+            return count
+        # Unequal divisors turn a nearly singular Σ away from the residuals that gave it.
+        mixed = scaled @ self._mixing(error_covariance(scaled, counts)).T
+        if np.square(mixed).sum() < 2 * scaled.size:
+            return count + 1
+        warn(
+            f"the weighted residuals of {self.system.total!r} so nearly repeat those of its "
+            "components that its equation would distort the fit, and it was left out.",
+            DataWarning,
+        )
+        return count
+
+    def _mixing(self, errors: Floats) -> Floats:
+        """A with A'A = Σ⁻¹."""
+        names, sd = self.system.responses[: len(errors)], np.sqrt(np.diag(errors))
+        if sd.min() > 0:
+            correlations = errors / np.outer(sd, sd)
+            values, vectors = np.linalg.eigh(correlations)
+            if values[0] > 1e-10:
+                return np.asarray(vectors.T / np.sqrt(values)[:, None] / sd)
+        shares = np.abs(vectors[:, 0]) if sd.min() > 0 else sd == 0
+        raise DataError(
+            f"the residuals of {listed([x for x, s in zip(names, shares, strict=True) if s > 1e-4])}"
+            " are zero or determine each other, so their covariance has no inverse. Remove an "
+            "equation that repeats others, or pass joint=False."
+        )
+
+    def _solve(self, start: Floats, errors: Floats) -> Solution:
+        mixing = self._mixing(errors[: self.size, : self.size])
+        solution = Solution(self.equations, self.source, start, self.first.threads, mixing=mixing)
+        if solution.status == UNDEFINED:
+            refuse_start(self.system.own(self.system.sum), self.source, solution)
+        solution.refuse_confounding(self.source)
+        return solution
+
+    def _scaled(self, solution: Solution) -> Floats:
+        """The residuals at weight 1 of every response, a total that was left out included."""
+        residuals = solution.residuals
+        if self.system.total is not None and self.size == len(self.system.relations):
+            fitted = self.system.own(self.system.sum).evaluate(self.source, solution.theta).values
+            residuals = np.column_stack(
+                [residuals, self.source.numbers(self.system.total) - fitted]
+            )
+        return np.asarray(residuals * np.sqrt([fit.weights for fit in self.first.fits]).T)
+
+    def run(self) -> SystemEstimate:
+        first = self.first
+        errors = error_covariance(first.scaled, first.counts)
+        solution = self._solve(first.theta, errors)
+        steps, settled = solution.steps, True
+        if self.system.iterate:
+            solution, errors, steps, settled = self._iterate(solution)
+        if not solution.converged:
+            solution.report_stall("the system", steps > 0)
+        own = slice(self.size)
+        mixed = self._scaled(solution)[:, own] @ self._mixing(errors[own, own]).T
+        variance = float(np.square(mixed).sum()) / (mixed.size - len(solution.theta))
+        converged = solution.converged and settled and first.converged
+        return SystemEstimate(
+            solution.theta,
+            solution.inverse,
+            errors,
+            variance,
+            first.scatters,
+            first.counts,
+            converged,
+            steps,
+        )
+
+    def _iterate(self, solution: Solution) -> tuple[Solution, Floats, int, bool]:
+        steps = solution.steps
+        for _ in range(_MOST_ROUNDS):
+            errors, last = error_covariance(self._scaled(solution), self.first.counts), solution
+            solution = self._solve(last.theta, errors)
+            steps += solution.steps
+            if np.linalg.norm(solution.root @ (solution.theta - last.theta)) < _TOLERANCE:
+                return solution, errors, steps, True
+        warn(
+            f"the error covariance had not settled after {_MOST_ROUNDS} rounds. Use the two-step "
+            "estimate, with iterate=False.",
+            ConvergenceWarning,
+        )
+        return solution, errors, steps, False
