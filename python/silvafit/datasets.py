@@ -1,4 +1,4 @@
-"""Simulated tables for examples, tests and benchmarks. None holds a real measurement."""
+"""Simulated and textbook tables for examples, tests and benchmarks. None holds a measurement."""
 
 from numbers import Integral
 
@@ -7,9 +7,16 @@ from numpy.typing import NDArray
 
 from silvafit._table import Table
 
-__all__ = ["simulated_deliveries", "simulated_inventory", "simulated_trial"]
+__all__ = [
+    "simulated_deliveries",
+    "simulated_inventory",
+    "simulated_logs",
+    "simulated_trial",
+    "yandle_logs",
+]
 
 _CLONES = ("AF2", "Guardi", "I214", "MC", "Monviso", "Pegaso", "Unal", "USA", "verde")
+_GRADES = ("FAS", "Sel", "1C", "2C", "3C")
 _WEEKS = 418
 
 
@@ -93,6 +100,51 @@ def simulated_deliveries(*, rows: int = 20_000, seed: int = 1) -> Table:
             "density": density.round(1),
         }
     )
+
+
+def simulated_logs(*, rows: int = 400, seed: int = 1) -> Table:
+    """A simulated yield study of hardwood logs from 12 stands.
+
+    The columns are `stand`, diameter inside bark `dib` (inches), `position` in the stem, and the
+    board feet of lumber in the grades `FAS`, `Sel`, `1C`, `2C` and `3C`, with their sum `volume`.
+    """
+    rng = _generator(rows, seed)
+    stand, butt = rng.integers(0, 12, rows), rng.random(rows) < 0.4
+    dib = rng.uniform(10, 26, rows).round(1)
+    quality = np.tanh((dib - 17) / 5) + 0.4 * butt + rng.normal(0, 0.25, 12)[stand]
+    odds = np.exp([0.0, -0.1, 0.7, 0.5, 0.1] + np.outer(quality, [0.6, 0.3, 0.0, -0.25, -0.5]))
+    pieces = rng.gamma(30 * odds / odds.sum(axis=1, keepdims=True))
+    tallies = np.rint(pieces / pieces.sum(axis=1, keepdims=True) * (dib[:, None] - 3) ** 2)
+    return Table(
+        {
+            "stand": stand + 1,
+            "dib": dib,
+            "position": np.where(butt, "butt", "upper"),
+            **dict(zip(_GRADES, tallies.T, strict=True)),
+            "volume": tallies.sum(axis=1),
+        }
+    )
+
+
+def yandle_logs() -> Table:
+    """The eight hypothetical logs in table 1 of D. O. Yandle (1960), "Method of indirect
+    calculation for use in log grade analyses", Forest Products Laboratory report 2194, US
+    Department of Agriculture. As a work of the US government it is in the public domain.
+
+    The columns are the board feet of lumber in the grades `FAS`, `Sel`, `1C`, `2C` and `3C`, and
+    the diameter inside bark, `dib`.
+    """
+    logs = [
+        (10, 12, 30, 20, 8, 13),
+        (5, 10, 42, 30, 13, 14),
+        (0, 17, 30, 28, 10, 13),
+        (7, 0, 10, 13, 20, 10),
+        (30, 35, 55, 30, 10, 17),
+        (0, 0, 20, 10, 10, 9),
+        (0, 5, 20, 20, 15, 11),
+        (20, 15, 45, 30, 10, 15),
+    ]
+    return Table(dict(zip((*_GRADES, "dib"), np.array(logs).T.copy(), strict=True)))
 
 
 def _week_effects(rng: np.random.Generator, sd: float, rho: float) -> NDArray[np.float64]:

@@ -39,6 +39,7 @@ class Estimate:
         self.request = request
         self.design = design
         self.solved = solved
+        self.converged, self.iterations = solved.solution.converged, solved.solution.iterations
         self.method = "ML" if ml else "REML"
         self.coordinates = solved.aliasing.coordinates
         self.values, groups = solved.solution.ratios

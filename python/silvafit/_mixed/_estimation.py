@@ -3,15 +3,12 @@
 from .._arrays import Floats
 from .._design import Design
 from .._engine import Problem, Solved, solve
-from .._errors import DataWarning, FormulaError, warn
+from .._errors import ConvergenceWarning, DataWarning, FormulaError, warn
 from .._formula import Formula
 from ._estimate import Estimate
 from ._request import Held, Request
 from ._sample import Sample
-from ._trials import Trials, deviance
-
-# Two deviances further apart than this belong to different optima.
-_SAME_OPTIMUM = 1e-2
+from ._trials import Optimum, Trials
 
 
 def estimate(
@@ -25,32 +22,38 @@ def estimate(
 ) -> Estimate:
     """`targets` (responses × targets) says whose pooled likelihood chooses the variance ratios."""
     request = Request(sample.weighting, sample.variance, hold)
-    first = Design(formula, sample.rows, {})
+    design, optimum = Design(formula, sample.rows, {}), None
+    if request.variance and request.estimates_a_curve:
+        trials = Trials(problem_of(design, sample, ml, threads, targets))
+        optimum = trials.optimum(request.variance, sample.rows.source)
+        sample, hold = sample.under(optimum.variance), _held_at(optimum, design)
 
-    def attempt(design: Design, sample: Sample) -> Solved:
+    def attempt(design: Design) -> Solved:
         held = None if hold is None else hold.ratios(design, sample.groups)
         return solve(problem_of(design, sample, ml, threads, targets), held)
 
-    def solved_for(sample: Sample) -> tuple[Design, Solved]:
-        design, solved = first, attempt(first, sample)
-        if balancing := design.better_balancing(solved.solution.ratios[0]):
-            design = Design(formula, sample.rows, balancing)
-            solved = attempt(design, sample)
-        return design, solved
-
-    if request.variance and request.estimates_a_curve:
-        plain, trials = sample, Trials(problem_of(first, sample, ml, threads, targets))
-        # Trials that each start from the last may follow another optimum than a fresh fit finds.
-        for trials.warm in (True, False):
-            sample = plain.under(request.variance._estimated(plain.rows.source, trials))
-            design, solved = solved_for(sample)
-            if abs(deviance(solved.solution, targets) - trials.last_deviance) < _SAME_OPTIMUM:
-                break
-    else:
-        design, solved = solved_for(sample)
+    solved = attempt(design)
+    if balancing := design.better_balancing(solved.solution.ratios[0]):
+        design = Design(formula, sample.rows, balancing)
+        solved = attempt(design)
     result = Estimate(design, sample, solved, ml, threads, request)
+    if optimum:
+        result.converged = optimum.solution.converged and optimum.variance._settled
+        result.iterations = optimum.solution.iterations
     _warn_of_aliasing(result.aliased)
     return result
+
+
+def _held_at(optimum: Optimum, design: Design) -> Held:
+    solution = optimum.solution
+    if not solution.converged:
+        warn(
+            f"the variances did not converge under {optimum.variance!r}, so the fit is not at its "
+            "optimum. Try a simpler formula or variance model.",
+            ConvergenceWarning,
+        )
+    report = design.report(solution.ratios[0], solution.prior_edf)
+    return Held(report.relative_to(1 / optimum.typical), {}, optimum.variance)
 
 
 def problem_of(

@@ -26,7 +26,7 @@ class MixedFit(JudgedPredictor):
 
     def __repr__(self) -> str:
         return (
-            f"<MixedFit of {self.response} in {self.formula!r}: n {self.n:,}, "
+            f"<{type(self).__name__} of {self.response} in {self.formula!r}: n {self.n:,}, "
             f"edf {self.edf:.2f}, sigma {self.sigma:.5g}>"
         )
 
@@ -121,12 +121,11 @@ class MixedFit(JudgedPredictor):
 
     @property
     def converged(self) -> bool:
-        variance = self._estimate.variance
-        return self._estimate.solved.solution.converged and (not variance or variance._settled)
+        return self._estimate.converged
 
     @property
     def iterations(self) -> int:
-        return self._estimate.solved.solution.iterations
+        return self._estimate.iterations
 
     @property
     def edf(self) -> float:

@@ -78,7 +78,7 @@ class VarGroups(VarianceModel):
             )
         return groups
 
-    def _estimated(self, source: Source, refit: Refit) -> "VarGroups":
+    def _estimated(self, source: Source, refit: Refit, noise: float = 0.0) -> "VarGroups":
         """By maximum likelihood, for a mean without random effects. The engine of the mixed
         models estimates its groups itself."""
         groups = self._fittable(source)

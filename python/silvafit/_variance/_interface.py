@@ -70,10 +70,11 @@ class VarianceModel(ABC):
         return np.ones(source.n, bool)
 
     @abstractmethod
-    def _estimated(self, source: Source, refit: Refit) -> "VarianceModel":
+    def _estimated(self, source: Source, refit: Refit, noise: float = 0.0) -> "VarianceModel":
         """The known model that suits these complete rows, or a `ConvergenceWarning` and the last
         one tried. `refit` fits the mean given each row's relative variance; their geometric mean
-        is always 1, so one call's solution is a good start for the next."""
+        is always 1, so one call's solution is a good start for the next. `noise` is how far a
+        trial's deviance may lie above its optimum."""
 
 
 class OfCovariate(VarianceModel):

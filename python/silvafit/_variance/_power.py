@@ -74,7 +74,7 @@ class VarPower(OfCovariate):
             )
         return np.exp(logs)
 
-    def _estimated(self, source: Source, refit: Refit) -> "VarPower":
+    def _estimated(self, source: Source, refit: Refit, noise: float = 0.0) -> "VarPower":
         logs = self._logs(source)
         if (span := float(np.ptp(logs))) < 1e-12:
             raise DataError(
@@ -90,7 +90,7 @@ class VarPower(OfCovariate):
             _rough_slope(scores, refit(np.ones(source.n)).squares),
             min(0.1, limit / 4),
             limit,
-            1e-6,
+            max(1e-6, math.sqrt(noise / source.n)),
         )
         if abs(best) == limit:
             warn(

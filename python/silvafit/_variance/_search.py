@@ -32,11 +32,17 @@ def minimise(
             visit(_outwards(values, best, above if below is None else below))
             continue
         target = _vertex(values)
-        if abs(target - best) < tolerance or above - below < 2 * tolerance:
+        wider = above - best if above - best > best - below else below - best
+        second, third = sorted(values, key=values.__getitem__)[1:3]
+        # A parabola misplaces the minimum by about the product of its other points' distances.
+        trusted = abs((second - best) * (third - best)) < tolerance
+        if (abs(target - best) < tolerance and trusted) or above - below < 4 * tolerance:
             return target if below < target < above else best
-        # Parabolas can creep; a golden section step is sure to narrow the bracket.
-        if not below < target < above or abs(target - best) > widths[-3] / 2:
-            target = best + _GOLDEN * ((above if above - best > best - below else below) - best)
+        if abs(target - best) < tolerance:
+            target = best + math.copysign(min(math.sqrt(tolerance), abs(wider)) / 2, wider)
+        elif not below < target < above or abs(target - best) > widths[-3] / 2:
+            # Parabolas can creep; a golden section step is sure to narrow the bracket.
+            target = best + _GOLDEN * wider
         widths.append(abs(target - best))
         visit(target)
     return min(values, key=values.__getitem__)

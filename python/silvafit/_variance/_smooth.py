@@ -51,7 +51,7 @@ class VarSmooth(OfCovariate):
         logs = self._curve(np.where(gaps := np.isnan(x), self._curve.lower, x))
         return np.where(gaps, np.nan, np.exp(np.clip(logs, -_WIDEST, _WIDEST)))
 
-    def _estimated(self, source: Source, refit: Refit) -> "VarSmooth":
+    def _estimated(self, source: Source, refit: Refit, noise: float = 0.0) -> "VarSmooth":
         basis, logs, start = self._basis(source), np.zeros(source.n), None
         pace, last = 1.0, np.zeros(source.n)
         for _ in range(_MOST_ROUNDS):

@@ -1,0 +1,69 @@
+"""A share, a quality index or a value, as a fit."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._arrays import Floats
+from .._mixed import MixedFit
+from .._mixed._estimate import Estimate
+from .._mixed._sample import Sample
+from .._model import Named
+from .._table import Source
+from ._study import estimate_shares, predicted_shares, warn_of_impossible
+from ._tallies import grades_of, shares_of
+
+
+class GradeFit(MixedFit):
+    """The fit of a weighted sum of each log's shares. Its coefficients, errors and sums of squares
+    come from the study's matrices, whose size does not depend on the number of logs."""
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        """The grades."""
+        return grades_of(self._estimate.design.formula)
+
+    @property
+    def sums_of_squares(self) -> Mapping[str, float]:
+        """Weighted: total, regression and residual, which are about zero, and corrected_total."""
+        moments = self._estimate.moments
+        total = moments.squares(self._direction, centred=False)
+        residual = self._estimate.residual_squares(self._direction)
+        return Named(
+            {
+                "total": total,
+                "regression": total - residual,
+                "residual": residual,
+                "corrected_total": moments.squares(self._direction, centred=True),
+            }
+        )
+
+    @property
+    def r2(self) -> float:
+        """1 − residual / corrected_total; NaN if every log has the same value."""
+        squares = self.sums_of_squares
+        total = squares["corrected_total"]
+        return 1 - squares["residual"] / total if total > 0 else np.nan
+
+    def _inspect(self, source: Source, random: bool) -> None:
+        super()._inspect(source, random)
+        used = np.flatnonzero(self._direction)
+        shares = predicted_shares(self._estimate, source, random)[:, used]
+        warn_of_impossible(shares, tuple(self.components[i] for i in used), source)
+
+    def _component_models(self) -> Mapping[str, "GradeFit"]:
+        """None, as a value is not the plain sum of the shares."""
+        return {}
+
+    def _observed(self, source: Source) -> Floats:
+        observed: Floats = self._direction @ shares_of(self.components, source)
+        return observed
+
+    def _estimate_again(self, sample: Sample) -> Estimate:
+        own = self._estimate
+        ml, held = own.method == "ML", own.request.held
+        return estimate_shares(own.design.formula, sample, ml=ml, hold=held, threads=own.threads)
+
+    @property
+    def _is_at_its_optimum(self) -> bool:
+        return not self._has_free_variances

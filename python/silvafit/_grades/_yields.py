@@ -1,0 +1,166 @@
+"""A yield study, ready for any prices."""
+
+from collections.abc import Collection, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, first_true, read_only
+from .._errors import DataError
+from .._mixed import MixedFit
+from .._mixed._coefficients import Coefficients
+from .._mixed._estimate import Estimate
+from .._model import CompleteRows, Named, Weights
+from .._table import Source, Table, as_source
+from ._grade_fit import GradeFit
+from ._prices import price_list, price_lists, relative_to
+from ._study import predicted_shares, warn_of_impossible
+from ._tallies import grades_of
+
+
+class GradeYields:
+    """The result of `fit_grades`: every grade's share of a log, with no prices in it.
+
+    With A the logs' shares, X their columns and W their weights, the matrices of Yandle (1960) are
+    `coefficients` (B), `total_products` (A'WA) and `regression_products` (B'X'WA). Their grades
+    are in the order of `grades`.
+    """
+
+    def __init__(self, study: Estimate) -> None:
+        self._study = study
+        self._grades = grades_of(study.design.formula)
+
+    def __repr__(self) -> str:
+        return f"<GradeYields of {self.formula!r}: n {self.n:,}, edf {self._study.edf:.2f}>"
+
+    @property
+    def formula(self) -> str:
+        return self._study.design.formula.text
+
+    @property
+    def grades(self) -> tuple[str, ...]:
+        return self._grades
+
+    @property
+    def n(self) -> int:
+        """The number of logs used."""
+        return self._study.n
+
+    @property
+    def converged(self) -> bool:
+        return self._study.converged
+
+    @property
+    def coef_names(self) -> tuple[str, ...]:
+        """The fixed effects, which are the rows of `coefficients`."""
+        return tuple(self._listed.names)
+
+    @property
+    def coefficients(self) -> Floats:
+        """B: fixed effects × grades. Prices p give the coefficients Bp."""
+        return read_only(self._listed.functionals.T @ self._study.solved.coefficients)
+
+    @property
+    def total_products(self) -> Floats:
+        """A'WA: grades × grades. Prices p give the total sum of squares p'(A'WA)p."""
+        own = self._study.moments
+        return read_only(own.products + own.weight * np.outer(own.means, own.means))
+
+    @property
+    def residual_products(self) -> Floats:
+        """E'WE, where E has each grade's residuals."""
+        return read_only(self._study.solved.solution.residual_squares)
+
+    @property
+    def regression_products(self) -> Floats:
+        """A'WA − E'WE, which is B'X'WA where nothing is penalised."""
+        return read_only(self.total_products - self.residual_products)
+
+    def __getitem__(self, grade: str) -> GradeFit:
+        """One grade's share, as a fit."""
+        place = Named((name, place) for place, name in enumerate(self.grades))[grade]
+        return self._fit(np.eye(len(self.grades))[place], self.grades[place])
+
+    # Without this Python would iterate through __getitem__(0), (1), ...
+    __iter__ = None
+
+    def value(self, prices: Mapping[str, float]) -> GradeFit:
+        """The value of a unit of a log's lumber, in the prices' unit, as a fit."""
+        return self._fit(price_list(prices, self.grades), "value")
+
+    def quality_index(self, prices: Mapping[str, float], *, base: str) -> GradeFit:
+        """The value over the price of the `base` grade, as a fit."""
+        relatives = relative_to(base, price_list(prices, self.grades), self.grades)
+        return self._fit(relatives, "quality_index")
+
+    def predict(self, logs: Any, *, random: bool = True) -> Table:
+        """Each log's shares, a column for each grade."""
+        return Table(dict(zip(self.grades, self._shares(as_source(logs), random), strict=True)))
+
+    def reprice(
+        self,
+        price_table: Any,
+        logs: Any,
+        *,
+        base: str | None = None,
+        mean: bool = False,
+        volume: Any = None,
+        ignore: Collection[str] = (),
+        random: bool = True,
+    ) -> Floats:
+        """The logs' values at many prices: an array of price lists × logs.
+
+        Args:
+            price_table: A row for each price list and a column for each grade. Columns of dates or
+                text are passed over, as are those named in `ignore`.
+            logs: A table with the columns of the formula's right side.
+            base: A grade, to get quality indices.
+            mean: Give the logs' mean, one value for each price list.
+            volume: A column, an expression or an array that weights the mean.
+            random: False treats every level of a random term as unseen.
+        """
+        if volume is not None and not mean:
+            raise ValueError("volume= weights the logs' mean, so pass mean=True with it.")
+        ignored = (ignore,) if isinstance(ignore, str) else ignore
+        prices, source = price_lists(price_table, self.grades, ignored), as_source(logs)
+        if base is not None:
+            prices = relative_to(base, prices, self.grades)
+        shares = self._shares(source, random)
+        return prices @ (_mean_shares(shares, source, volume) if mean else shares)
+
+    @cached_property
+    def _listed(self) -> Coefficients:
+        return Coefficients(self._study)
+
+    def _fit(self, direction: Floats, name: str) -> GradeFit:
+        fit = GradeFit(self._study, direction, name)
+        fit._coefficients = self._listed
+        return fit
+
+    def _shares(self, source: Source, random: bool) -> Floats:
+        """Grades × logs, NaN where an input is missing."""
+        total = MixedFit(self._study)
+        rows = CompleteRows(source, total._inputs(random))
+        total._inspect(rows.source, random)
+        shares = predicted_shares(self._study, rows.source, random)
+        warn_of_impossible(shares, self.grades, rows.source)
+        return rows.spread(shares.T)
+
+
+def _mean_shares(shares: Floats, source: Source, volume: Any) -> Floats:
+    volumes = np.ones(source.n)
+    if volume is not None:
+        weighting, source = Weights.attach(volume, source)
+        volumes = weighting.values(source)
+    counted = volumes != 0
+    if (row := first_true(counted & np.isnan(shares[0] + volumes))) is not None:
+        raise DataError(
+            f"the log in row {source.position(row)} has a missing "
+            f"{'volume' if np.isnan(volumes[row]) else 'input'}, so the group has no mean. Fill it "
+            "in, or leave the log out."
+        )
+    if not counted.any():
+        raise DataError("the group has no logs with a volume above zero, so it has no mean.")
+    means: Floats = shares[:, counted] @ volumes[counted] / volumes.sum()
+    return means
