@@ -92,6 +92,8 @@ void bind_reml(py::module_& module) {
       .def_readonly("converged", &Solution::converged)
       .def_readonly("iterations", &Solution::iterations)
       .def("solve", &Solution::solve, py::call_guard<py::gil_scoped_release>())
+      .def_readonly("inflation", &Solution::inflation)
+      .def("correction", &Solution::correction, py::call_guard<py::gil_scoped_release>())
       .def("draw", &Solution::draw, py::call_guard<py::gil_scoped_release>())
       .def("row_variances", [](const Solution& s, const HeldDesign& held, int threads) {
         return with_team(threads, [&](Team& team) { return s.row_variances(held.design, team); });

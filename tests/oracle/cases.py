@@ -80,7 +80,7 @@ SMOOTH = {
     "s quintic, third differences": Case(
         "s(d, k=12, degree=5, order=3)", ONE + smooth(s(TREES, "d", 12, degree=5, order=3))
     ),
-    "s without intercept": Case("0 + x + s(d, k=10)", X + smooth(S_D), overlapping=True),
+    "s brings the intercept": Case("0 + x + s(d, k=10)", ONE + X + smooth(S_D)),
     "cyclic": Case("s(d, k=10) + s(doy, k=8, cyclic=(0, 365))", ONE + smooth(S_D) + smooth(SEASON)),
     "additive mixed": Case(
         "clone + s(d, k=10) + s(h, k=8) + (1 | site/block)",
@@ -121,8 +121,8 @@ def _by_clone(term, blocks, **options):
 
 BY = {
     "s by": _by_clone("s(d, k=10, by=clone)", by_factor(TREES, S_D, "clone")),
-    "s by, means not in the formula": Case(
-        "x + s(d, k=10, by=clone)", ONE + X + by_factor(TREES, S_D, "clone"), overlapping=True
+    "s by brings the level means": Case(
+        "x + s(d, k=10, by=clone)", ONE + X + CLONE + by_factor(TREES, S_D, "clone")
     ),
     "s by, unshared": _by_clone(
         "s(d, k=10, by=clone, shared=False)", by_factor(TREES, S_D, "clone", shared=False)

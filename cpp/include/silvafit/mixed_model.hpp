@@ -46,11 +46,16 @@ class Solution {
   std::vector<Vector> prior_edf;  ///< Of each prior's values.
   double residual_df = 0;         ///< The divisor of σ²: n − p under REML, n under ML.
   double log_determinants = 0;    ///< −2 log L = this + residual_df · (1 + log 2πσ²).
+  double inflation = 1;  ///< The largest Aᵢᵢ(C⁻¹)ᵢᵢ: about how much θ magnifies rounding in A.
   bool converged = true;
   int iterations = 0;
 
   /// C⁻¹B.
   Matrix solve(const Matrix& b) const;
+
+  /// What to add to θ for it to solve the equations of the rows themselves, which rounding in
+  /// M'WM does not reach. `of_residuals` are the cross-products of Y − Mθ.
+  Matrix correction(const CrossProducts& of_residuals) const;
 
   /// Turns columns of standard normal numbers into draws from N(0, C⁻¹).
   Matrix draw(const Matrix& normals) const;
@@ -63,6 +68,7 @@ class Solution {
   std::shared_ptr<const Layout> layout_;
   std::shared_ptr<const Cholesky> factor_;
   std::vector<Matrix> rotations_;
+  Matrix penalty_pull_;  // Qθ, in the factor's coordinates.
   std::vector<bool> omitted_;
 };
 

@@ -7,6 +7,8 @@
 
 namespace silvafit {
 
+class Cholesky;
+
 /// One coordinate of φ, as the optimiser sees it.
 struct Parameter {
   bool variance;  ///< A variance ratio, for which `lower` stands for zero; or any real number.
@@ -19,6 +21,7 @@ struct Precision {
   Vector couplings;  ///< Off the diagonal, in the order of Prior::couplings().
   Matrix rotation;   ///< Empty: the identity.
   double log_determinant = 0;
+  std::shared_ptr<const Cholesky> factor{};  ///< Of Q, for a prior that needs it again.
 };
 
 /// What the data say of one part, in the same coordinates. A is M'R⁻¹M.

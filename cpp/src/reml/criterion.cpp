@@ -73,6 +73,12 @@ void Criterion::prepare_responses(MixedModel& model) {
   }
 }
 
+Index Criterion::part_of(Index parameter) const {
+  for (const Term& term : terms_)
+    if (parameter < term.first_parameter + term.parameters) return term.part;
+  return -1;
+}
+
 double Criterion::flops() const {
   const Supernodes& pattern = *placement_->pattern;
   return 2 * pattern.flops() + (40.0 + 4.0 * length(parameters_)) * pattern.storage();
@@ -237,11 +243,13 @@ Solution Criterion::solution() {
     out.prior_edf[terms_[t].part] =
         terms_[t].prior->edf(own(terms_[t], x_), precisions_[t], posterior(terms_[t], *traces_));
   Estimates all = estimate(responses_);
+  out.penalty_pull_ = multiply(penalty_, *placement_, all.coefficients);
   rotate(*layout_, penalty_.rotations, Turn::forward, all.coefficients);
   out.coefficients = std::move(all.coefficients);
   out.penalised_squares = std::move(all.penalised_squares);
   out.residual_squares = Matrix::Zero(out.coefficients.cols(), out.coefficients.cols());
   for (const Matrix& squares : all.residual_squares) out.residual_squares += squares;
+  out.inflation = equations_->a().diagonal().cwiseProduct(traces_->inverse_diagonal).maxCoeff();
   out.residual_df = residual_df_;
   out.log_determinants = log_determinants_ - log_weights_;
   out.layout_ = layout_;

@@ -24,6 +24,12 @@ class Criterion {
   const std::vector<Parameter>& parameters() const { return parameters_; }
   double residual_df() const { return residual_df_; }
 
+  /// The part whose prior has this parameter; negative for a residual group's.
+  Index part_of(Index parameter) const;
+
+  /// Whether there are under 20 rows for each coefficient.
+  bool has_few_rows() const { return counts_.sum() < 20.0 * static_cast<double>(layout_->size()); }
+
   /// The cost of one evaluation, roughly.
   double flops() const;
 

@@ -1,6 +1,6 @@
 #include <cmath>
 
-#include "reml/newton.hpp"
+#include "reml/search.hpp"
 
 namespace silvafit {
 namespace {
@@ -19,7 +19,7 @@ Solution fit(MixedModel model, const FitOptions& options, Team& team) {
   Criterion criterion(std::move(model), team);
   const Vector start = options.start ? criterion.locate(*options.start) : scaled_start(criterion);
   const Optimum best = options.optimise && start.size() > 0
-                           ? descend(criterion, start, options.max_iterations)
+                           ? search(criterion, start, options.max_iterations)
                            : Optimum{start, criterion.value(start), 0, true};
   require(std::isfinite(best.value), singular);
   Solution solution = criterion.solution();

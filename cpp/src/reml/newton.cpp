@@ -125,6 +125,7 @@ class Descent {
     while (std::isfinite(at_.value)) {
       const Slope slope = criterion_.slope();
       if (!slope.information.allFinite() || !slope.gradient().allFinite()) break;
+      at_.traces = slope.traces;
       const bool may_go_on = at_.iterations < max_iterations;
       if (may_go_on && recharted(false)) continue;
       const Chart chart(criterion_.parameters(), at_.x, slope);

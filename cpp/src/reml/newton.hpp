@@ -11,6 +11,7 @@ struct Optimum {
   double value;
   int iterations;
   bool converged;
+  Vector traces{};
 };
 
 /// Says whether a descent is no longer worth finishing, from its point, its value and the further

@@ -1,51 +1,22 @@
-// Q falls into independent groups of coefficients, and each group is treated as a dense matrix.
-#include <numeric>
+// Q is sparse and has a Cholesky factor of its own, for its determinant and its inverse.
+#include <map>
 
-#include "factor/dense.hpp"
+#include "reml/equations.hpp"
 #include "reml/ratio.hpp"
 
 namespace silvafit {
 namespace {
 
-struct Group {
-  std::vector<Code> members;
-  std::vector<PenaltyEntry> entries;  // Rows and columns count within the group.
-  Index first_coupling = 0;           // All its pairs are couplings, column after column.
-};
-
-std::vector<Group> connected_groups(Index size, const std::vector<PenaltyEntry>& entries) {
-  std::vector<Code> root(size), group_of(size, -1), place(size);
-  std::iota(root.begin(), root.end(), 0);
-  const auto find = [&](Code i) {
-    while (root[i] != i) i = root[i] = root[root[i]];
-    return i;
-  };
-  for (const PenaltyEntry& e : entries) root[find(e.row)] = find(e.column);
-  std::vector<Group> groups;
-  for (Code i = 0; i < size; ++i) {
-    Code& group = group_of[find(i)];
-    if (group < 0) group = Code(groups.size()), groups.emplace_back();
-    place[i] = Code(groups[group].members.size());
-    groups[group].members.push_back(i);
-  }
-  for (const PenaltyEntry& e : entries) {
-    const auto [column, row] = std::minmax(place[e.row], place[e.column]);
-    groups[group_of[find(e.row)]].entries.push_back({e.penalty, row, column, e.value});
-  }
-  return groups;
-}
-
 class PenaltyPrior final : public Prior {
  public:
   PenaltyPrior(Index penalties, std::vector<PenaltyEntry> entries)
-      : count_(penalties), entries_(std::move(entries)) {
+      : count_(penalties), entries_(std::move(entries)), is_diagonal_(penalties, true) {
     require(penalties >= 1, "a random part needs a penalty");
   }
 
   std::vector<Parameter> prepare(const Part& part, const Vector& information) override {
     size_ = part.size();
     Vector penalty = Vector::Zero(count_), data = penalty;
-    is_diagonal_.assign(count_, true);
     for (const PenaltyEntry& e : entries_) {
       require(e.penalty >= 0 && e.penalty < count_ && std::min(e.row, e.column) >= 0 &&
                   std::max(e.row, e.column) < size_ && std::isfinite(e.value),
@@ -53,59 +24,47 @@ class PenaltyPrior final : public Prior {
       if (e.row != e.column) is_diagonal_[e.penalty] = false;
       if (e.row == e.column) penalty[e.penalty] += e.value, data[e.penalty] += information[e.row];
     }
-    groups_ = connected_groups(size_, entries_);
-    for (Group& group : groups_) {
-      const Index width = length(group.members);
-      require(width <= 5000, "a penalty may join at most 5,000 coefficients");
-      group.first_coupling = std::exchange(couplings_, couplings_ + width * (width - 1) / 2);
-    }
+    place_entries(part);
     // The traces are differences here, so a lower floor would leave them no digits.
     for (Index j = 0; j < count_; ++j)
       parameters_.push_back(variance_ratio(penalty[j] / data[j], 1e-9));
     return parameters_;
   }
 
-  std::vector<std::pair<Code, Code>> couplings() const override {
-    std::vector<std::pair<Code, Code>> pairs;
-    for (const Group& group : groups_)
-      each_pair(group, [&](Index i, Index j, Index) {
-        pairs.emplace_back(group.members[i], group.members[j]);
-      });
-    return pairs;
-  }
+  std::vector<std::pair<Code, Code>> couplings() const override { return placement_->couplings; }
 
   Precision precision(const Vector& x) const override {
-    Precision q{Vector(size_), Vector(couplings_), {}, 0};
-    for (const Group& group : groups_) {
-      Matrix own = lower_precision(group, x);
-      q.diagonal(group.members) = own.diagonal();
-      each_pair(group, [&](Index i, Index j, Index c) { q.couplings[c] = own(i, j); });
-      q.log_determinant += dense::factorise(own) ? 2 * own.diagonal().array().log().sum() : NAN;
+    Precision q{Vector::Zero(size_), Vector::Zero(length(placement_->couplings)), {}, 0};
+    for (Index k = 0; k < length(entries_); ++k) {
+      const PenaltyEntry& e = entries_[k];
+      (slots_[k] < 0 ? q.diagonal[e.row] : q.couplings[slots_[k]]) += e.value / x[e.penalty];
     }
+    auto factor = std::make_shared<Cholesky>(placement_->pattern);
+    factor->values().setZero();
+    for (Index i = 0; i < size_; ++i) factor->values()[placement_->diagonal[i]] = q.diagonal[i];
+    for (Index c = 0; c < q.couplings.size(); ++c)
+      factor->values()[placement_->off_diagonal[c]] = q.couplings[c];
+    Team alone;
+    q.log_determinant = factor->factorise(alone) ? factor->log_determinant() : NAN;
+    q.factor = std::move(factor);
     return q;
   }
 
   Sensitivity sensitivity(const Vector& x, const Precision& q,
                           const Posterior& fit) const override {
-    Sensitivity out{edf(x, q, fit).cwiseQuotient(x), {}};
-    const Index responses = fit.coefficients.cols();
-    out.variates.assign(count_, Matrix::Zero(size_, responses));
-    for (const Group& group : groups_) {
-      Matrix l = lower_precision(group, x), v = Matrix::Zero(l.rows(), count_ * responses);
-      dense::factorise(l);
-      for (const PenaltyEntry& e : group.entries) {
-        auto own = v.middleCols(e.penalty * responses, responses);
+    const Matrix& theta = fit.coefficients;
+    Matrix v = Matrix::Zero(size_, count_ * theta.cols());
+    for (Index c = 0; c < theta.cols(); ++c)
+      for (const PenaltyEntry& e : entries_) {
         const double scale = e.value / (x[e.penalty] * x[e.penalty]);
-        own.row(e.row) += scale * fit.coefficients.row(group.members[e.column]);
-        if (e.row != e.column)
-          own.row(e.column) += scale * fit.coefficients.row(group.members[e.row]);
+        const Index column = e.penalty * theta.cols() + c;
+        v(e.row, column) += scale * theta(e.column, c);
+        if (e.row != e.column) v(e.column, column) += scale * theta(e.row, c);
       }
-      dense::solve_lower(l, v);
-      dense::solve_upper(l, v);
-      for (Index j = 0; j < count_; ++j)
-        for (Index i = 0; i < l.rows(); ++i)
-          out.variates[j].row(group.members[i]) = v.block(i, j * responses, 1, responses);
-    }
+    v = q.factor->solve(v);
+    Sensitivity out{edf(x, q, fit).cwiseQuotient(x), {}};
+    for (Index j = 0; j < count_; ++j)
+      out.variates.push_back(v.middleCols(j * theta.cols(), theta.cols()));
     return out;
   }
 
@@ -121,38 +80,40 @@ class PenaltyPrior final : public Prior {
   }
 
   // tr[(Q⁻¹ − C⁻¹)Sⱼ] / γⱼ
-  Vector edf(const Vector& x, const Precision&, const Posterior& fit) const override {
-    Vector sums = Vector::Zero(count_);
-    for (const Group& group : groups_) {
-      Matrix l = lower_precision(group, x), gain = Matrix::Zero(l.rows(), l.rows());
-      dense::factorise(l);
-      dense::invert_product(l, gain);
-      gain.diagonal() -= fit.inverse_diagonal(group.members);
-      each_pair(group, [&](Index i, Index j, Index c) { gain(i, j) -= fit.inverse_couplings[c]; });
-      for (const PenaltyEntry& e : group.entries)
-        sums[e.penalty] +=
-            (e.row == e.column ? 1 : 2) * e.value / x[e.penalty] * gain(e.row, e.column);
+  Vector edf(const Vector& x, const Precision& q, const Posterior& fit) const override {
+    Vector inverse, sums = Vector::Zero(count_);
+    Team alone;
+    q.factor->selected_inverse(inverse, alone);
+    for (Index k = 0; k < length(entries_); ++k) {
+      const PenaltyEntry& e = entries_[k];
+      const Index c = slots_[k];
+      const double gain =
+          c < 0 ? inverse[placement_->diagonal[e.row]] - fit.inverse_diagonal[e.row]
+                : 2 * (inverse[placement_->off_diagonal[c]] - fit.inverse_couplings[c]);
+      sums[e.penalty] += e.value / x[e.penalty] * gain;
     }
     return sums.cwiseMax(0);
   }
 
  private:
-  template <class Visit>
-  static void each_pair(const Group& group, Visit&& visit) {
-    for (Index j = 0, coupling = group.first_coupling; j < length(group.members); ++j)
-      for (Index i = j + 1; i < length(group.members); ++i) visit(i, j, coupling++);
+  void place_entries(const Part& part) {
+    std::map<std::pair<Code, Code>, Index> known;
+    std::vector<std::pair<Code, Code>> pairs;
+    for (const PenaltyEntry& e : entries_) {
+      slots_.push_back(-1);
+      if (e.row == e.column) continue;
+      const auto [entry, fresh] = known.try_emplace(std::minmax(e.row, e.column), length(pairs));
+      if (fresh) pairs.push_back(entry->first);
+      slots_.back() = entry->second;
+    }
+    placement_.emplace(BlockSparse(std::make_shared<Layout>(std::vector{part})), std::move(pairs));
   }
 
-  static Matrix lower_precision(const Group& group, const Vector& x) {
-    Matrix q = Matrix::Zero(length(group.members), length(group.members));
-    for (const PenaltyEntry& e : group.entries) q(e.row, e.column) += e.value / x[e.penalty];
-    return q;
-  }
-
-  Index count_, size_ = 0, couplings_ = 0;
+  Index count_, size_ = 0;
   std::vector<PenaltyEntry> entries_;
-  std::vector<Group> groups_;
   std::vector<bool> is_diagonal_;
+  std::vector<Index> slots_;  // Each entry's coupling; negative on the diagonal.
+  std::optional<Placement> placement_;
   std::vector<Parameter> parameters_;
 };
 

@@ -64,6 +64,21 @@ Matrix Solution::solve(const Matrix& b) const {
   return x;
 }
 
+Matrix Solution::correction(const CrossProducts& of_residuals) const {
+  const auto& my = of_residuals.my;
+  require(length(my) == variances.groups.size() && my[0].rows() == coefficients.rows() &&
+              my[0].cols() == coefficients.cols(),
+          "the cross-products are not this model's");
+  Matrix x = my[0];
+  for (Index g = 1; g < length(my); ++g) x += my[g] / variances.groups[g];
+  for (Index i = 0; i < x.rows(); ++i)
+    if (omitted_[i]) x.row(i).setZero();
+  rotate(*layout_, rotations_, Turn::transposed, x);
+  x = factor_->solve(x - penalty_pull_);
+  rotate(*layout_, rotations_, Turn::forward, x);
+  return x;
+}
+
 Matrix Solution::draw(const Matrix& normals) const {
   Matrix x = factor_->correlate(normals);
   for (Index i = 0; i < x.rows(); ++i)

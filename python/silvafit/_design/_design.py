@@ -1,6 +1,7 @@
 """The columns of a whole formula."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,13 +27,20 @@ class Design:
     """
 
     def __init__(
-        self, formula: Formula, rows: Rows, balancing: Mapping[str, Sequence[int]]
+        self,
+        formula: Formula,
+        rows: Rows,
+        balancing: Mapping[str, Sequence[int]],
+        *,
+        banded: bool = False,
     ) -> None:
         """`balancing` is empty, or what `better_balancing` said of an earlier attempt."""
         self.formula = formula
         self.terms = with_common_curves(formula.terms, rows)
         self.smooths = {
-            term.label: SmoothTerm(term, rows, balancing.get(term.label))
+            term.label: SmoothTerm(
+                term, rows, balancing.get(term.label), banded and term.label not in balancing
+            )
             for term in self.terms
             if isinstance(term, Smooth)
         }
@@ -56,12 +64,20 @@ class Design:
             self.smooths.values(), key=lambda s: (s.cells.size > 1, s.term.kind == "ti")
         )
         for smooth in smooths:
-            smooth.add_level_means(fixed)
+            if smooth.add_level_means(fixed):
+                self._name_level_means(smooth)
         for smooth in smooths:
             smooth.add_unpenalised(fixed)
             if smooth.centred:
                 fixed.ones(smooth.cells)
         return fixed
+
+    def _name_level_means(self, smooth: SmoothTerm) -> None:
+        """They are reported as if the formula had them."""
+        if smooth.grouping is None:
+            self.formula = replace(self.formula, intercept=True)
+        else:
+            self.terms.insert(self.terms.index(smooth.term), Fixed(smooth.grouping.variables))
 
     def _penalised(self, term: Term, rows: Rows) -> Sequence[Penalised]:
         if isinstance(term, Fixed):
@@ -136,10 +152,12 @@ class Design:
     def better_balancing(self, values: Sequence[Floats]) -> dict[str, list[int]]:
         """Deviations that sum to zero write one level's as minus the sum of the others, and that
         loses digits if its own variance is the one that is zero. This names better levels."""
-        better = {}
+        better: dict[str, list[int]] = {}
         for label, smooth in self.smooths.items():
+            numbers = [number for number, part in self.penalised.items() if part.term == label]
+            if smooth.banded and not values[numbers[0]].all():
+                better[label] = []
             if smooth.term.contrast and not smooth.term.shared:
-                numbers = [number for number, part in self.penalised.items() if part.term == label]
                 least = [values[n].reshape(smooth.cells.size, -1).min(axis=1) for n in numbers]
                 if any(own[0] == 0 and own.any() for own in least):
                     better[label] = [int(own.argmax()) for own in least]

@@ -16,7 +16,7 @@ from ._products import Columns, Product, Simple, Variable, label_of
 from ._rows import Cells, Grouping, Rows
 
 _MOST_COLUMNS = 5_000
-_MOST_CELLS = 1_000_000
+_MOST_CELLS = 50_000
 
 
 @dataclass(eq=False)
@@ -77,8 +77,8 @@ class FixedEffects:
         self._parts: dict[object, FixedPart] = {}
         self.ones(Cells())
 
-    def add_intercept(self, term: str = "Intercept") -> None:
-        self.add_level_means(Cells(), term)
+    def add_intercept(self) -> None:
+        self.add_level_means(Cells(), implied=False)
 
     def add_term(self, term: Fixed) -> None:
         numbers, factors = numbers_and_factors(term, self._rows)
@@ -96,12 +96,14 @@ class FixedEffects:
         names = [label_of(written_out(term, own, combinations[cell])) for cell in free]
         self._add(part, numbers, dict(zip(free, names, strict=True)), term.label, True, False)
 
-    def add_level_means(self, cells: Cells, term: str) -> None:
-        """A constant for each cell, unless the terms so far have one."""
-        if not self.spans((), cells):
-            part = self._part(cells, term)
-            names = {c: _name((), cells, c) for c in self._span.free_cells((), cells)}
-            self._add(part, (), names, term, True, term != "Intercept")
+    def add_level_means(self, cells: Cells, *, implied: bool = True) -> bool:
+        """A constant for each cell; False if the terms so far have one."""
+        if self.spans((), cells):
+            return False
+        term = ":".join(grouping.label for grouping in cells.groupings) or "Intercept"
+        names = {c: _name((), cells, c) for c in self._span.free_cells((), cells)}
+        self._add(self._part(cells, term), (), names, term, True, implied)
+        return True
 
     def add_unpenalised(self, product: Product, cells: Cells, term: str, *, summed: bool) -> None:
         """A smooth's free column in each cell, unless it is there already.
@@ -159,8 +161,7 @@ class FixedEffects:
             part.products.append(product)
             part.owners.append(None)
         index = len(part.products) - 1 if product else self.ones(part.cells)[1]
-        # A smooth's curves are reported without their level means.
-        part.owners[index] = None if listed and implied else term
+        part.owners[index] = term
         self.columns += [
             FixedColumn(part, index, cell, name, term, listed, implied)
             for cell, name in names.items()

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Array, Floats
 from .._formula import Expression
-from .._table import Factor, Source
+from .._table import Factor, Source, cross
 from ._rows import Grouping, Rows
 
 _POINTS = {1: 100, 2: 30, 3: 10}
@@ -29,7 +29,9 @@ class Grid(Rows):
         return self._values[expression]
 
     def crossed(self, variables: tuple[Expression, ...]) -> Factor:
-        return self._factors[variables]
+        if variables in self._factors:
+            return self._factors[variables]
+        return cross([self._factors[x,] for x in variables])
 
     def columns(self) -> dict[str, Array]:
         labels = {

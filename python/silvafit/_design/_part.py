@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Array, Floats
 from .._engine import Block
 from .._native import core
+from ._codings import Coding
 from ._rows import Rows
 
 Pair = tuple[str, str]
@@ -79,6 +80,30 @@ class Independent(Variances):
         return diagonal
 
 
+@dataclass(frozen=True)
+class Sparse(Variances):
+    """Q = Σⱼ Sⱼ / γⱼ, from the penalties' entries on and below the diagonal."""
+
+    names: Sequence[str]
+    penalties: Array
+    rows: Array
+    columns: Array
+    entries: Floats
+
+    def prior(self) -> core.Prior:
+        return core.penalty_prior(
+            len(self.names), self.penalties, self.rows, self.columns, self.entries
+        )
+
+    def precision(self, values: Floats, levels: int) -> Floats:
+        size = int(self.rows.max()) + 1
+        if not values.any():
+            return np.diag(np.full(size, np.inf))
+        lower, ratios = np.zeros((size, size)), np.maximum(values, 1e-9 * values.max())
+        np.add.at(lower, (self.rows, self.columns), self.entries / ratios[self.penalties])
+        return lower + np.tril(lower, -1).T
+
+
 class Penalised(ABC):
     """A run of penalised coefficients, `shape` (levels, width), that belongs to `term`.
 
@@ -89,6 +114,7 @@ class Penalised(ABC):
     shape: tuple[int, int]
     variances: Variances
     random: bool
+    coding: Coding | None = None
 
     @abstractmethod
     def blocks(self, number: int, rows: Rows, values: Floats | None) -> list[Block]:

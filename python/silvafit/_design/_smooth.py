@@ -1,18 +1,18 @@
 """A smooth with its `by`: which curves there are, and which variances they share."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import Floats
 from .._errors import DataError, FormulaError
 from .._formula import Smooth, Term
-from .._native import core
+from ._banded import Banded, suits_band
 from ._codings import Coding, balanced_by, from_reference, summing_to_zero
 from ._fixed import FixedEffects
 from ._levelled import Levelled, Margins
-from ._part import Independent, Variances
+from ._part import Independent, Sparse, Variances
 from ._products import Columns, Product, Variable, label_of
 from ._rows import Cells, Grouping, Rows
 from ._surfaces import Piece, surface_of
@@ -39,7 +39,9 @@ def with_common_curves(terms: Iterable[Term], rows: Rows) -> list[Term]:
 
 
 class SmoothTerm:
-    def __init__(self, term: Smooth, rows: Rows, balancing: Sequence[int] | None) -> None:
+    def __init__(
+        self, term: Smooth, rows: Rows, balancing: Sequence[int] | None, banded: bool
+    ) -> None:
         """`balancing` has, for each piece, the level whose deviation balances the others."""
         factors, numbers = rows.split(term.by)
         self.term = term
@@ -47,11 +49,18 @@ class SmoothTerm:
         self.grouping = rows.learn(factors) if factors else None
         self.cells = Cells((self.grouping,) if self.grouping else ())
         self.multiplier: Product = tuple(map(Variable, numbers))
-        self.surface = surface_of(term, rows)
-        self.parts = [
+        self.banded = banded and not factors and suits_band(term)
+        self.surface = surface_of(term, rows, rotated=not self.banded)
+        self.parts: list[Levelled | Banded] = [
             self._part(piece, self._coding(balancing[i] if balancing else 0))
             for i, piece in enumerate(self.surface.pieces)
         ]
+        if self.banded:
+            self._coding(0)
+            names = [f"{self.label}[{x.label}]" for x in term.covariates]
+            self.parts = [
+                Banded(self.label, self.surface.margins, term.order, self.multiplier, names)
+            ]
         if term.random:
             self.parts += [self._random_column(product) for product in self.surface.free]
 
@@ -60,9 +69,9 @@ class SmoothTerm:
         """Whether its curves are reported less their means."""
         return not self.multiplier and not self.term.random
 
-    def add_level_means(self, fixed: FixedEffects) -> None:
-        if self.centred and () in self.surface.free:
-            fixed.add_level_means(self.cells, self.label)
+    def add_level_means(self, fixed: FixedEffects) -> bool:
+        """Whether it had to add them."""
+        return self.centred and () in self.surface.free and fixed.add_level_means(self.cells)
 
     def add_unpenalised(self, fixed: FixedEffects) -> None:
         for product in () if self.term.random else self.surface.free:
@@ -131,7 +140,7 @@ class SmoothTerm:
                 "Let its levels share their smoothness."
             )
         if self.term.contrast and coding:
-            return _SummingToZero(piece.table, names, coding)
+            return _summing_to_zero(piece.table, names, coding)
         return Independent(piece.table, names, shared=False)
 
     def _random_column(self, product: Product) -> Levelled:
@@ -145,38 +154,15 @@ class SmoothTerm:
         )
 
 
-@dataclass(frozen=True)
-class _SummingToZero(Variances):
+def _summing_to_zero(table: Floats, names: Sequence[str], coding: Coding) -> Sparse:
     """Deviations with their own variances, conditioned on summing to zero."""
-
-    table: Floats
-    names: Sequence[str]
-    coding: Coding
-
-    def prior(self) -> core.Prior:
-        return core.penalty_prior(len(self.names), *self._entries())
-
-    def precision(self, values: Floats, levels: int) -> Floats:
-        penalties, rows, columns, entries = self._entries()
-        size = levels * len(self.table)
-        if not values.any():
-            return np.diag(np.full(size, np.inf))
-        lower = np.zeros((size, size))
-        ratios = np.maximum(values, 1e-9 * values.max())
-        np.add.at(
-            lower, (rows.astype(int), columns.astype(int)), entries / ratios[penalties.astype(int)]
-        )
-        return lower + np.tril(lower, -1).T
-
-    def _entries(self) -> Floats:
-        width, count = self.table.shape
-        return np.array(
-            [
-                (level * count + j, a * width + i, b * width + i, u * v * self.table[i, j])
-                for level, row in enumerate(self.coding.rows)
-                for a, u in row
-                for b, v in row
-                if a >= b
-                for i, j in zip(*np.nonzero(self.table), strict=True)
-            ]
-        ).T
+    width, count = table.shape
+    entries = [
+        (level * count + j, a * width + i, b * width + i, u * v * table[i, j])
+        for level, row in enumerate(coding.rows)
+        for a, u in row
+        for b, v in row
+        if a >= b
+        for i, j in zip(*np.nonzero(table), strict=True)
+    ]
+    return Sparse(names, *map(np.array, zip(*entries, strict=True)))

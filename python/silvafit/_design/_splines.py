@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Codes, Floats
 from .._engine import Margin
 from .._errors import DataError
 from .._formula import Expression, Smooth
@@ -46,6 +46,10 @@ class Splines:
 
     def margin(self, rows: Rows) -> Margin:
         return self._core, [rows.numbers(self.covariate)]
+
+    def entries(self, rows: Rows) -> tuple[Codes, Floats]:
+        """Each row's first column that is not zero, and its entries from there."""
+        return self._core.evaluate(rows.numbers(self.covariate), 0)
 
     def unwrapped(self, coefficients: Floats) -> Floats:
         """Coefficients of the B-splines as those of the core's columns."""

@@ -31,14 +31,16 @@ class Surface:
     """`free` lists the unpenalised columns by rising degree; the constant is the empty product."""
 
     free: Sequence[Product]
+    margins: Sequence[Splines]
     pieces: Sequence[Piece]
 
 
-def surface_of(term: Smooth, rows: Rows) -> Surface:
-    return _anova(term, rows) if term.kind == "psanova" else _tensor(term, rows)
+def surface_of(term: Smooth, rows: Rows, *, rotated: bool) -> Surface:
+    """A tensor that is not to be `rotated` gets no pieces."""
+    return _anova(term, rows) if term.kind == "psanova" else _tensor(term, rows, rotated)
 
 
-def _tensor(term: Smooth, rows: Rows) -> Surface:
+def _tensor(term: Smooth, rows: Rows, rotated: bool) -> Surface:
     pure = term.kind == "ti"
     margins = [Splines.learn(term, i, k, rows) for i, k in enumerate(term.k)]
     spectra = [
@@ -46,14 +48,20 @@ def _tensor(term: Smooth, rows: Rows) -> Surface:
         for margin, order in zip(margins, term.order, strict=True)
     ]
     pairs = list(zip(margins, spectra, strict=True))
+    choices = [_free_columns(margin, spectrum, rows, pure) for margin, spectrum in pairs]
+    free: list[Product] = [tuple(itertools.chain(*x)) for x in itertools.product(*choices)]
+    return Surface(
+        sorted(free, key=len), margins, [_rotated(term, margins, spectra)] if rotated else []
+    )
+
+
+def _rotated(term: Smooth, margins: Sequence[Splines], spectra: Sequence[Spectrum]) -> Piece:
+    pairs = zip(margins, spectra, strict=True)
     vectors = [margin.unwrapped(np.hstack([s.free, s.penalised])) for margin, s in pairs]
     table = _table([np.concatenate([np.zeros(s.free.shape[1]), s.eigenvalues]) for s in spectra])
     kept = table.any(axis=1)
     suffixes = [f"[{x.label}]" for x in term.covariates] if len(margins) > 1 else [""]
-    piece = Piece(margins, reduce(_kronecker, vectors)[:, kept], table[kept], suffixes)
-    choices = [_free_columns(margin, spectrum, rows, pure) for margin, spectrum in pairs]
-    free: list[Product] = [tuple(itertools.chain(*x)) for x in itertools.product(*choices)]
-    return Surface(sorted(free, key=len), [piece])
+    return Piece(margins, reduce(_kronecker, vectors)[:, kept], table[kept], suffixes)
 
 
 def _free_columns(splines: Splines, spectrum: Spectrum, rows: Rows, pure: bool) -> list[Product]:
@@ -91,7 +99,7 @@ def _anova(term: Smooth, rows: Rows) -> Surface:
         piece([Columns([(line_a,)]), b], of_b, f"{x}:g({z})"),
         Piece([a, b], basis, combine(both, axis=1, keepdims=True), [f"[t({x}, {z})]"]),
     ]
-    return Surface([(), (line_a,), (line_b,), (line_a, line_b)], pieces)
+    return Surface([(), (line_a,), (line_b,), (line_a, line_b)], main, pieces)
 
 
 def _table(eigenvalues: Sequence[Floats]) -> Floats:

@@ -81,7 +81,7 @@ class _Search:
         self.estimated = [moved.get(c, c) for c in self.kept]
         self.columns = list(dict.fromkeys([*self.estimated, 0, *self.problem.indicators]))
         self.gram = self.products.gram(self.columns)
-        if not np.isfinite(self.gram).all():
+        if not np.isfinite(self.gram).all() or not np.isfinite(self.products.yy).all():
             raise DataError("a column's squares overflow. Rescale the largest columns or weights.")
 
     def settle(self) -> bool:

@@ -17,6 +17,8 @@ MAX_ITERATIONS = 200
 # cross-products are formed again.
 _LEAST_RESIDUAL_SHARE = 1e-5
 _MOST_PASSES = 3
+# Where the equations magnify rounding more than this, the coefficients are corrected from the rows.
+_MOST_INFLATION = 1e6
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,10 @@ def solve(problem: Problem, held: Ratios | None = None) -> Solved:
         anchor = coefficients - taken_out
         residuals = [y - fit for y, fit in zip(problem.responses, fitted.T, strict=True)]
         products = problem.cross_products(design, residuals)
+    if solution.inflation > _MOST_INFLATION:
+        residuals = [y - fit for y, fit in zip(problem.responses, fitted.T, strict=True)]
+        coefficients += solution.correction(problem.cross_products(design, residuals))
+        fitted = design.multiply(coefficients, problem.threads)
     if not solution.converged:
         warn(
             f"the variances did not converge in {solution.iterations} iterations, so the fit is "

@@ -6,9 +6,9 @@ from typing import TypeAlias
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Codes, Flags, Floats
-from ._simulation import *  # noqa: F403
-from ._expression import *  # noqa: F403
 from ._calibration import *  # noqa: F403
+from ._expression import *  # noqa: F403
+from ._simulation import *  # noqa: F403
 
 eigen_version: str
 instructions: str
@@ -91,9 +91,11 @@ class Solution:
     prior_edf: list[Floats]
     residual_df: float
     log_determinants: float
+    inflation: float
     converged: bool
     iterations: int
     def solve(self, b: Floats, /) -> Floats: ...
+    def correction(self, of_residuals: CrossProducts, /) -> Floats: ...
     def draw(self, normals: Floats, /) -> Floats: ...
     def row_variances(self, design: Design, threads: int, /) -> Floats: ...
 

@@ -1,0 +1,76 @@
+"""A large smooth in B-spline coordinates, where its equations are banded.
+
+Rotated to its penalty's eigenvectors it would be dense. Here the first margin's B-splines are the
+levels of a part. The penalty leaves the polynomials free, and those are among the fixed effects, so
+it is made proper by a ridge on as many corner coefficients. REML does not notice that; ML would.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats
+from .._engine import Block, Margin
+from .._formula import Smooth
+from .._native import core
+from ._part import Penalised, Sparse
+from ._products import Product, values_of
+from ._rows import Rows
+from ._splines import Splines
+
+_FEWEST_COEFFICIENTS = 400
+
+
+def suits_band(term: Smooth) -> bool:
+    """Higher differences lose too many digits in these coordinates."""
+    plain = term.kind == "te" and not any(term.cyclic) and max(term.order) <= 2
+    return plain and math.prod(term.k) >= _FEWEST_COEFFICIENTS
+
+
+@dataclass(eq=False)
+class Banded(Penalised):
+    term: str
+    margins: Sequence[Splines]
+    orders: Sequence[int]
+    multiplier: Product
+    names: Sequence[str]
+
+    def __post_init__(self) -> None:
+        sizes = [margin.k for margin in self.margins]
+        self.shape = sizes[0], math.prod(sizes[1:])
+        self.random = False
+        self.variances = Sparse(self.names, *_penalties(sizes, self.orders))
+
+    def blocks(self, number: int, rows: Rows, values: Floats | None) -> list[Block]:
+        first, entries = self.margins[0].entries(rows)
+        if (multiplier := values_of(self.multiplier, rows)) is not None:
+            entries = entries * multiplier[:, None]
+        link = core.Link(number, None, None)
+        others: list[Margin] = [margin.margin(rows) for margin in self.margins[1:]]
+        return [(link, first + j, [(None, [x]), *others]) for j, x in enumerate(entries.T)]
+
+    def unknown_variance(self, rows: Rows, values: Floats) -> Floats | float:
+        return 0.0
+
+    def level_sums(self, rows: Rows) -> Floats:
+        design = core.Design(core.Layout([self.shape]), rows.n, self.blocks(0, rows, None))
+        return design.column_sums()[None, :]
+
+
+def _penalties(sizes: Sequence[int], orders: Sequence[int]) -> list[np.ndarray]:
+    """The entries on and below the diagonal of each I ⊗ S ⊗ I, and the ridge with the first."""
+    places = np.arange(math.prod(sizes)).reshape(sizes)
+    corners = places[np.ix_(*([0, -1][:order] for order in orders))].ravel()
+    entries = [(np.zeros(len(corners), int), corners, corners, np.ones(len(corners)))]
+    for axis, (size, order) in enumerate(zip(sizes, orders, strict=True)):
+        differences = core.differences(size, order, False)
+        lower = np.tril(differences.T @ differences)
+        i, j = np.nonzero(lower)
+        lines = np.moveaxis(places, axis, -1).reshape(-1, size)
+        values = np.tile(lower[i, j], len(lines))
+        entries.append(
+            (np.full(len(values), axis), lines[:, i].ravel(), lines[:, j].ravel(), values)
+        )
+    return [np.concatenate(column) for column in zip(*entries, strict=True)]
