@@ -1,0 +1,50 @@
+"""The revisions for which one model was in force, mirrored in the core's ledger."""
+
+import numpy as np
+
+from .._arrays import Array
+from .._native import core
+from .._table import Factor, Source, warn_of_lookalikes
+from ._scheme import Scheme
+from ._store import Store
+
+
+class Era:
+    def __init__(self, model: int, scheme: Scheme) -> None:
+        self.scheme = scheme
+        self._ledger = core.SampleLedger()
+        self._loaded = model - 1
+        # With by= no sample has the empty label, so code 0 also serves a series without samples.
+        self._codes = {"": 0}
+
+    def catch_up(self, store: Store, revision: int) -> None:
+        """Read what was committed since the last call. After a failure the era is unusable."""
+        if revision <= self._loaded:
+            return
+        readings = store.readings(self._loaded, revision)
+        endings = store.endings(self._loaded, revision)
+        try:
+            if readings:
+                revisions, entries, labels, days, residuals, variances = zip(*readings, strict=True)
+                codes = [self._codes.setdefault(label, len(self._codes)) for label in labels]
+                self._ledger.add(revisions, entries, codes, days, residuals, variances)
+            if endings:
+                self._ledger.withdraw(*zip(*endings, strict=True))
+        except (TypeError, ValueError) as error:
+            raise store.damaged("its samples do not agree with each other") from error
+        self._loaded = revision
+
+    def price(self, parcels: Source, revision: int, level: float) -> dict[str, Array]:
+        codes = None
+        if (series := self.scheme.series(parcels)) is not None:
+            known = [self._codes.get(label, 0) for label in series.levels]
+            codes = np.array([*known, -1], np.int32).take(series.codes)
+        columns = self.scheme.price(parcels, self._ledger, codes, revision, level)
+        self.scheme.inspect(parcels)
+        return columns
+
+    def warn_of_new_lookalikes(self, series: Factor | None) -> None:
+        """A misspelt label starts a series of its own, and its samples would calibrate nothing."""
+        if series is not None and (new := [x for x in series.levels if x not in self._codes]):
+            labels = Factor(series.codes, (*filter(None, self._codes), *new))
+            warn_of_lookalikes(":".join(self.scheme.by), labels)

@@ -1,0 +1,136 @@
+"""Whether two models are the same, whatever kernel or version of the library computed them.
+
+An identity has a formula, facts that must be equal, and figures that must agree within their own
+tolerances. It uses only what the public interface defines. A refit to the same rows moves its
+estimates by the optimiser's tolerance at most, but its log-likelihood by the square of that, and
+the sums of its data by rounding alone: those two catch what the estimates' tolerances let through.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._formula import Random, parse
+from .._mixed import MixedFit
+from .._nonlinear import Equation
+from .._nonlinear._relation import parse_relation
+from .._variance import VarGroups, VarPower
+
+Identity = dict[str, Any]
+Figure = tuple[str, float, float]
+
+# Relative to the figure itself, or to its standard error.
+TYPED, ESTIMATED = 1e-10, 1e-3
+_LOGLIK = 1e-4
+
+
+def identity(model: MixedFit | Equation, week_figures: list[Figure]) -> Identity:
+    facts: dict[str, Any] = {"kind": "equation", "residual variance": _variance_form(model)}
+    if isinstance(model, MixedFit):
+        facts |= _facts_of_fit(model)
+        figures = [*_figures_of_fit(model), *_residual_figures(model, ESTIMATED)]
+    else:
+        figures = [*_figures_of_equation(model), *_residual_figures(model, TYPED)]
+    return {
+        "formula": model.formula,
+        "facts": facts,
+        "figures": {x: [float(v), float(within)] for x, v, within in [*week_figures, *figures]},
+    }
+
+
+def _variance_form(model: MixedFit | Equation) -> list[str]:
+    if model.variance is None:
+        return []
+    own: Any = model.variance
+    text = own.groups if isinstance(own, VarGroups) else own.covariate
+    return [type(own).__name__, "".join(text.split())]
+
+
+def _facts_of_fit(fit: MixedFit) -> dict[str, Any]:
+    estimate = fit._estimate
+    return {
+        "kind": "fit",
+        "method": fit.method,
+        "number of rows": fit.n,
+        "weights": estimate.weighting and "".join(estimate.weighting.expression.text.split()),
+        "set of levels": sorted(sorted(x.levels) for x in estimate.design.factors.values()),
+    }
+
+
+def _figures_of_fit(fit: MixedFit) -> Iterator[Figure]:
+    observed, errors = fit._estimate.observed, fit.coef_se
+    for name, value in fit.coef.items():
+        yield f"coefficient {name}", value, ESTIMATED * errors[name] + TYPED * abs(value)
+    yield "sum of the response", observed.sum(), 1e-12 * np.abs(observed).sum()
+    yield "log-likelihood", fit.loglik, _LOGLIK + TYPED * abs(fit.loglik)
+    yield from _range_figures(fit)
+    groups = {term.group_label for term in fit._estimate.design.terms if isinstance(term, Random)}
+    for name in fit.variances:
+        if name in groups:
+            effects = fit.ranef(name)
+            for level, value in zip(effects["level"], effects["estimate"], strict=True):
+                yield f"effect {name}[{level}]", value, ESTIMATED * fit.sigma
+
+
+def _figures_of_equation(model: Equation) -> Iterator[Figure]:
+    own = model._parametric()
+    names = list(own.coef)
+    for name, value in own.coef.items():
+        yield f"coefficient {name}", value, TYPED * abs(value)
+    for i, j in np.argwhere(own.cov) if own.cov is not None else ():
+        if own.cov is not None and names[i] <= names[j]:
+            scale = math.sqrt(own.cov[i, i] * own.cov[j, j])
+            yield f"covariance {names[i]}, {names[j]}", own.cov[i, j], TYPED * scale
+    if math.isfinite(model._df):
+        yield "degrees of freedom", model._df, 0
+
+
+def _range_figures(fit: MixedFit) -> Iterator[Figure]:
+    for x, (lowest, highest) in fit._range.bounds.items():
+        within = TYPED * max(abs(lowest), abs(highest))
+        yield f"lowest {x.label}", lowest, within
+        yield f"highest {x.label}", highest, within
+
+
+def _residual_figures(model: MixedFit | Equation, within: float) -> Iterator[Figure]:
+    variance: Any = model.variance
+    if isinstance(variance, VarGroups):
+        for group, sd in (variance.sd or {}).items():
+            yield f"sd of group {group}", sd, within * sd
+        return
+    yield "sigma", model.sigma or 0.0, within * (model.sigma or 0.0)
+    if isinstance(variance, VarPower):
+        yield "exponent", variance.exponent or 0.0, within
+
+
+def difference(stored: Identity, given: Identity) -> str | None:
+    """The first thing that tells them apart."""
+    if found := unequal(stored["facts"], given["facts"]):
+        return found
+    if _form(stored) != _form(given):
+        return f"the formula is {stored['formula']!r} there and {given['formula']!r} here"
+    old, new = stored["figures"], given["figures"]
+    for name in old | new:
+        if name not in old or name not in new:
+            return f"there is {'a' if name in old else 'no'} {name} there, unlike here"
+        if not abs(old[name][0] - new[name][0]) <= max(old[name][1], new[name][1]):
+            return f"the {name} is {old[name][0]:.12g} there and {new[name][0]:.12g} here"
+    return None
+
+
+def unequal(stored: Mapping[str, Any], given: Mapping[str, Any]) -> str | None:
+    for name, value in stored.items():
+        if value != given.get(name):
+            return f"the {name} is {value!r} there and {given.get(name)!r} here"
+    return None
+
+
+def _form(own: Identity) -> object:
+    """The formula as today's parser reads it, without its spacing or the order of its terms."""
+    if own["facts"]["kind"] == "equation":
+        relation = parse_relation(own["formula"])
+        return relation.left, relation.right
+    formula = parse(own["formula"])
+    return formula.responses, formula.intercept, set(formula.offsets), set(formula.terms)
