@@ -60,6 +60,7 @@ endfunction()
 if(NOT SILVAFIT_PYTHON)
   silvafit_core(core)
   add_library(silvafit::core ALIAS core)
+  include(cmake/install.cmake)
   return()
 endif()
 

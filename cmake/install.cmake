@@ -1,0 +1,18 @@
+# Installs the core as the target silvafit::core, for find_package(silvafit).
+include(CMakePackageConfigHelpers)
+
+set(package_dir ${CMAKE_INSTALL_LIBDIR}/cmake/silvafit)
+# The headers expose Eigen's types, so a host gets the Eigen that the core was built with.
+set(eigen_dir ${CMAKE_INSTALL_INCLUDEDIR}/silvafit/vendor)
+
+set_target_properties(core PROPERTIES OUTPUT_NAME silvafit_core)
+install(TARGETS core EXPORT silvafit
+  INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR} ${eigen_dir})
+install(DIRECTORY cpp/include/silvafit DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
+install(DIRECTORY cpp/vendor/eigen/ DESTINATION ${eigen_dir})
+install(FILES LICENSE NOTICE DESTINATION ${CMAKE_INSTALL_DOCDIR})
+
+install(EXPORT silvafit NAMESPACE silvafit:: FILE silvafitTargets.cmake DESTINATION ${package_dir})
+write_basic_package_version_file(silvafitConfigVersion.cmake COMPATIBILITY SameMinorVersion)
+install(FILES cmake/silvafitConfig.cmake ${PROJECT_BINARY_DIR}/silvafitConfigVersion.cmake
+  DESTINATION ${package_dir})
