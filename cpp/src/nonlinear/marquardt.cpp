@@ -47,7 +47,7 @@ class Search {
   NonlinearSolution run() {
     solution_.status = search();
     const Index size = lengths_.size();
-    if (strayed_) residuals_.at(solution_.parameters, false);
+    if (strayed_) residuals_.at(solution_.parameters);
     if (here_.triangle.size()) solution_.root = here_.triangle.topLeftCorner(size, size);
     solution_.residuals = std::move(residuals_.raw);
     return std::move(solution_);
@@ -55,7 +55,7 @@ class Search {
 
  private:
   Status search() {
-    if (!move_to(solution_.parameters)) return Status::undefined;
+    if (!linearise()) return Status::undefined;
     if (!reweigh()) return Status::unbounded;
     for (int trial = 0; trial < kMostTrials && blind_steps_ < kMostBlindSteps; ++trial) {
       if (within(1e-7)) return Status::converged;
@@ -63,7 +63,7 @@ class Search {
       if (try_step() && !reweigh()) return Status::unbounded;
       if (damping_ > 1e40) break;
     }
-    const bool lost_in_rounding = projection_.squares <= 4 * noise();
+    const bool lost_in_rounding = within(1e-2) && projection_.squares <= 4 * noise();
     return within(1e-4) || lost_in_rounding ? Status::converged : Status::stalled;
   }
 
@@ -83,41 +83,57 @@ class Search {
     damping_ = std::max(damping_, projection_.full_rank ? 1e-30 : 1e-12);
     const auto [step, predicted] = damped_step(here_.triangle, std::sqrt(damping_) * lengths_);
     const Vector trial = solution_.parameters + step;
-    const double gain = here_.squares - residuals_.at(trial, false).squares, least = noise();
+    Local there = residuals_.at(trial);
+    const double gain = here_.squares - there.squares, least = noise();
     const bool blind = predicted <= least && std::abs(gain) <= least;
-    strayed_ = true;
-    if (!(blind || gain > 1e-4 * predicted) || !move_to(trial)) {
+    strayed_ = !(blind || gain > 1e-4 * predicted) || !there.finite() || flattens(there);
+    if (strayed_) {
       damping_ *= growth_;
       growth_ *= 2;
       return false;
     }
-    const double surprise = blind ? 1 : 2 * gain / predicted - 1;
-    damping_ *= std::max(0.1, 1 - surprise * surprise * surprise);
+    solution_.parameters = trial;
+    settle(std::move(there));
+    const double surprise = 2 * gain / predicted - 1;
+    damping_ *= blind ? 0.01 : std::max(0.1, 1 - surprise * surprise * surprise);
     growth_ = 2;
     blind_steps_ = gain > least ? 0 : blind_steps_ + 1;
     solution_.steps += gain > least;
     return true;
   }
 
-  bool move_to(const Vector& parameters) {
-    Local there = residuals_.at(parameters, true);
-    if (!there.finite()) return false;
-    here_ = std::move(there);
-    projection_ = project(here_.triangle);
-    solution_.parameters = parameters;
-    strayed_ = false;
-    for (Index j = 0; j < lengths_.size(); ++j) {
-      // The memory fades, or a start far too large would damp a parameter for ever.
-      lengths_[j] = std::max(0.5 * lengths_[j], here_.triangle.col(j).norm());
-    }
+  bool linearise() {
+    Local local = residuals_.at(solution_.parameters);
+    if (!local.finite()) return false;
+    settle(std::move(local));
     return true;
+  }
+
+  void settle(Local local) {
+    here_ = std::move(local);
+    projection_ = project(here_.triangle);
+    for (Index j = 0; j < lengths_.size(); ++j) {
+      const double length = here_.triangle.col(j).norm();
+      // Terms of f that cancel are rounded at their own size, not at that of y.
+      here_.size += std::pow(solution_.parameters[j] * length, 2);
+      // The memory fades, or a start far too large would damp a parameter for ever.
+      lengths_[j] = std::max(0.5 * lengths_[j], length);
+    }
+  }
+
+  /// Whether f all but stops depending on some parameter, which then could never come back.
+  bool flattens(const Local& there) const {
+    for (Index j = 0; j < lengths_.size(); ++j) {
+      if (there.triangle.col(j).norm() < 1e-3 * here_.triangle.col(j).norm()) return true;
+    }
+    return false;
   }
 
   bool reweigh() {
     if (!problem_.spread.groups && !problem_.spread.log_covariate) return true;
     if (!estimate_spread(problem_, residuals_.raw.data(), solution_)) return false;
     residuals_.rescale(solution_.deviations);
-    return move_to(solution_.parameters);
+    return linearise();
   }
 
   const NonlinearProblem& problem_;

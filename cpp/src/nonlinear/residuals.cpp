@@ -35,13 +35,13 @@ void Residuals::rescale(const Vector& deviations) {
   for (Index i = 0; i < raw.rows(); ++i) scales_(i, 0) = root_weight(equation, i) / deviations[i];
 }
 
-Local Residuals::at(const Vector& parameters, bool derivatives) {
+Local Residuals::at(const Vector& parameters) {
   const Index rows = problem_.rows;
   double flops = 0;
   for (const Regression& equation : problem_.equations) flops += equation.program->flops();
   std::vector<Local> parts((rows + kTask - 1) / kTask);
   team_.each(length(parts), flops * static_cast<double>(rows), [&](Index t) {
-    parts[t] = part(parameters, derivatives, t * kTask, std::min(rows, (t + 1) * kTask));
+    parts[t] = part(parameters, t * kTask, std::min(rows, (t + 1) * kTask));
   });
   Local whole = std::move(parts[0]);
   for (Index t = 1; t < length(parts); ++t) {
@@ -52,13 +52,13 @@ Local Residuals::at(const Vector& parameters, bool derivatives) {
   return whole;
 }
 
-Local Residuals::part(const Vector& parameters, bool derivatives, Index begin, Index end) {
-  const Index slopes = derivatives ? parameters.size() : 0;
+Local Residuals::part(const Vector& parameters, Index begin, Index end) {
+  const Index slopes = parameters.size();
   std::vector<Evaluator> evaluators;
   evaluators.reserve(problem_.equations.size());
   for (const Regression& equation : problem_.equations) evaluators.emplace_back(*equation.program);
   Local local;
-  if (derivatives) local.triangle.setZero(slopes + 1, slopes + 1);
+  local.triangle.setZero(slopes + 1, slopes + 1);
   Matrix block(kBatch, slopes + 1);
   for (Index first = begin; first < end; first += kBatch) {
     const Index rows = std::min(kBatch, end - first);
@@ -68,7 +68,6 @@ Local Residuals::part(const Vector& parameters, bool derivatives, Index begin, I
       const double *f = evaluators[m].evaluate(parameters.data()), *y = equation.response + first;
       double *r = &raw(first, m), *scaled = block.data();
       for (Index i = 0; i < rows; ++i) r[i] = y[i] - f[i];
-      if (!derivatives) continue;
       evaluators[m].differentiate();
       for (Index i = 0; i < rows; ++i) scaled[i] = scales_(first + i, m) * y[i];
       local.size += problem_.mixing.col(m).squaredNorm() * dense::dot(scaled, scaled, rows);

@@ -11,7 +11,7 @@ namespace silvafit::nonlinear {
 struct Local {
   double squares = 0;  ///< Σ‖A e‖²
   double size = 0;     ///< The same sum with |y| in place of y − f, and nothing cancelling.
-  Matrix triangle;     ///< The factor of [J  A e], if asked for.
+  Matrix triangle;     ///< The factor of [J  A e].
 
   bool finite() const { return std::isfinite(squares) && triangle.allFinite(); }
 };
@@ -21,14 +21,14 @@ class Residuals {
   Residuals(const NonlinearProblem& problem, Team& team);
 
   /// Evaluates every row, and leaves y − f in `raw`.
-  Local at(const Vector& parameters, bool derivatives);
+  Local at(const Vector& parameters);
   /// Divides the first equation's weighted residuals by these from now on.
   void rescale(const Vector& deviations);
 
   Matrix raw;
 
  private:
-  Local part(const Vector& parameters, bool derivatives, Index begin, Index end);
+  Local part(const Vector& parameters, Index begin, Index end);
 
   const NonlinearProblem& problem_;
   Team& team_;

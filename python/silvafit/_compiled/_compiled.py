@@ -73,8 +73,12 @@ class Compiled:
         if (row := first_true(faults)) is None:
             return
         known = zip(self.parameters, map(Number, theta.tolist()), strict=True)
-        # The interpreter checks every step, and so can name the one at fault.
-        numbers(substitute(self.expression, dict(known)), source.take([row]))
+        filled = substitute(self.expression, dict(known))
+        try:
+            # The interpreter checks every step, and so can name the one at fault.
+            numbers(filled, source.take([row]))
+        except DataError as fault:
+            raise DataError(str(fault).replace(filled.label, self.expression.label, 1)) from None
         raise DataError(f"{self.expression.label} overflows in row {source.position(row)}.")
 
 

@@ -1,11 +1,8 @@
 """Fit one non-linear equation."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 from .._arrays import Floats
 from .._compiled import compiled
@@ -19,9 +16,9 @@ from .._variance import VarianceModel
 from ._fitted_curve import FittedCurve, Outcome, fitted_range
 from ._names import parameters_of, start_values
 from ._nesting import mean_is_nested, scatter_is_nested
-from ._regression import Regression, requested_scatter
+from ._regression import Regression
 from ._relation import Relation, parse_relation
-from ._scatter import Scatter
+from ._scatter import Scatter, requested_scatter
 
 
 def fit_nonlinear(
@@ -77,12 +74,12 @@ class NonlinearFit(FittedCurve):
         )
         result = regression.estimate(request.start)
 
-        solution, squares = result.solution, float(np.square(result.scaled).sum())
+        solution, squares = result.solution, result.squares
         self._theta, self._df = solution.theta, float(source.n - len(solution.theta))
         self._covariance = squares / self._df * solution.inverse
         self._scatter = result.scatter.times(squares / self._df)
-        self._loglik = _profile_loglik(squares, result.weights)
-        self._outcome = Outcome(KeptRows(source, columns), solution.converged, solution.steps)
+        self._loglik = result.loglik
+        self._outcome = Outcome(KeptRows(source, columns), result.converged, solution.steps)
         self._range, self._transform = fitted_range(own, source), Transform.of(relation.left)
 
     def __repr__(self) -> str:
@@ -130,7 +127,7 @@ class NonlinearFit(FittedCurve):
         asked, found = self._request.scatter.model, self.variance
         return self.edf + 1 + (found._parameters if found and asked and not asked._known else 0)
 
-    def _observed(self) -> Floats:
+    def _left_side(self) -> Floats:
         return numbers(self._request.relation.left, self._kept.source())
 
     def _residual_variance(self, source: Source, weights: Weights | None) -> Floats:
@@ -140,7 +137,7 @@ class NonlinearFit(FittedCurve):
         return NonlinearFit(self._request, source, "drop")
 
     def _likelihood(self) -> Likelihood:
-        return Likelihood(self._loglik, self._estimated_count, self._observed())
+        return Likelihood(self._loglik, self._estimated_count, self._left_side())
 
     def _nested_in(self, other: Fit) -> bool:
         return (
@@ -151,10 +148,3 @@ class NonlinearFit(FittedCurve):
             )
             and mean_is_nested(self, other)
         )
-
-
-def _profile_loglik(squares: float, weights: Floats) -> float:
-    if squares == 0:
-        return math.inf
-    n = len(weights)
-    return (float(np.log(weights).sum()) - n * (math.log(2 * math.pi * squares / n) + 1)) / 2

@@ -76,10 +76,11 @@ class FittedCurve(Curve, Fit):
     @cached_property
     def residuals(self) -> Floats:
         """Observed less fitted, not weighted."""
-        return read_only(self._observed() - self.fitted)
+        return read_only(self._left_side() - self.fitted)
 
     @abstractmethod
-    def _observed(self) -> Floats: ...
+    def _left_side(self) -> Floats:
+        """Its values in the rows used."""
 
     @property
     def _kept(self) -> KeptRows:
@@ -100,20 +101,25 @@ class FittedCurve(Curve, Fit):
     def _smearing_residuals(self) -> Floats:
         return np.nan_to_num(self._scaled_residuals()[0])
 
-    def _summary(self, heading: Sequence[str], correlations: Mapping[str, float]) -> Summary:
+    def _summary(
+        self, heading: Sequence[str], correlations: Mapping[str, float], notes: Sequence[str] = ()
+    ) -> Summary:
         se = np.sqrt(np.diag(self._covariance))
         with np.errstate(divide="ignore", invalid="ignore"):
             t = self._theta / se
         p = [core.f_tail(x * x, 1, self._df) if np.isfinite(x) else np.nan for x in t]
-        columns = {"name": list(self.coef), "estimate": self._theta, "se": se, "t": t, "p": p}
         return Summary(
             heading=heading,
-            coefficients=Table(columns),
+            coefficients=Table(
+                {"name": list(self.coef), "estimate": self._theta, "se": se, "t": t, "p": p}
+            ),
             terms=Table({}),
             variances=Table({}),
             correlations=Table(
                 {"name": list(correlations), "correlation": list(correlations.values())}
             ),
             groups=Table({}),
-            notes=[] if self.converged else ["The fit did not converge: do not trust it."],
+            notes=notes
+            if self.converged
+            else ["The fit did not converge: do not trust it.", *notes],
         )

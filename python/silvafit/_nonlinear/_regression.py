@@ -1,5 +1,6 @@
 """One equation on the rows of a fit, and its estimation."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,41 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, first_true
+from .._arrays import Floats
 from .._compiled import Compiled
 from .._errors import DataError, FormulaError
-from .._formula import Column
-from .._model import Weights
 from .._table import Source
 from .._variance import VarGroups, VarianceModel, VarPower
 from ._names import listed, misspelling_hint
 from ._scatter import Scatter
-from ._solution import UNBOUNDED, UNDEFINED, Solution
-from ._starts import find_start
+from ._solution import STALLED, UNBOUNDED, UNDEFINED, Solution
+from ._starts import fewest_needed, find_start
 
 
-def requested_scatter(
-    response: str, weights: Any, variance: Any, source: Source
-) -> tuple[Scatter, Source]:
-    """The user's `weights` and `variance`, and the table with an array of weights in it."""
-    if variance is not None and not isinstance(variance, VarianceModel):
-        raise TypeError(
-            f"variance must be a variance model such as VarPower('d'), not {variance!r}."
-        )
-    if isinstance(variance, VarGroups) and variance._known:
-        raise ValueError(
-            "a fit estimates its groups' standard deviations, so leave out sd=. To keep known "
-            "ones, pass weights of 1/sd^2."
-        )
-    if weights is None:
-        return Scatter(1.0, variance), source
-    own, attached = Weights.attach(weights, source)
-    if own.portable:
-        return Scatter(1.0, variance, own), source
-    # Each equation of a system may have an array, so each gets a name of its own.
-    name = f"(weights of {response})"
-    source = source.with_columns({name: own.values(attached)})
-    return Scatter(1.0, variance, Weights(Column(name)), array=True), source
+def profile_loglik(squares: float, weights: Floats) -> float:
+    if squares == 0:
+        return math.inf
+    n = len(weights)
+    return (float(np.log(weights).sum()) - n * (math.log(2 * math.pi * squares / n) + 1)) / 2
 
 
 @dataclass(frozen=True)
@@ -58,6 +40,26 @@ class Estimated:
     def scaled(self) -> Floats:
         """The residuals at weight 1."""
         return np.asarray(self.solution.residuals[:, 0] * np.sqrt(self.weights))
+
+    @cached_property
+    def squares(self) -> float:
+        return float(np.square(self.scaled).sum())
+
+    @cached_property
+    def loglik(self) -> float:
+        """With σ at its maximum."""
+        return profile_loglik(self.squares, self.weights)
+
+    @property
+    def converged(self) -> bool:
+        model = self.scatter.model
+        return self.solution.converged and (model is None or model._settled)
+
+    def improves_on(self, other: "Estimated", redundant: bool) -> bool:
+        own, others = (
+            x.solution.converged if redundant else x.solution.sound for x in (self, other)
+        )
+        return own and (not others or self.loglik > other.loglik + 1e-6)
 
 
 @dataclass(frozen=True)
@@ -78,10 +80,13 @@ class Regression:
             )
         start = self._start(given)
         result = self._from(start, rough=bool(given))
-        if given and not result.solution.sound and not (redundant and result.solution.converged):
-            result = self._from_own_start() or result
-        self._check(result, start, redundant)
-        return result
+        # A guess may lead to a plateau or a poor optimum, so the rows get a say in the start too.
+        needed = fewest_needed(self.compiled.expression, self.compiled.parameters, given)
+        if len(needed) < len(given):
+            other = self._from(self._start(needed), rough=bool(needed))
+            if other.improves_on(result, redundant):
+                result = other
+        return self._checked(result, start, redundant)
 
     def _start(self, given: Mapping[str, float]) -> Floats:
         names = self.compiled.parameters
@@ -94,13 +99,6 @@ class Regression:
                 "powers and exponentials, can be left out." + misspelling_hint(absent, self.source)
             )
         return start
-
-    def _from_own_start(self) -> Estimated | None:
-        try:
-            result = self._from(self._start({}), rough=False)
-        except (DataError, FormulaError):
-            return None
-        return result if result.solution.sound else None
 
     def _from(self, start: Floats, rough: bool) -> Estimated:
         model = self.scatter.model
@@ -157,43 +155,28 @@ class Regression:
             )
         return logs
 
-    def _check(self, result: Estimated, start: Floats, redundant: bool) -> None:
+    def _checked(self, result: Estimated, start: Floats, redundant: bool) -> Estimated:
         solution = result.solution
         if solution.status == UNDEFINED:
-            refuse_start(self.compiled, self.source, solution)
+            solution.refuse_start(self.compiled, self.source)
         if solution.status == UNBOUNDED:
             raise DataError(
                 f"{self.scatter.model!r} cannot be estimated: {self.label} fits some rows exactly, "
                 "so the likelihood grows without end as their variance shrinks. Use more rows or "
                 "fewer groups, or give known weights."
             )
-        # Parameters that were distinct at the start and merged on the way have run off.
-        drifted = solution.confounded and not redundant and self._distinct_at(start)
-        if not (redundant or (drifted and not solution.converged)):
-            solution.refuse_confounding(self.source)
+        if solution.confounded and not redundant:
+            if not self._distinct_at(start):
+                solution.refuse_confounding(self.source)
+            # Parameters that were distinct at the start and merged on the way have run off.
+            solution.status = STALLED
         if not solution.converged:
             solution.report_stall(self.label, result.moved)
+        return result
 
     def _distinct_at(self, theta: Floats) -> bool:
         values = self.compiled.unchecked(self.source, theta).values
         return Solution([(self.compiled, values, None)], self.source, theta, self.threads).sound
-
-
-def refuse_start(compiled: Compiled, source: Source, solution: Solution) -> None:
-    """Say why the equation or its derivatives cannot be computed at the start values."""
-    where = f"at the start values, {solution.values}"
-    try:
-        slopes = compiled.evaluate(source, solution.theta, by_parameters=True).by_parameters
-    except DataError as fault:
-        raise DataError(f"{where}, {fault} Or give other values in start=.") from None
-    for name, own in zip(compiled.parameters, slopes, strict=True):
-        if (row := first_true(~np.isfinite(own))) is not None:
-            raise DataError(
-                f"{where}, {compiled.expression.label} has no derivative in {name!r} in row "
-                f"{source.position(row)}. A power needs a base above zero: check that row, or give "
-                "other values in start=."
-            )
-    raise DataError(f"{where}, the sum of squares overflows. Give other values in start=.")
 
 
 class _Trial:
@@ -208,8 +191,7 @@ class _Trial:
 
     @property
     def deviance(self) -> float:
-        n, total = len(self.squares), np.sum(self.squares / self._relative)
-        return float(n * (np.log(2 * np.pi * total / n) + 1) - np.log(self._weights).sum())
+        return -2 * profile_loglik(float(np.sum(self.squares / self._relative)), self._weights)
 
     @property
     def leverages(self) -> Floats:

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from .._errors import FormulaError
-from .._formula import Expression
+from .._formula import Binary, Call, Expression
 from .._formula._arithmetic import read_number, require_columns
+from .._formula._expression import COMPARISONS
 from .._formula._tokens import Tokens
 
 _EXAMPLE = "mass ~ a*dbh^b"
@@ -44,4 +45,20 @@ def _parse(text: str) -> Relation:
         raise FormulaError(
             f"{left.label} is the response, so it cannot also predict. Remove it from one side."
         )
+    if (bar := right.fold(_random_term)) is not None:
+        raise FormulaError(
+            f"({bar.label}) reads as a random effect, which an equation cannot have: use fit() on "
+            "a linear or smooth form. For 'or', write I(x < 1 | x > 2)."
+        )
     return Relation(text, left, right)
+
+
+def _random_term(node: Expression, below: list[Expression | None]) -> Expression | None:
+    """A bar outside I() that does not join comparisons."""
+    if isinstance(node, Call) and node.function == "I":
+        return None
+    if isinstance(node, Binary) and node.operator == "|":
+        tests = (*COMPARISONS, "&", "|", "I")
+        if getattr(node.right, "operator", getattr(node.right, "function", "")) not in tests:
+            return node
+    return next((bar for bar in below if bar is not None), None)

@@ -1,11 +1,13 @@
 """The residual variance of an equation, row by row."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
 from .._errors import DataWarning, warn
+from .._formula import Column
 from .._model import Weights
 from .._table import Source
 from .._variance import VarGroups, VarianceModel
@@ -53,3 +55,27 @@ class Scatter:
         relative = np.ones(source.n) if self.model is None else self.model._variances(source)
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.scale * (relative / weights.values(source) if weights else relative)
+
+
+def requested_scatter(
+    response: str, weights: Any, variance: Any, source: Source
+) -> tuple[Scatter, Source]:
+    """The user's `weights` and `variance`, and the table with an array of weights in it."""
+    if variance is not None and not isinstance(variance, VarianceModel):
+        raise TypeError(
+            f"variance must be a variance model such as VarPower('d'), not {variance!r}."
+        )
+    if isinstance(variance, VarGroups) and variance._known:
+        raise ValueError(
+            "a fit estimates its groups' standard deviations, so leave out sd=. To keep known "
+            "ones, pass weights of 1/sd^2."
+        )
+    if weights is None:
+        return Scatter(1.0, variance), source
+    own, attached = Weights.attach(weights, source)
+    if own.portable:
+        return Scatter(1.0, variance, own), source
+    # Each equation of a system may have an array, so each gets a name of its own.
+    name = f"(weights of {response})"
+    source = source.with_columns({name: own.values(attached)})
+    return Scatter(1.0, variance, Weights(Column(name)), array=True), source

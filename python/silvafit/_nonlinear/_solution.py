@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Codes, Floats
+from .._arrays import Codes, Floats, first_true
 from .._compiled import Compiled
 from .._errors import ConvergenceWarning, DataError, FormulaError, warn
 from .._native import core
@@ -93,8 +93,8 @@ class Solution:
             f"the parameters {listed(names)} cannot be told apart: a change in one is undone by "
             "the others. Remove one, or put a number in its place"
             if len(names) > 1 and self.root[:, [self.names.index(x) for x in names]].any(0).all()
-            else f"the rows cannot tell {listed(names)} apart from any other value: the equation "
-            "does not change with it. Remove it, or put a number in its place"
+            else f"the values of {listed(names)} cannot be told apart: on these rows the equation "
+            "is the same for all. Put a number in place of such a parameter"
         )
         raise FormulaError(
             f"{fault}; or, if this is so only at {self.values}, give another start."
@@ -113,3 +113,19 @@ class Solution:
             "if not, give other start values.",
             ConvergenceWarning,
         )
+
+    def refuse_start(self, compiled: Compiled, source: Source) -> None:
+        """Say why the equation or its derivatives cannot be computed at the start values."""
+        where = f"at the start values, {self.values}"
+        try:
+            slopes = compiled.evaluate(source, self.theta, by_parameters=True).by_parameters
+        except DataError as fault:
+            raise DataError(f"{where}, {fault} Or give other values in start=.") from None
+        for name, own in zip(compiled.parameters, slopes, strict=True):
+            if (row := first_true(~np.isfinite(own))) is not None:
+                raise DataError(
+                    f"{where}, {compiled.expression.label} has no derivative in {name!r} in row "
+                    f"{source.position(row)}. A power needs a base above zero: check that row, "
+                    "or give other values in start=."
+                )
+        raise DataError(f"{where}, the sum of squares overflows. Give other values in start=.")

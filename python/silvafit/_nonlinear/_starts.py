@@ -6,10 +6,11 @@ import numpy as np
 
 from .._arrays import Floats
 from .._compiled import Compiled, compiled, substitute
-from .._errors import DataError
 from .._formula import Expression, Number
 from .._table import Source
 from ._forms import Roles, forms_of, without_offset
+
+_MOST_ROWS = 30_000
 
 
 def find_start(
@@ -24,12 +25,30 @@ def find_start(
     rest = tuple(name for name in parameters if name not in given)
     found: Floats | None = np.zeros(0)
     if rest:
+        if source.n > _MOST_ROWS:
+            # Drawn at random, since a stride could fall in step with the table's order.
+            rows = np.random.default_rng(0).integers(source.n, size=_MOST_ROWS)
+            source, observed = source.take(rows), observed[rows]
         known = {name: Number(given[name]) for name in parameters if name in given}
-        found = _regress(substitute(expression, known), rest, source, observed)
+        with np.errstate(all="ignore"):
+            found = _regress(substitute(expression, known), rest, source, observed)
     if found is None:
         return None
     values = dict(zip(rest, found.tolist(), strict=True)) | dict(given)
     return np.array([values[name] for name in parameters])
+
+
+def fewest_needed(
+    expression: Expression, parameters: tuple[str, ...], given: Mapping[str, float]
+) -> Mapping[str, float]:
+    """The given values, less as many as `find_start` can do without."""
+    needed = dict(given)
+    for name in (name for name in parameters if name in given):
+        rest = [x for x in parameters if x == name or x not in needed]
+        linear = forms_of(expression, rest).linear is not None
+        if linear or forms_of(without_offset(expression, rest), rest).log_linear is not None:
+            del needed[name]
+    return needed
 
 
 def _regress(
@@ -37,15 +56,17 @@ def _regress(
 ) -> Floats | None:
     if (roles := forms_of(expression, names).linear) is not None:
         logged = _logged(roles, names)
-        values, slopes, _ = compiled(expression, names).evaluate(source, logged, by_parameters=True)
-        return _undo_logs(least_squares(slopes, observed - values), logged)
+        values, slopes, _ = compiled(expression, names).unchecked(
+            source, logged, by_parameters=True
+        )
+        return _undo_logs(_least_squares(slopes, observed - values), logged)
     product = without_offset(expression, names)
     if (roles := forms_of(product, names).log_linear) is None:
         return None
     logged, own = _logged(roles, names), compiled(product, names)
     if product is not expression:
-        whole = compiled(expression, names).evaluate(source, logged).values
-        observed = observed - whole + own.evaluate(source, logged).values
+        whole = compiled(expression, names).unchecked(source, logged).values
+        observed = observed - whole + own.unchecked(source, logged).values
     return _regress_logs(own, logged, source, observed)
 
 
@@ -53,42 +74,40 @@ def _regress_logs(product: Compiled, logged: Floats, source: Source, observed: F
     """Where every multiplier is 1 and every exponent 0, ∂f/f is the design matrix of log f."""
     # An exponent of exactly 0 would hide the rows whose base is 0, and which have no log.
     origin = np.where(logged, 1.0, 1e-100)
-    values, slopes, _ = product.evaluate(source, origin, by_parameters=True)
-    with np.errstate(all="ignore"):
-        ratios, design = observed / values, slopes / values
+    values, slopes, _ = product.unchecked(source, origin, by_parameters=True)
+    ratios, design = observed / values, slopes / values
     usable = np.isfinite(ratios) & np.isfinite(design.sum(0))
     signs = _signs(product, origin, source, ratios[usable])
     ratios *= signs.prod()
     if not (usable := usable & (ratios > 0)).any():
-        raise DataError(
-            f"no start values can be found for {product.expression.label}: in no row does the "
-            "response have its sign and a log. Check the response, or give start=."
-        )
+        return logged
     if not usable.all():
         design, ratios = design[:, usable], ratios[usable]
-    return signs * _undo_logs(least_squares(design, np.log(ratios)), logged)
+    return signs * _undo_logs(_least_squares(design, np.log(ratios)), logged)
 
 
 def _signs(product: Compiled, origin: Floats, source: Source, ratios: Floats) -> Floats:
     """Ones, but for a multiplier that can turn the product round if most responses need that."""
     if np.count_nonzero(ratios < 0) > np.count_nonzero(ratios > 0):
-        values = product.evaluate(source, origin).values
+        values = product.unchecked(source, origin).values
         for place in np.flatnonzero(origin == 1):
             signs = np.where(np.arange(len(origin)) == place, -1.0, 1.0)
-            if np.allclose(product.unchecked(source, signs * origin).values, -values, atol=0):
+            if np.allclose(
+                product.unchecked(source, signs * origin).values, -values, 1e-9, 0, True
+            ):
                 return signs
     return np.ones(len(origin))
 
 
-def least_squares(design: Floats, target: Floats) -> Floats:
+def _least_squares(design: Floats, target: Floats) -> Floats:
     """For a design of parameters × rows. A start needs no more than the normal equations."""
-    gram = design @ design.T
-    if not np.isfinite(gram).all():
+    gram, right = design @ design.T, design @ target
+    if not np.isfinite(gram.sum() + right.sum()):
         return np.zeros(len(gram))
     lengths = np.sqrt(np.diag(gram))
     lengths[lengths == 0] = 1
     scaled = gram / np.outer(lengths, lengths) + 1e-13 * np.eye(len(gram))
-    return np.asarray(np.linalg.solve(scaled, design @ target / lengths) / lengths)
+    return np.asarray(np.linalg.solve(scaled, right / lengths) / lengths)
 
 
 def _logged(roles: Roles, names: tuple[str, ...]) -> Floats:

@@ -11,8 +11,8 @@ from .._model import select_rows
 from .._table import Source, as_source
 from .._variance import VarianceModel
 from ._names import listed, parameters_of, start_values
-from ._regression import requested_scatter
 from ._relation import Relation, parse_relation
+from ._scatter import requested_scatter
 from ._system_estimate import System
 from ._system_fit import SystemFit, fitted_system
 
@@ -39,7 +39,8 @@ def fit_system(
     Args:
         formulas: One for each component, as for `fit_nonlinear`. They may share parameters.
         data: A table with every component of each tree. A row is used in all equations or none.
-        total: The column of the measured total, which then has an equation too: the sum.
+        total: The column of the measured total, which then has an equation too: the sum. That is
+            Parresol's method, whose standard errors can be far too small.
         start: Start values by name, as for `fit_nonlinear`.
         weights: By response, the total's included: a column, an expression or an array.
         variance: By response, a variance model. The first stage estimates it.
@@ -137,8 +138,9 @@ def _by_response(given: Any, option: str, responses: Sequence[str]) -> Mapping[s
 
 
 def _complete_rows(system: System, source: Source, missing: str) -> Source:
-    columns = system.columns(source)
-    for weights in [scatter.weights for scatter in system.scatters if scatter.weights] or [None]:
+    columns, weightings = system.columns(source), {x.weights: None for x in system.scatters}
+    # Rows of weight 0 go first, since a gap in one of them is no fault.
+    for weights in sorted(weightings, key=lambda x: x is None):
         source = select_rows(source, columns, weights, missing)
     if source.n <= len(system.parameters):
         raise DataError(

@@ -13,7 +13,7 @@ from .._formula import Binary, Expression, Number
 from .._native import thread_count
 from .._table import Source
 from ._names import listed
-from ._regression import Estimated, Regression, refuse_start
+from ._regression import Estimated, Regression
 from ._relation import Relation
 from ._scatter import Scatter
 from ._solution import UNDEFINED, Solution
@@ -65,7 +65,8 @@ class System:
 @dataclass(frozen=True)
 class SystemEstimate:
     """`errors` is the covariance of the residuals at weight 1, `scatters` gives the weights, and
-    `counts` has the parameters of each equation. `system_variance` rescales `errors`."""
+    `counts` has the parameters of each equation. `system_variance` rescales `errors`.
+    `counts_total` says whether the total's equation took part in the joint fit."""
 
     theta: Floats
     covariance: Floats
@@ -75,6 +76,7 @@ class SystemEstimate:
     counts: Sequence[int]
     converged: bool
     iterations: int
+    counts_total: bool = False
 
 
 def estimate_system(system: System, source: Source) -> SystemEstimate:
@@ -146,7 +148,7 @@ class _FirstStage:
 
     @property
     def converged(self) -> bool:
-        return all(fit.solution.converged for fit in self.fits)
+        return all(fit.converged for fit in self.fits)
 
     def separate(self) -> SystemEstimate:
         """The fits as they are. Their errors are correlated, and so are their coefficients:
@@ -210,17 +212,18 @@ class _JointStage:
             if values[0] > 1e-10:
                 return np.asarray(vectors.T / np.sqrt(values)[:, None] / sd)
         shares = np.abs(vectors[:, 0]) if sd.min() > 0 else sd == 0
+        tied = [name for name, share in zip(names, shares, strict=True) if share > 1e-4]
         raise DataError(
-            f"the residuals of {listed([x for x, s in zip(names, shares, strict=True) if s > 1e-4])}"
-            " are zero or determine each other, so their covariance has no inverse. Remove an "
-            "equation that repeats others, or pass joint=False."
+            f"the residuals of {listed(tied)} are zero or determine each other, so their "
+            "covariance has no inverse. Remove an equation that repeats others, or pass "
+            "joint=False."
         )
 
     def _solve(self, start: Floats, errors: Floats) -> Solution:
         mixing = self._mixing(errors[: self.size, : self.size])
         solution = Solution(self.equations, self.source, start, self.first.threads, mixing=mixing)
         if solution.status == UNDEFINED:
-            refuse_start(self.system.own(self.system.sum), self.source, solution)
+            solution.refuse_start(self.system.own(self.system.sum), self.source)
         solution.refuse_confounding(self.source)
         return solution
 
@@ -256,6 +259,7 @@ class _JointStage:
             first.counts,
             converged,
             steps,
+            self.size > len(self.system.relations),
         )
 
     def _iterate(self, solution: Solution) -> tuple[Solution, Floats, int, bool]:

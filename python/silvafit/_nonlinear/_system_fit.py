@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Flags, Floats
 from .._fitted import KeptRows
 from .._mixed._summary import Summary
 from .._model import Named, Weights
@@ -142,7 +142,11 @@ class SystemFit(FittedCurve):
             f"{first}, {second}": float(self._correlations[i, j])
             for (i, first), (j, second) in combinations(enumerate(system.responses), 2)
         }
-        return self._summary(heading, correlations)
+        caution = (
+            "The total's equation counts each tree's errors twice, so these standard errors can "
+            "be far too small. Leave out total= for sound ones."
+        )
+        return self._summary(heading, correlations, [caution] * self._estimate.counts_total)
 
     @cached_property
     def _scatters(self) -> list[Scatter]:
@@ -155,10 +159,8 @@ class SystemFit(FittedCurve):
         sd[sd == 0] = 1
         return np.asarray(errors / np.outer(sd, sd))
 
-    def _observed(self) -> Floats:
-        names = self.components if self._place is None else (self.response,)
-        source = self._kept.source()
-        return np.asarray(np.sum([source.numbers(name) for name in names], axis=0))
+    def _left_side(self) -> Floats:
+        return self._observed(self._kept.source())
 
     def _residual_variance(self, source: Source, weights: Weights | None) -> Floats:
         if self._place is not None:
@@ -176,6 +178,17 @@ class SystemFit(FittedCurve):
     def _refit(self, source: Source) -> "SystemFit":
         whole = fitted_system(self._system, source)
         return whole if self._component is None else whole[self.response]
+
+    def _has_variance(self, source: Source) -> Flags:
+        covered = np.ones(source.n, bool)
+        for place, scatter in enumerate(self._scatters):
+            if scatter.model is not None and self._place in (None, place):
+                covered &= scatter.model._covers(source)
+        return covered
+
+    def _observed(self, source: Source) -> Floats:
+        names = self.components if self._place is None else (self.response,)
+        return np.asarray(np.sum([source.numbers(name) for name in names], axis=0))
 
     def _likelihood(self) -> None:
         return None
