@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,6 +18,18 @@ from ._likelihood import Likelihood
 
 # A row with a leverage this near 1 is fitted exactly, and its residual is rounding.
 _EXACT = 1e-10
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """For some places among a fit's rows, what a fit without that row says of it on the model's
+    scale. `variance` is the prediction's, with `df` degrees of freedom."""
+
+    rows: Positions
+    mean: Floats
+    variance: Floats
+    residual_variance: Floats
+    df: float
 
 
 class Fit(Model):
@@ -82,6 +95,14 @@ class Fit(Model):
         """Whether this is surely `other` with some parameters fixed. It is asked only of fits
         whose likelihoods can be compared, and False withholds the likelihood-ratio test."""
         return False
+
+    @property
+    def _has_deletion_formula(self) -> bool:
+        """Whether `_left_out` gives exactly what a refit without each row would."""
+        return False
+
+    def _left_out(self) -> LeftOut:
+        raise NotImplementedError
 
     def _has_mean(self, source: Source) -> Flags:
         """Which complete rows the fit can predict: not those in a fixed level that it lacks."""

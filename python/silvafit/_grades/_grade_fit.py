@@ -1,6 +1,7 @@
 """A share, a quality index or a value, as a fit."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from .._mixed import MixedFit
 from .._mixed._estimate import Estimate
 from .._mixed._sample import Sample
 from .._model import Named
-from .._table import Source
+from .._table import Source, as_source
 from ._study import estimate_shares, predicted_shares, warn_of_impossible
 from ._tallies import grades_of, shares_of
 
@@ -45,8 +46,14 @@ class GradeFit(MixedFit):
         total = squares["corrected_total"]
         return 1 - squares["residual"] / total if total > 0 else np.nan
 
-    def _inspect(self, source: Source, random: bool) -> None:
-        super()._inspect(source, random)
+    def calibrate(self, trees: Any, *, weights: Any = None) -> MixedFit:
+        """A fit in which the new stands or mills of these tallied logs have their EBLUP."""
+        source = as_source(trees)
+        shares = dict(zip(self.components, shares_of(self.components, source), strict=True))
+        return super().calibrate(source.with_columns(shares), weights=weights)
+
+    def _doubt(self, source: Source, random: bool) -> None:
+        super()._doubt(source, random)
         used = np.flatnonzero(self._direction)
         shares = predicted_shares(self._estimate, source, random)[:, used]
         warn_of_impossible(shares, tuple(self.components[i] for i in used), source)

@@ -35,7 +35,7 @@ def price_lists(table: Any, grades: Sequence[str], ignore: Collection[str]) -> F
     named = [x for x in source.names if x in grades or (x in others and _holds_numbers(x, source))]
     _check_names(named, grades, "Leave the column out, or name it in ignore=.")
     prices = np.column_stack([source.numbers(grade) for grade in grades])
-    if (row := first_true(np.isnan(prices).any(axis=1))) is not None:
+    if (row := first_true(np.asarray(np.isnan(prices).any(axis=1)))) is not None:
         grade = grades[int(np.isnan(prices[row]).argmax())]
         raise DataError(f"grade {grade!r} has no price in row {row}. Fill it, or drop that row.")
     return prices

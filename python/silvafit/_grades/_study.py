@@ -45,7 +45,7 @@ def predicted_shares(study: Estimate, source: Source, random: bool) -> Floats:
 
 def warn_of_impossible(shares: Floats, grades: tuple[str, ...], source: Source) -> None:
     outside = (shares < -_ROUNDING) | (shares > 1 + _ROUNDING)
-    logs = outside.any(axis=1)
+    logs = np.asarray(outside.any(axis=1))
     if (row := first_true(logs)) is not None:
         grade, count = int(outside[row].argmax()), int(logs.sum())
         warn(

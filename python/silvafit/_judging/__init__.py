@@ -1,1 +1,8 @@
-__all__: list[str] = []
+"""Validate, compare and average models of any kind."""
+
+from ._average import Average, average
+from ._comparison import compare
+from ._cross_validation import CrossValidation, cross_validate
+from ._validation import validate
+
+__all__ = ["Average", "CrossValidation", "average", "compare", "cross_validate", "validate"]

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Flags, Floats
 from .._design import Rows
-from .._fitted import Fit, KeptRows, Likelihood, measured
+from .._fitted import Fit, KeptRows, LeftOut, Likelihood, measured
 from .._model import select_rows
 from .._table import Source
 from .._variance import VarGroups
@@ -16,6 +16,8 @@ from ._nesting import fixed_signature, is_nested
 from ._predictor import MixedPredictor
 from ._sample import Sample
 
+_LEAST_SHARE = 1e-5
+
 
 class JudgedPredictor(MixedPredictor, Fit):
     @property
@@ -23,6 +25,11 @@ class JudgedPredictor(MixedPredictor, Fit):
         return self._estimate.kept
 
     def _refit(self, source: Source) -> Self:
+        if self._samples:
+            raise ValueError(
+                "a calibrated fit cannot be fitted again. Use the fit that it came from, or "
+                "validate it on trees that did not calibrate it."
+            )
         request = self._estimate.request
         source = select_rows(source, (), request.weighting, "raise")
         if isinstance(request.variance, VarGroups):
@@ -83,6 +90,25 @@ class JudgedPredictor(MixedPredictor, Fit):
     def _has_free_variances(self) -> bool:
         own = self._estimate
         return bool(own.design.penalised or own.group_ratios or own.request.estimates_a_curve)
+
+    @property
+    def _has_deletion_formula(self) -> bool:
+        return not self._has_free_variances
+
+    def _left_out(self) -> LeftOut:
+        """Not for a row that holds nearly all of a coefficient or of the residual: the formulas
+        would lose its digits."""
+        own, direction = self._estimate, self._direction
+        weights = np.ones(own.n) if own.precisions is None else own.precisions
+        shares, observed = 1 - self._leverages(), own.observed @ direction
+        residuals = observed - own.solved.fitted @ direction - own.offset * direction[0]
+        squares = float(weights @ np.square(residuals))
+        errors = residuals / np.maximum(shares, _LEAST_SHARE)
+        left = squares - weights * residuals * errors
+        rows = np.flatnonzero((shares > _LEAST_SHARE) & (left > _LEAST_SHARE * squares))
+        variances = left[rows] / (own.solved.solution.residual_df - 1) / weights[rows]
+        mean = (observed - errors)[rows]
+        return LeftOut(rows, mean, variances / shares[rows], variances, max(self._df - 1, 1))
 
     def _has_mean(self, source: Source) -> Flags:
         rows, known = Rows(source), np.ones(source.n, bool)
