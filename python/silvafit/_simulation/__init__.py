@@ -1,7 +1,17 @@
 """Models as programs that the core runs over rows and draws."""
 
-from ._program import Program, Table, Value
+from ._program import Filler, Program, Table, Value
 from ._run import Run, check_draws, checked_seed, row_draws
 from ._scene import Scene
 
-__all__ = ["Program", "Run", "Scene", "Table", "Value", "check_draws", "checked_seed", "row_draws"]
+__all__ = [
+    "Filler",
+    "Program",
+    "Run",
+    "Scene",
+    "Table",
+    "Value",
+    "check_draws",
+    "checked_seed",
+    "row_draws",
+]

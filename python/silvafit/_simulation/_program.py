@@ -65,9 +65,10 @@ class Program:
         """The number of the random stream that a key names."""
         return self._streams.setdefault(key, len(self._streams))
 
-    def table(self, key: Hashable, size: int, fill: Filler) -> Table:
+    def table(self, key: Hashable, size: int, fill: Filler, stream: Hashable = None) -> Table:
+        """It is filled from its own normals, unless `stream` is the key of other ones."""
         if key not in self.tables:
-            self.tables[key] = Table(len(self.tables), size, self.stream(key), fill)
+            self.tables[key] = Table(len(self.tables), size, self.stream(stream or key), fill)
         return self.tables[key]
 
     def normal(self, key: Hashable) -> Value:
@@ -148,4 +149,4 @@ class Program:
 
 
 def _digest(array: Any) -> bytes | None:
-    return None if array is None else hashlib.sha256(np.ascontiguousarray(array)).digest()
+    return None if array is None else hashlib.sha256(np.ascontiguousarray(array).data).digest()

@@ -71,10 +71,9 @@ class Run:
     def sums(self, batch: range, weights: Floats, cells: Positions, count: int) -> Floats:
         """Weighted sums over the rows of each cell: outputs × cells × draws."""
         tables = self._filled(batch)
-        sums = self._core.sums(
+        return self._core.sums(
             self._seed, batch.start, len(batch), tables, weights, cells, count, self._threads
         )
-        return sums.reshape(-1, count, len(batch))
 
     def _filled(self, batch: range) -> list[Floats]:
         normals = partial(core.standard_normals, self._seed, batch.start, len(batch))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Positions
 from .._errors import DataError
 from .._formula import Binary, Call, Column, Expression, Number, Unary, numbers
 from .._table import Source
@@ -45,7 +45,8 @@ class Scene:
     """Complete rows, and which of their errors are drawn.
 
     `kind` is "expectation" (the coefficients), "confidence" (unknown random effects too) or
-    "prediction" (the residual too). `inputs` has the columns that are themselves drawn. A `key`
+    "prediction" (the residual too). `inputs` has the columns that are themselves drawn, and
+    `measuring` says whether measurement errors are. A `key`
     names a random quantity: the same key gives the same draws, and another independent ones.
     """
 
@@ -56,6 +57,7 @@ class Scene:
     correction: str = "normal"
     inputs: Mapping[str, Any] = field(default_factory=dict)
     weights: Any = None
+    measuring: bool = False
 
     def with_errors(self, sds: Mapping[str, Floats], signed: Sequence[str]) -> "Scene":
         """With measurement errors. Draws are reflected at zero, but for the `signed` columns."""
@@ -64,11 +66,17 @@ class Scene:
             measured = self.source.numbers(name)
             drawn = measured + sd * self.program.normal(("measurement", name))
             inputs[name] = drawn if name in signed or (measured < 0).any() else np.abs(drawn)
-        return replace(self, inputs=inputs)
+        return replace(self, inputs=inputs, measuring=True)
 
     def noise(self, key: Hashable, sd: Floats | float) -> Any:
         """A normal error of its own for each row."""
         return sd * self.program.normal(key)
+
+    def shared_noise(self, key: Hashable, sd: Floats, levels: Positions) -> Any:
+        """A normal error that the rows of a level share."""
+        count = int(levels.max()) + 1
+        table = self.program.table(key, count, lambda normals: normals(count))
+        return sd * self.program.entry(table, levels if count > 1 else 0)
 
     def coefficients(self, key: Hashable, values: Floats, root: Floats) -> list[Value]:
         """Normal draws that all rows share, with covariance root·root'."""

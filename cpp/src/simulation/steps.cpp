@@ -1,0 +1,92 @@
+// Checks a simulation's steps, and plans when each runs and where it writes.
+#include <algorithm>
+
+#include "simulation/functions.hpp"
+
+namespace silvafit {
+
+using Kind = Simulation::Step::Kind;
+
+Simulation::Step::Step(std::string_view name, std::vector<Index> earlier_steps)
+    : operands(std::move(earlier_steps)) {
+  if (name == "given") {
+    kind = Kind::given;
+  } else if (name == "normal") {
+    kind = Kind::normal;
+  } else if (name == "entry") {
+    kind = Kind::entry;
+  } else if (name == "surface") {
+    kind = Kind::surface;
+  } else {
+    function = lane_function(name, length(operands));
+  }
+}
+
+Simulation::Simulation(Index rows, std::vector<Step> steps, std::vector<Index> table_sizes,
+                       std::vector<Index> outputs)
+    : rows_(rows),
+      steps_(std::move(steps)),
+      table_sizes_(std::move(table_sizes)),
+      table_starts_{0},
+      outputs_(std::move(outputs)) {
+  require(rows >= 0 && !outputs_.empty(), "a simulation needs rows and an output");
+  for (const Index size : table_sizes_) {
+    require(size >= 0 && size <= INT32_MAX, "a table has an impossible size");
+    table_starts_.push_back(table_starts_.back() + size);
+  }
+  for (Index step = 0; step < length(steps_); ++step) check(step);
+  for (const Index step : outputs_) require(step >= 0 && step < length(steps_), "no such output");
+  schedule();
+}
+
+void Simulation::check(Index index) const {
+  const Step& step = steps_[index];
+  const auto fits = [&](const auto& own) { return length(own) == 1 || length(own) == rows_; };
+  for (const Index operand : step.operands)
+    require(operand >= 0 && operand < index, "an operand must be an earlier step");
+  if (step.kind == Kind::given) require(fits(step.values), "a column has the wrong length");
+  if (step.kind == Kind::normal)
+    require(step.number >= 0 && step.number <= INT32_MAX, "no such stream");
+  if (step.kind != Kind::entry && step.kind != Kind::surface) return;
+  require(step.number >= 0 && step.number < length(table_sizes_), "no such table");
+  require(fits(step.places), "a column has the wrong length");
+  require(length(step.margins) == length(step.operands) && length(step.margins) <= kMostMargins &&
+              step.margins.empty() == (step.kind == Kind::entry),
+          "a surface needs one to three margins, each with an operand");
+  Index room = table_sizes_[step.number];
+  for (const auto& [splines, stride] : step.margins) {
+    require(stride > 0 && stride <= INT32_MAX, "a stride must be positive");
+    room -= (splines.columns() - 1) * stride;
+  }
+  for (const Index place : step.places) require(place < std::max<Index>(room, 0), "no such entry");
+}
+
+// A slot is used again after its value's last reader, which keeps the lanes in the first cache.
+void Simulation::schedule() {
+  const Index count = length(steps_);
+  std::vector<Index> last_reader(count, -1), free;
+  for (const Index step : outputs_) last_reader[step] = count;
+  for (Index step = count - 1; step >= 0; --step)
+    if (last_reader[step] >= 0)
+      for (const Index x : steps_[step].operands) last_reader[x] = std::max(last_reader[x], step);
+  std::vector<bool> by_row(count, false);
+  slots_.assign(count, -1);
+  for (Index index = 0; index < count; ++index) {
+    if (last_reader[index] < 0) continue;
+    const Step& step = steps_[index];
+    by_row[index] = step.kind == Kind::normal || length(step.values) > 1 ||
+                    length(step.places) > 1 ||
+                    std::ranges::any_of(step.operands, [&](Index x) -> bool { return by_row[x]; });
+    (by_row[index] ? each_row_ : once_).push_back(index);
+    if (!by_row[index] || free.empty()) free.push_back(slot_count_++);
+    slots_[index] = free.back();
+    free.pop_back();
+    for (const Index x : step.operands) {
+      if (!by_row[x] || last_reader[x] != index) continue;
+      free.push_back(slots_[x]);
+      last_reader[x] = count;
+    }
+  }
+}
+
+}  // namespace silvafit
