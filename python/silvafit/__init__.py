@@ -37,3 +37,4 @@ from ._mill import *  # noqa: E402, F403
 from ._model import *  # noqa: E402, F403
 from ._nonlinear import *  # noqa: E402, F403
 from ._variance import *  # noqa: E402, F403
+from ._stand import *  # noqa: E402, F403

@@ -9,8 +9,8 @@ from ._complete import CompleteRows as CompleteRows
 from ._intervals import interval_columns as interval_columns
 from ._measurement import height_error
 from ._model import Model
-from ._model import Parametric as Parametric
 from ._named import Named as Named
+from ._parametric import Parametric as Parametric
 from ._ranges import ValidRange as ValidRange
 from ._request import Request as Request
 from ._selection import select_rows as select_rows

@@ -45,7 +45,7 @@ class Correction:
             return transform.mean_slope(z, variance)
         if self.method == "smearing":
             step = 1e-5 * (np.abs(z) + np.sqrt(variance)) + 1e-300
-            return (self.mean(z + step) - self.mean(z - step)) / (2 * step)
+            return np.asarray((self.mean(z + step) - self.mean(z - step)) / (2 * step))
         plain = transform.derivative(z)
         return plain if self.method == "none" else plain + transform.derivative(z, 3) * variance / 2
 

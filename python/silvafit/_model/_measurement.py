@@ -12,6 +12,10 @@ from .._table import Source
 
 _STEP = 1e-5
 
+# How far one standard deviation of an error moves each column. In a chain, an error in the diameter
+# moves the filled height too.
+Displacement = Mapping[str, Floats]
+
 
 def height_error(height: ArrayLike) -> Floats:
     """The standard deviation of a height measured in metres: 3% up to 15 m, and 1 m above."""
@@ -64,12 +68,25 @@ def _sd(name: str, given: Any, source: Source) -> Floats:
     return sd
 
 
+def displacements(errors: Mapping[str, Floats | Displacement]) -> dict[str, Displacement]:
+    return {name: x if isinstance(x, Mapping) else {name: x} for name, x in errors.items()}
+
+
 def measurement_variances(
-    function: Callable[[Source], Floats], source: Source, sds: Mapping[str, Floats]
+    function: Callable[[Source], Floats], source: Source, errors: Mapping[str, Any]
 ) -> Iterator[Floats]:
-    """(τ ∂f/∂x)² for each input x."""
-    for name, sd in sds.items():
-        yield np.square(sd * input_slope(function, source, name))
+    """(τ ∂f/∂x)² for each error, which is a column's standard deviations or a `Displacement`."""
+    for moves in displacements(errors).values():
+        yield np.square(shift(function, source, moves))
+
+
+def shift(function: Callable[[Source], Floats], source: Source, moves: Displacement) -> Floats:
+    """The change in f, to first order."""
+    change = np.zeros(source.n)
+    for name, sd in moves.items():
+        if sd.any():
+            change += sd * input_slope(function, source, name)
+    return change
 
 
 def input_slope(function: Callable[[Source], Floats], source: Source, name: str) -> Floats:

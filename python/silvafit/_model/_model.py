@@ -30,13 +30,12 @@ simulation. With members m, weights w, residual standard deviations s and means 
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Flags, Floats
-from .._formula import Expression
 from .._simulation import Scene
 from .._table import Source, Table, as_source
 from ._budget import Budget, Error, Independent, Shared, covariance_root, passed
@@ -45,20 +44,11 @@ from ._correction import Correction
 from ._intervals import check_level, interval_columns
 from ._measurement import measurement_sds, measurement_variances
 from ._monte_carlo import simulated_draws, simulated_interval
-from ._ranges import ValidRange
+from ._parametric import Parametric
+from ._ranges import ValidRange, warn_of_ranges
 from ._request import Request, check_choice, check_reported
 from ._transform import IDENTITY, Log, Transform
 from ._weights import Weights
-
-
-@dataclass(frozen=True)
-class Parametric:
-    """The mean as an expression, in which the names in `coef` are parameters and the others
-    columns. `cov` is their covariance in the order of `coef`, or None if it is not known."""
-
-    expression: Expression
-    coef: Mapping[str, float]
-    cov: Floats | None
 
 
 class Model(ABC):
@@ -132,6 +122,7 @@ class Model(ABC):
         check_choice("method", method, ("analytic", "monte_carlo"))
         rows, request = self._prepare(data, kind, scale, correction, random, weights, errors)
         check_reported(self._unreported, request)
+        self._warn_left_out(rows.source, kind)
         if method == "analytic":
             columns = self._interval(rows.source, request, level)
         else:
@@ -157,6 +148,7 @@ class Model(ABC):
         """
         rows, request = self._prepare(data, kind, "original", correction, random, weights, errors)
         check_reported(self._unreported, request)
+        self._warn_left_out(rows.source, kind)
         return rows.spread(simulated_draws(self, rows.source, request, draws, seed))
 
     def residual_sd(self, data: Any, *, weights: Any = None) -> Floats:
@@ -171,6 +163,24 @@ class Model(ABC):
         source = as_source(data)
         rows = CompleteRows(source, (name for x in self._range.bounds for name in x.columns))
         return rows.spread(self._range.holds(rows.source).astype(float)) > 0
+
+    def times(
+        self,
+        factor: float | str,
+        *,
+        sd: float | str = 0.0,
+        by: str | None = None,
+        response: str | None = None,
+    ) -> "Model":
+        """This model's mean on the original scale times an expansion or conversion factor.
+
+        `factor` and its standard deviation `sd` are each a number or a column. A number's error is
+        shared by all rows, and a column's is each row's own, unless `by` names a column of groups
+        that share one, such as species. `response` names what the product predicts.
+        """
+        from ._scaled import Factor, Scaled
+
+        return Scaled(self, Factor.checked(factor, sd, by), response)
 
     # What every model supplies.
 
@@ -194,7 +204,18 @@ class Model(ABC):
 
     def _inspect(self, source: Source, random: bool) -> None:
         """Warn of rows whose predictions are doubtful."""
-        self._range.warn_outside(source)
+        warn_of_ranges(self._range_reports(source, random))
+        self._doubt(source, random)
+
+    def _range_reports(self, source: Source, random: bool) -> list[str]:
+        """A sentence for each variable that some row takes out of its range."""
+        return self._range.reports(source)
+
+    def _doubt(self, source: Source, random: bool) -> None:  # noqa: B027
+        """Warn of anything doubtful but the range."""
+
+    def _warn_left_out(self, source: Source, kind: str) -> None:  # noqa: B027
+        """Warn of errors that these rows' intervals leave out, beyond `_unreported`."""
 
     def _smearing_residuals(self) -> Floats | None:
         """The fitted rows' residuals, each over its own standard deviation."""
@@ -243,12 +264,7 @@ class Model(ABC):
 
     def _draw_mean(self, scene: Scene) -> Any:
         """`_mean` in a simulation, with drawn coefficients and the scene's drawn inputs."""
-        own = self._parametric()
-        values: Sequence[Any] = list(own.coef.values())
-        if own.cov is not None:
-            key = id(self), "coefficients"
-            values = scene.coefficients(key, np.array(values), covariance_root(own.cov))
-        return scene.evaluate(own.expression, dict(zip(own.coef, values, strict=True)))
+        return self._parametric().drawn(scene, id(self), self._gradient)
 
     def _correction(self, source: Source, request: Request) -> Correction:
         method, zeros = request.correction, np.zeros(source.n)

@@ -72,8 +72,8 @@ def _warn_undefined(summaries: Floats, source: Source) -> None:
     faults = ~np.isfinite(summaries)
     if (row := first_true(faults)) is not None:
         warn(
-            f"some draws are not finite in {int(faults.sum()):,} of {source.n:,} rows (the first is "
-            f"row {source.position(row)}): a drawn input or coefficient left the model's domain, "
-            "or the row has no residual variance.",
+            f"some draws are not finite in {int(faults.sum()):,} of {source.n:,} rows (the first "
+            f"is row {source.position(row)}): a drawn input or coefficient left the model's "
+            "domain, or the row has no residual variance.",
             DataWarning,
         )

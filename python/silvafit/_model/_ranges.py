@@ -29,6 +29,9 @@ class ValidRange:
 
     def warn_outside(self, source: Source) -> None:
         """One warning, naming each variable that some row takes out of its range."""
+        warn_of_ranges(self.reports(source))
+
+    def reports(self, source: Source) -> list[str]:
         reports = []
         for expression, values, outside in self._excesses(source):
             (lowest, highest), row = self.bounds[expression], int(outside.argmax())
@@ -38,8 +41,7 @@ class ValidRange:
                 f"{highest:.6g}, in {count:,} row{'s' * (count > 1)} (row "
                 f"{source.position(row)} has {values[row]:.6g})"
             )
-        if reports:
-            warn("; ".join(reports) + ". Use in_range() to find such rows.", ExtrapolationWarning)
+        return reports
 
     def _excesses(self, source: Source) -> Iterator[tuple[Expression, Floats, Flags]]:
         for expression, (lowest, highest) in self.bounds.items():
@@ -49,3 +51,8 @@ class ValidRange:
             outside = (values < lowest - slack) | (values > highest + slack)
             if np.count_nonzero(outside):
                 yield expression, values, outside
+
+
+def warn_of_ranges(reports: list[str]) -> None:
+    if reports:
+        warn("; ".join(reports) + ". Use in_range() to find such rows.", ExtrapolationWarning)

@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
-from .._arrays import Floats
 from .._errors import DataWarning, warn
 from .._simulation import Scene
 from ._correction import CORRECTIONS
@@ -12,14 +12,15 @@ from ._weights import Weights
 
 @dataclass(frozen=True)
 class Request:
-    """`errors` has each complete row's standard deviation, for the inputs that have one."""
+    """`errors` has each complete row's standard deviation, for the inputs that have one. Give it to
+    `measurement_variances`, since inside a chain an entry may move several columns."""
 
     kind: str = "confidence"
     scale: str = "original"
     correction: str = "normal"
     random: bool = True
     weights: Weights | None = None
-    errors: Mapping[str, Floats] = field(default_factory=dict)
+    errors: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, scene: Scene) -> "Request":
