@@ -266,3 +266,13 @@ def test_a_group_that_is_fitted_exactly_has_no_variance():
     table = {"d": [1, 2, 3, 4, 5, 6], "y": [2, 4, 6.5, 7, 11, 12], "g": list("aabbbb")}
     with pytest.raises(sf.DataError, match="fits some rows exactly"):
         sf.fit_nonlinear("y ~ a + b*d", table, variance=sf.VarGroups("g"))
+
+
+def test_a_refit_estimates_the_variance_again():
+    table, variance = trees(), sf.VarPower("d")
+    fit = sf.fit_nonlinear(POWER, table, variance=variance, weights=table["h"])
+    again = fit._refit(fit._kept.source().take(np.arange(40)))
+    half = {name: x[:40] for name, x in table.items()}
+    expected = sf.fit_nonlinear(POWER, half, variance=variance, weights="h")
+    assert (again.coef, again.variance.exponent) == (expected.coef, expected.variance.exponent)
+    assert again.variance.exponent != fit.variance.exponent

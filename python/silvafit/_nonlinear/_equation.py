@@ -1,7 +1,7 @@
 """A published equation."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,7 @@ import numpy as np
 from .._arrays import Floats
 from .._compiled import Compiled
 from .._errors import DataError, DataWarning, FormulaError, warn
-from .._model import CompleteRows, Error, Transform, Weights
-from .._simulation import Scene
+from .._model import CompleteRows, Transform, Weights
 from .._table import Source
 from .._table._names import unknown_column
 from .._variance import VarianceModel
@@ -131,19 +130,7 @@ class Equation(Curve):
             raise ValueError("this equation does not have a residual error. Give it sigma.")
         return self._scatter.variances(source, weights)
 
-    def _mean_variance(self, source: Source, random: bool) -> Floats:
-        self._warn_of_correlations()
-        return super()._mean_variance(source, random)
-
-    def _coefficient_errors(self, source: Source, random: bool) -> Sequence[Error]:
-        self._warn_of_correlations()
-        return super()._coefficient_errors(source, random)
-
-    def _draw_mean(self, scene: Scene) -> Any:
-        self._warn_of_correlations()
-        return super()._draw_mean(scene)
-
-    def _warn_of_correlations(self) -> None:
+    def _warn_left_out(self, source: Source, kind: str) -> None:
         if self._uncorrelated:
             warn(
                 "this leaves out the correlations of the coefficients, since the equation has se "
