@@ -1,4 +1,5 @@
 #include "bindings.hpp"
+#include "pickling.hpp"
 #include "silvafit/bspline.hpp"
 #include "silvafit/penalty.hpp"
 #include "silvafit/sparse_rows.hpp"
@@ -27,9 +28,20 @@ void bind_basis(py::module_& module) {
   py::class_<BSplines>(module, "BSplines", py::module_local())
       .def(py::init<double, double, int, int, bool>())
       .def_property_readonly("columns", &BSplines::columns)
+      .def("__reduce__",
+           [](const py::object& self) {
+             const auto& s = self.cast<const BSplines&>();
+             return reduced(self, s.lower(), s.upper(), s.size(), s.degree(), s.cyclic());
+           })
       .def("evaluate", &evaluate);
   py::class_<SparseRows>(module, "SparseRows", py::module_local())
       .def(py::init(&sparse_rows))
+      .def("__reduce__",
+           [](const py::object& self) {
+             const auto& s = self.cast<const SparseRows&>();
+             return reduced(self, s.width, to_array(s.starts), to_array(s.columns),
+                            to_array(s.values));
+           })
       .def("arrays", [](const SparseRows& s) {
         return std::tuple(to_array(s.starts), to_array(s.columns), to_array(s.values));
       });

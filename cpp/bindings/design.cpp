@@ -1,5 +1,6 @@
 #include "bindings.hpp"
 #include "held_design.hpp"
+#include "pickling.hpp"
 #include "silvafit/aliasing.hpp"
 #include "silvafit/cross_products.hpp"
 
@@ -35,14 +36,55 @@ CrossProducts products_of(const HeldDesign& held, const std::vector<Array<double
                    [&](Team& team) { return cross_products(held.design, observations, team); });
 }
 
+auto shapes_of(const Layout& layout) {
+  std::vector<std::pair<Index, Index>> shapes;
+  for (const Part& part : layout.parts()) shapes.emplace_back(part.levels, part.width);
+  return shapes;
+}
+
+// Tiles travel as rows of (row node, column node, group, offset).
+py::tuple reduce_products(const py::object& self) {
+  const auto& c = self.cast<const CrossProducts&>();
+  std::vector<std::int64_t> tiles;
+  for (const auto& t : c.mm.tiles())
+    tiles.insert(tiles.end(), {t.row, t.column, t.group, t.offset});
+  return reduced(self, shapes_of(c.mm.layout()), to_array(tiles), to_array(c.mm.values()), c.my,
+                 c.yy, c.counts, c.log_weights);
+}
+
+CrossProducts make_products(const std::vector<std::pair<Index, Index>>& shapes,
+                            const Array<std::int64_t>& flat, const Array<double>& values,
+                            std::vector<Matrix> my, std::vector<Matrix> yy, Vector counts,
+                            double log_weights) {
+  std::vector<BlockSparse::Tile> tiles;
+  for (Index first = 0; first + 4 <= flat.size(); first += 4) {
+    const std::int64_t* t = flat.data() + first;
+    tiles.push_back({Code(t[0]), Code(t[1]), Code(t[2]), t[3]});
+  }
+  CrossProducts products{BlockSparse(make_layout(shapes), std::move(tiles), copied(values)),
+                         std::move(my), std::move(yy), std::move(counts), log_weights};
+  products.check();
+  return products;
+}
+
 }  // namespace
 
 void bind_design(py::module_& module) {
   py::class_<Layout, std::shared_ptr<Layout>>(module, "Layout", py::module_local())
-      .def(py::init(&make_layout));
+      .def(py::init(&make_layout))
+      .def("__reduce__", [](const py::object& self) {
+        return reduced(self, shapes_of(self.cast<const Layout&>()));
+      });
   py::class_<Link, std::shared_ptr<Link>>(module, "Link", py::module_local())
-      .def(py::init<Index, std::optional<Matrix>, std::optional<SparseRows>>());
+      .def(py::init<Index, std::optional<Matrix>, std::optional<SparseRows>>())
+      .def("__reduce__", [](const py::object& self) {
+        const auto& link = self.cast<const Link&>();
+        return reduced(self, link.part, link.basis, link.coding);
+      });
   py::class_<CrossProducts>(module, "CrossProducts", py::module_local())
+      .def(py::init(&make_products))
+      .def("__reduce__", &reduce_products)
+      .def("add", &CrossProducts::add, py::call_guard<py::gil_scoped_release>())
       .def("gram", [](const CrossProducts& c,
                       const std::vector<Index>& columns) { return c.mm.submatrix(columns); })
       .def_readonly("my", &CrossProducts::my, py::return_value_policy::copy)

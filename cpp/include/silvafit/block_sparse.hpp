@@ -1,8 +1,10 @@
 #pragma once
 
 #include <memory>
+#include <span>
 
 #include "silvafit/layout.hpp"
+#include "silvafit/team.hpp"
 
 namespace silvafit {
 
@@ -17,10 +19,20 @@ class BlockSparse {
 
   explicit BlockSparse(std::shared_ptr<const Layout> layout) : layout_(std::move(layout)) {}
 
+  /// From the tiles and values of another, which are checked.
+  BlockSparse(std::shared_ptr<const Layout> layout, std::vector<Tile> tiles,
+              std::vector<double> values);
+
   const Layout& layout() const { return *layout_; }
   const std::shared_ptr<const Layout>& shared_layout() const { return layout_; }
   const std::vector<Tile>& tiles() const { return tiles_; }
   const double* values(const Tile& tile) const { return values_.data() + tile.offset; }
+
+  const std::vector<double>& values() const { return values_; }
+
+  /// The tiles in a few runs of equal work, to share between threads, and that work in all.
+  std::vector<std::span<const Tile>> shares() const;
+  double flops() const { return 40.0 * length(tiles_) + 4.0 * length(values_); }
 
   void reserve(Index tiles, Index values);
 
@@ -30,14 +42,18 @@ class BlockSparse {
   /// Sums the tiles that share their nodes and group.
   void merge_repeats();
 
+  /// Adds a matrix with the same layout.
+  void add(const BlockSparse& other);
+
   /// Zeroes the rows and columns of these coefficients.
   void erase(const std::vector<bool>& coefficients);
 
-  /// A ← R'AR, where R applies rotations[part] to each level of a part. An empty one is I.
-  void rotate(const std::vector<Matrix>& rotations);
+  /// Becomes R'AR, where R applies rotations[part] to each level of a part, and an empty one is I.
+  /// It must have the tiles of A already, and its values where no rotation reaches.
+  void rotate_from(const BlockSparse& a, const std::vector<Matrix>& rotations, Team& team);
 
   /// AV, for the groups' weights w.
-  Matrix multiply(const Vector& weights, const Matrix& v) const;
+  Matrix multiply(const Vector& weights, const Matrix& v, Team& team) const;
 
   Vector diagonal() const;
 

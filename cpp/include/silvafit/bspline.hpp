@@ -15,6 +15,9 @@ class BSplines {
 
   BSplines(double lower, double upper, int size, int degree, bool cyclic = false);
 
+  double lower() const { return lower_; }
+  double upper() const { return upper_; }
+  bool cyclic() const { return cyclic_; }
   int size() const { return size_; }
   int degree() const { return degree_; }
   int columns() const { return segments_ + degree_; }
@@ -27,7 +30,7 @@ class BSplines {
   void evaluate_values(const double* x, Index count, Code* first, double* values) const;
   Code evaluate_anywhere(double x, int derivative, double* values) const;
 
-  double lower_, per_unit_;
+  double lower_, upper_, per_unit_;
   int size_, degree_, segments_;
   bool cyclic_;
 };

@@ -20,6 +20,12 @@ struct CrossProducts {
   std::vector<Matrix> yy;  ///< Y'WY
   Vector counts;           ///< The number of rows.
   double log_weights = 0;  ///< Σ log w, over all groups.
+
+  /// Takes in those of more rows, under the same design.
+  void add(const CrossProducts& other);
+
+  /// Throws unless the sizes agree.
+  void check() const;
 };
 
 /// One pass over the rows.

@@ -38,6 +38,9 @@ struct Posterior {
 struct Sensitivity {
   Vector traces;                 ///< ∂(log|C| − log|Q|) = tr(C⁻¹A ∂G Q).
   std::vector<Matrix> variates;  ///< ∂G Qθ̃.
+
+  /// Optional: about what to take from twice the average information for the observed one.
+  Matrix deduction{};
 };
 
 /// A family of covariances for one part. Its *values* are the variance ratios and correlations

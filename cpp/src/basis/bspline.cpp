@@ -29,7 +29,7 @@ void differentiate(double t, int degree, int derivative, double* b) {
 }  // namespace
 
 BSplines::BSplines(double lower, double upper, int size, int degree, bool cyclic)
-    : lower_(lower), size_(size), degree_(degree), cyclic_(cyclic) {
+    : lower_(lower), upper_(upper), size_(size), degree_(degree), cyclic_(cyclic) {
   require(degree >= 0 && degree <= max_degree, "the degree of a B-spline must be 0 to 7");
   require(size > degree && size <= 1'000'000, "k must exceed the degree, and be at most 1,000,000");
   segments_ = cyclic ? size : size - degree;

@@ -9,42 +9,82 @@ struct Rows {
   const Batch &a, &b;
   const Index* cells;
   Index count, a_width, tile_size;
+  bool scattered;  // The tiles are too many for the cache.
+
+  double* corner(double* tiles, Index i) const {
+    return tiles + cells[i] * tile_size + b.start(i) * a_width + a.start(i);
+  }
 };
 
-// `Run` is a's run length and `Runs` their number, where they are known when compiling.
-template <int Run, int Runs>
+inline void prefetch([[maybe_unused]] const double* address) {
+#if defined(__GNUC__)
+  __builtin_prefetch(address, 1);
+#endif
+}
+
+// `Run` is a's run length and `Runs` their number, where they are known when compiling. With
+// `Lower`, a is b and only the runs that reach the diagonal or lie below it are summed.
+template <int Run, int Runs, bool Lower = false>
 void add_outer_products(const Rows& rows, double* tiles) {
   const Index run = Run ? Run : rows.a.run(), runs = Runs ? Runs : rows.a.non_zeros() / run;
-  const Index b_count = rows.b.non_zeros();
+  const Index b_count = Lower ? Run * Runs : rows.b.non_zeros(), ahead = 8;
   const Code *a_offsets = rows.a.offsets(), *b_offsets = rows.b.offsets();
   for (Index i = 0; i < rows.count; ++i) {
+    if (rows.scattered && i + ahead < rows.count && rows.cells[i + ahead] >= 0)
+      for (Index r = 0; r < runs; ++r) prefetch(rows.corner(tiles, i + ahead) + a_offsets[r * run]);
     if (rows.cells[i] < 0) continue;
     const double *a = rows.a.values(i), *b = rows.b.values(i);
-    double* corner =
-        tiles + rows.cells[i] * rows.tile_size + rows.b.start(i) * rows.a_width + rows.a.start(i);
-    for (Index j = 0; j < b_count; ++j) {
-      const double scale = b[j];
-      for (Index r = 0; r < runs; ++r) {
-        double* out = corner + b_offsets[j] * rows.a_width + (Runs == 1 ? 0 : a_offsets[r * run]);
-        if constexpr (Run > 0) {
-          using Piece = Eigen::Matrix<double, Run, 1>;
-          Eigen::Map<Piece>(out) += scale * Eigen::Map<const Piece>(a + r * run);
-        } else {
-          for (Index k = 0; k < run; ++k) out[k] += scale * a[r * run + k];
-        }
+    double* corner = rows.corner(tiles, i);
+    if constexpr (Runs > 0) {
+      using Piece = Eigen::Matrix<double, Run, 1>;
+      Piece pieces[Runs];
+      Index places[Runs];
+      for (int r = 0; r < Runs; ++r)
+        pieces[r] = Eigen::Map<const Piece>(a + r * Run), places[r] = r ? a_offsets[r * Run] : 0;
+      for (Index j = 0; j < b_count; ++j) {
+        double *column = corner + b_offsets[j] * rows.a_width, scale = b[j];
+        for (int r = 0; r < Runs; ++r)
+          if (!Lower || r >= j / Run) Eigen::Map<Piece>(column + places[r]) += scale * pieces[r];
       }
+    } else {
+      for (Index j = 0; j < b_count; ++j)
+        for (Index r = 0; r < runs; ++r) {
+          double* __restrict out = corner + b_offsets[j] * rows.a_width + a_offsets[r * run];
+          for (Index k = 0; k < run; ++k) out[k] += b[j] * a[r * run + k];
+        }
     }
   }
 }
 
-auto kernel_for(const Batch& a) {
+// Narrow dense columns that all rows add to one tile: the sums stay in registers.
+template <int Width>
+void add_to_one_tile(const Rows& rows, double* tile) {
+  using Piece = Eigen::Matrix<double, Width, 1>;
+  const Index b_count = rows.b.non_zeros();
+  for (Index j = 0; j < b_count; ++j) {
+    const double *a = rows.a.values(0), *b = rows.b.values(0) + j;
+    Piece sums[2] = {Piece::Zero(), Piece::Zero()};
+    Index i = 0;
+    for (; i + 2 <= rows.count; i += 2)
+      for (int k = 0; k < 2; ++k)
+        sums[k] += b[(i + k) * b_count] * Eigen::Map<const Piece>(a + (i + k) * Width);
+    if (i < rows.count) sums[0] += b[i * b_count] * Eigen::Map<const Piece>(a + i * Width);
+    Eigen::Map<Piece>(tile + j * Width) += sums[0] + sums[1];
+  }
+}
+
+using Kernel = void (*)(const Rows&, double*);
+
+Kernel kernel_for(const Batch& a, bool one_tile, bool same_block) {
+  constexpr Kernel dense[] = {add_to_one_tile<1>, add_to_one_tile<2>, add_to_one_tile<3>,
+                              add_to_one_tile<4>};
+  constexpr Kernel single[] = {add_outer_products<1, 1>, add_outer_products<2, 1>,
+                               add_outer_products<3, 1>, add_outer_products<4, 1>};
   const Index runs = a.non_zeros() / a.run();
-  if (a.run() == 4 && runs == 4) return add_outer_products<4, 4>;
-  if (a.run() == 4) return runs == 1 ? add_outer_products<4, 1> : add_outer_products<4, 0>;
-  if (runs == 1 && a.run() == 1) return add_outer_products<1, 1>;
-  if (runs == 1 && a.run() == 2) return add_outer_products<2, 1>;
-  if (runs == 1 && a.run() == 3) return add_outer_products<3, 1>;
-  return add_outer_products<0, 0>;
+  if (runs == 1 && a.run() <= 4) return (one_tile ? dense : single)[a.run() - 1];
+  if (a.run() != 4) return add_outer_products<0, 0>;
+  if (runs != 4) return add_outer_products<4, 0>;
+  return same_block ? add_outer_products<4, 4, true> : add_outer_products<4, 4>;
 }
 
 }  // namespace
@@ -120,9 +160,20 @@ void BlockPair::locate(const Batch& of_a, const Batch& of_b, Index first, Index 
 
 void BlockPair::accumulate(const Batch& of_a, const Batch& of_b, Index first, Index count,
                            double* tiles) const {
+  const bool one_tile = !groups_ && !a.block->codes && !b.block->codes && cells_ == 1 &&
+                        tile_size() == of_a.non_zeros() * of_b.non_zeros();
   Index cells[Batch::capacity];
   locate(of_a, of_b, first, count, cells);
-  kernel_for(of_a)({of_a, of_b, cells, count, a.block->width(), tile_size()}, tiles);
+  const Rows rows{of_a, of_b, cells, count, a.block->width(), tile_size(), cells_ > 1000};
+  kernel_for(of_a, one_tile, a.number == b.number)(rows, tiles);
+}
+
+void BlockPair::complete(double* tiles) const {
+  if (a.number != b.number) return;
+  const Index width = a.block->width();
+  for (Index c = 0; c < cells_; ++c, tiles += tile_size())
+    for (Index j = 1; j < width; ++j)
+      for (Index i = 0; i < j; ++i) tiles[j * width + i] = tiles[i * width + j];
 }
 
 }  // namespace silvafit

@@ -31,6 +31,9 @@ class BlockPair {
   void accumulate(const Batch& of_a, const Batch& of_b, Index first, Index count,
                   double* tiles) const;
 
+  /// After the last row: a block with itself may have only the lower triangles so far.
+  void complete(double* tiles) const;
+
  private:
   void list_cells(Index rows);
   void locate(const Batch& of_a, const Batch& of_b, Index first, Index count, Index* cells) const;

@@ -8,21 +8,90 @@
 namespace silvafit {
 namespace {
 
-// Replaces each of `count` strided vectors v by R'v.
-void rotate_vectors(const Matrix& r, double* v, Index step, Index count, Index stride) {
-  double copy[Layout::widest_node];
-  const Index width = r.rows();
-  for (Index n = 0; n < count; ++n, v += stride) {
-    for (Index i = 0; i < width; ++i) copy[i] = v[i * step];
-    for (Index j = 0; j < width; ++j) {
-      double sum = 0;
-      for (Index i = 0; i < width; ++i) sum += r(i, j) * copy[i];
-      v[j * step] = sum;
+// Calls visit with a width that is known when compiling if it is small, and with 0 otherwise.
+template <class Visit>
+void with_width(Index width, Visit&& visit) {
+  if (width == 1) return visit(std::integral_constant<int, 1>());
+  if (width == 2) return visit(std::integral_constant<int, 2>());
+  if (width == 3) return visit(std::integral_constant<int, 3>());
+  visit(std::integral_constant<int, 0>());
+}
+
+// Writes R'v for each of `count` strided vectors v; `from` may be `to`.
+void rotate_vectors(const Matrix& r, const double* from, double* to, Index step, Index count,
+                    Index stride) {
+  with_width(r.rows(), [&](auto known) {
+    const Index width = known ? known : r.rows();
+    double copy[known ? known : Layout::widest_node];
+    for (Index n = 0; n < count; ++n, from += stride, to += stride) {
+      for (Index i = 0; i < width; ++i) copy[i] = from[i * step];
+      for (Index j = 0; j < width; ++j) {
+        double sum = 0;
+        for (Index i = 0; i < width; ++i) sum += r.data()[j * width + i] * copy[i];
+        to[j * step] = sum;
+      }
+    }
+  });
+}
+
+// Adds one tile's share of AV, for the columns of V that are in use at its two nodes.
+template <int Rows>
+void multiply_tile(const double* a, double weight, const Layout::Node& row,
+                   const Layout::Node& column, const std::vector<std::vector<Index>>& used,
+                   const Matrix& v, Matrix& out) {
+  const Index rows = Rows ? Rows : row.width;
+  for (const Index c : used[column.part]) {
+    double* __restrict sum = &out(row.start, c);
+    for (Index j = 0; j < column.width; ++j) {
+      const double scale = weight * v(column.start + j, c);
+      for (Index i = 0; i < rows; ++i) sum[i] += scale * a[j * rows + i];
     }
   }
+  if (row.start == column.start) return;
+  for (const Index c : used[row.part])
+    for (Index j = 0; j < column.width; ++j)
+      out(column.start + j, c) += weight * dense::dot(a + j * rows, &v(row.start, c), rows);
 }
 
 }  // namespace
+
+BlockSparse::BlockSparse(std::shared_ptr<const Layout> layout, std::vector<Tile> tiles,
+                         std::vector<double> values)
+    : layout_(std::move(layout)), tiles_(std::move(tiles)), values_(std::move(values)) {
+  const auto& nodes = layout_->nodes();
+  Index offset = 0;
+  for (const Tile& t : tiles_) {
+    require(std::min({t.row, t.column, t.group}) >= 0 &&
+                std::max(t.row, t.column) < length(nodes) && t.offset == offset,
+            "a tile lies outside its matrix");
+    offset += nodes[t.row].width * nodes[t.column].width;
+  }
+  require(offset == length(values_), "the tiles do not fit their values");
+}
+
+std::vector<std::span<const BlockSparse::Tile>> BlockSparse::shares() const {
+  const int count = flops() < 5e5 ? 1 : flops() < 2e7 ? 2 : 4;
+  std::vector<std::span<const Tile>> runs;
+  auto first = tiles_.begin();
+  for (int share = 1; share < count; ++share) {
+    const auto end = std::partition_point(first, tiles_.end(), [&](const Tile& t) {
+      return 40.0 * (&t - tiles_.data()) + 4.0 * t.offset < flops() * share / count;
+    });
+    runs.emplace_back(std::exchange(first, end), end);
+  }
+  runs.emplace_back(first, tiles_.end());
+  return runs;
+}
+
+void BlockSparse::add(const BlockSparse& other) {
+  require(layout_->parts() == other.layout_->parts(), "the matrices have different layouts");
+  const Index shift = length(values_);
+  for (const Tile& t : std::vector(other.tiles_))
+    tiles_.push_back({t.row, t.column, t.group, t.offset + shift});
+  values_.resize(shift + other.values_.size());
+  std::copy_n(other.values_.begin(), length(values_) - shift, values_.begin() + shift);
+  merge_repeats();
+}
 
 void BlockSparse::reserve(Index tiles, Index values) {
   tiles_.reserve(tiles);
@@ -45,6 +114,7 @@ void BlockSparse::merge_repeats() {
   std::ranges::stable_sort(tiles_, {}, key);
   std::vector<Tile> tiles;
   std::vector<double> merged;
+  merged.reserve(values_.size());
   for (const Tile& tile : tiles_) {
     const Index size = layout_->nodes()[tile.row].width * layout_->nodes()[tile.column].width;
     if (tiles.empty() || key(tiles.back()) != key(tile)) {
@@ -72,44 +142,42 @@ void BlockSparse::erase(const std::vector<bool>& coefficients) {
   }
 }
 
-void BlockSparse::rotate(const std::vector<Matrix>& rotations) {
-  for (const Tile& tile : tiles_) {
-    const auto &row = layout_->nodes()[tile.row], &column = layout_->nodes()[tile.column];
-    double* own = values_.data() + tile.offset;
-    if (rotations[row.part].size())
-      rotate_vectors(rotations[row.part], own, 1, column.width, row.width);
-    if (rotations[column.part].size())
-      rotate_vectors(rotations[column.part], own, row.width, row.width, 1);
-  }
+void BlockSparse::rotate_from(const BlockSparse& a, const std::vector<Matrix>& rotations,
+                              Team& team) {
+  const auto runs = shares();
+  team.each(length(runs), flops(), [&](Index share) {
+    for (const Tile& tile : runs[share]) {
+      const auto &row = layout_->nodes()[tile.row], &column = layout_->nodes()[tile.column];
+      const Matrix &left = rotations[row.part], &right = rotations[column.part];
+      const double* from = a.values(tile);
+      double* to = values_.data() + tile.offset;
+      if (left.size()) rotate_vectors(left, from, to, 1, column.width, row.width);
+      if (right.size()) rotate_vectors(right, left.size() ? to : from, to, row.width, row.width, 1);
+    }
+  });
 }
 
-Matrix BlockSparse::multiply(const Vector& weights, const Matrix& v) const {
+Matrix BlockSparse::multiply(const Vector& weights, const Matrix& v, Team& team) const {
   const auto& nodes = layout_->nodes();
-  Matrix out = Matrix::Zero(v.rows(), v.cols());
   // Most columns of V belong to one part, so each part lists the columns in which it is not zero.
   std::vector<std::vector<Index>> used(layout_->parts().size());
   for (Index p = 0; p < length(used); ++p)
     for (Index c = 0; c < v.cols(); ++c)
       if ((v.col(c).segment(layout_->start(p), layout_->parts()[p].size()).array() != 0).any())
         used[p].push_back(c);
-  for (const Tile& tile : tiles_) {
-    const double weight = weights[tile.group], *a = values(tile);
-    if (weight == 0) continue;
-    const auto &row = nodes[tile.row], &column = nodes[tile.column];
-    for (const Index c : used[column.part]) {
-      double* __restrict sum = &out(row.start, c);
-      for (Index j = 0; j < column.width; ++j) {
-        const double scale = weight * v(column.start + j, c);
-        for (Index i = 0; i < row.width; ++i) sum[i] += scale * a[j * row.width + i];
-      }
-    }
-    if (tile.row == tile.column) continue;
-    for (const Index c : used[row.part])
-      for (Index j = 0; j < column.width; ++j)
-        out(column.start + j, c) +=
-            weight * dense::dot(a + j * row.width, &v(row.start, c), row.width);
-  }
-  return out;
+  const auto runs = shares();
+  std::vector<Matrix> sums(runs.size());
+  team.each(length(runs), flops() * v.cols(), [&](Index share) {
+    sums[share].setZero(v.rows(), v.cols());
+    for (const Tile& tile : runs[share])
+      if (const double weight = weights[tile.group]; weight != 0)
+        with_width(nodes[tile.row].width, [&](auto known) {
+          multiply_tile<known>(values(tile), weight, nodes[tile.row], nodes[tile.column], used, v,
+                               sums[share]);
+        });
+  });
+  for (Index share = 1; share < length(sums); ++share) sums[0] += sums[share];
+  return std::move(sums[0]);
 }
 
 Vector BlockSparse::diagonal() const {

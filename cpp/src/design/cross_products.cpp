@@ -41,6 +41,7 @@ class RawSums {
         sums[0][p] += sums[s][p];
         sums[s][p].resize(0);
       }
+      pairs[p].complete(sums[0][p].data());
     });
     return std::move(sums[0]);
   }
@@ -199,6 +200,27 @@ CrossProducts empty_products(const Design& design, const Observations& given) {
 }
 
 }  // namespace
+
+void CrossProducts::add(const CrossProducts& other) {
+  require(counts.size() == other.counts.size() && yy[0].rows() == other.yy[0].rows(),
+          "the cross-products have different responses or groups");
+  mm.add(other.mm);
+  for (Index g = 0; g < counts.size(); ++g) my[g] += other.my[g], yy[g] += other.yy[g];
+  counts += other.counts;
+  log_weights += other.log_weights;
+}
+
+void CrossProducts::check() const {
+  const Index groups = counts.size();
+  bool fits = groups > 0 && length(my) == groups && length(yy) == groups;
+  for (Index g = 0; fits && g < groups; ++g) {
+    const Index responses = yy[0].rows();
+    fits = responses > 0 && my[g].rows() == mm.layout().size() && my[g].cols() == responses &&
+           yy[g].rows() == responses && yy[g].cols() == responses;
+  }
+  for (const auto& tile : mm.tiles()) fits &= tile.group < groups;
+  require(fits, "the parts of the cross-products do not fit together");
+}
 
 CrossProducts cross_products(const Design& design, const Observations& observations, Team& team) {
   CrossProducts out = empty_products(design, observations);

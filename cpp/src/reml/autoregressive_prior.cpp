@@ -2,7 +2,8 @@
 // variance γs. So Q = B'S⁻¹B/γ, with B unit lower bidiagonal: it is tridiagonal over any gaps.
 //
 // The parameters are γ and atanh ρ, where ρ is taken over the gaps' greatest common divisor. A
-// series visited every second step cannot tell ρ from −ρ, and gets the positive one.
+// series visited every second step cannot tell ρ from −ρ, and gets the positive one, unless
+// it is given a negative one to hold.
 #include <numeric>
 
 #include "reml/ratio.hpp"
@@ -78,12 +79,14 @@ class AutoregressivePrior final : public Prior {
 
   Vector values(const Vector& x) const override {
     const double ratio = reported(ratio_, x[0]), rho = ratio > 0 ? std::tanh(x[1]) : 0;
-    return Eigen::Vector2d(ratio, std::copysign(std::pow(std::abs(rho), 1 / divisor_), rho));
+    return Eigen::Vector2d(ratio,
+                           sign_ * std::copysign(std::pow(std::abs(rho), 1 / divisor_), rho));
   }
 
   Vector locate(const Vector& values) override {
     require(values.size() == 2 && values.allFinite() && values[0] >= 0 && std::abs(values[1]) < 1,
             "an AR(1) term needs a variance that is not negative, and -1 < rho < 1");
+    sign_ = std::fmod(divisor_, 2) == 0 && values[1] < 0 ? -1 : 1;
     return Eigen::Vector2d(std::max(values[0], ratio_.lower),
                            std::atanh(std::pow(values[1], divisor_)));
   }
@@ -122,7 +125,7 @@ class AutoregressivePrior final : public Prior {
   }
 
   std::vector<double> gaps_;
-  double divisor_ = 1;
+  double divisor_ = 1, sign_ = 1;
   Parameter ratio_{};
 };
 

@@ -6,6 +6,20 @@
 #include "factor/dense.hpp"
 
 namespace silvafit {
+namespace {
+
+Matrix solve_in_halves(const Cholesky& factor, const Matrix& b, Team& team) {
+  const double flops = 4.0 * factor.pattern().storage() * b.cols();
+  if (flops < 2e6 || b.cols() < 2) return factor.solve(b);
+  Matrix x(b.rows(), b.cols());
+  team.each(2, flops, [&](Index half) {
+    const Index first = half * b.cols() / 2, count = (half + 1) * b.cols() / 2 - first;
+    x.middleCols(first, count) = factor.solve(b.middleCols(first, count));
+  });
+  return x;
+}
+
+}  // namespace
 
 Criterion::Criterion(MixedModel model, Team& team)
     : team_(team),
@@ -79,6 +93,13 @@ Index Criterion::part_of(Index parameter) const {
   return -1;
 }
 
+bool Criterion::is_plain_effect(Index parameter) const {
+  for (const Term& term : terms_)
+    if (term.first_parameter == parameter)
+      return term.parameters == 1 && term.couplings == 0 && layout_->parts()[term.part].width == 1;
+  return false;
+}
+
 double Criterion::flops() const {
   const Supernodes& pattern = *placement_->pattern;
   return 2 * pattern.flops() + (40.0 + 4.0 * length(parameters_)) * pattern.storage();
@@ -111,7 +132,7 @@ Criterion::Estimates Criterion::estimate(const Responses& responses) const {
   }
   if (anchor.size()) {
     rotate(*layout_, penalty_.rotations, Turn::inverse, anchor);
-    right += a.multiply(weights_, anchor);
+    right += a.multiply(weights_, anchor, team_);
   }
   Estimates out;
   out.coefficients = equations_->factor()->solve(right);
@@ -119,7 +140,7 @@ Criterion::Estimates Criterion::estimate(const Responses& responses) const {
   const Matrix change = anchor.size() ? theta - anchor : theta;
   out.penalised_squares = dense::cross(theta, multiply(penalty_, *placement_, theta));
   for (Index g = 0; g < groups; ++g) {
-    const Matrix left = my[g] - a.multiply(weights_[g] * Vector::Unit(groups, g), change);
+    const Matrix left = my[g] - a.multiply(weights_[g] * Vector::Unit(groups, g), change, team_);
     const Matrix half = dense::cross(change, my[g] + left) / 2;
     out.residual_squares.push_back(weights_[g] * responses.yy[g] - half - half.transpose());
     out.residual_products.push_back(left);
@@ -168,13 +189,17 @@ Slope Criterion::slope() {
   traces_ = determinant_equations().traces(weights_, penalty_, team_);
   const Index count = length(parameters_), of_priors = count - (counts_.size() - 1);
   const Index targets = estimates_.coefficients.cols();
-  Slope out{Vector(count), Vector::Zero(count), Matrix::Zero(count, count)};
+  Slope out{Vector(count), Vector::Zero(count), Matrix::Zero(count, count),
+            Matrix::Zero(count, count)};
   std::vector<Matrix> variates(targets, Matrix::Zero(layout_->size(), count));
   for (Index t = 0; t < length(terms_); ++t) {
     const Term& term = terms_[t];
     const Sensitivity s =
         term.prior->sensitivity(own(term, x_), precisions_[t], posterior(term, *traces_));
     out.traces.segment(term.first_parameter, term.parameters) = s.traces;
+    if (s.deduction.size())
+      out.excess.block(term.first_parameter, term.first_parameter, term.parameters,
+                       term.parameters) = -s.deduction;
     for (Index j = 0; j < term.parameters; ++j)
       for (Index c = 0; c < targets; ++c)
         variates[c]
@@ -182,7 +207,7 @@ Slope Criterion::slope() {
             .segment(layout_->start(term.part), s.variates[j].rows()) = s.variates[j].col(c);
   }
   for (Index c = 0; c < targets; ++c) {
-    Matrix left = equations_->a().multiply(weights_, variates[c]);
+    Matrix left = equations_->a().multiply(weights_, variates[c], team_);
     Matrix right = multiply(penalty_, *placement_, variates[c]);
     out.squares += dense::cross(right, estimates_.coefficients.col(c));
     for (Index j = of_priors, g = 1; j < count; ++j, ++g) {
@@ -192,11 +217,13 @@ Slope Criterion::slope() {
       out.squares[j] += estimates_.residual_squares[g](c, c);
       out.information(j, j) += estimates_.residual_squares[g](c, c);
     }
-    dense::add_lower_cross(out.information, 1, left, equations_->factor()->solve(right));
+    dense::add_lower_cross(out.information, 1, left,
+                           solve_in_halves(*equations_->factor(), right, team_));
   }
   out.information.triangularView<Eigen::StrictlyUpper>() = out.information.transpose();
   out.squares /= sigma2_;
   out.information /= sigma2_;
+  out.excess = (out.excess.array() != 0).select(out.excess + out.information, 0);
   return out;
 }
 

@@ -9,6 +9,7 @@ namespace silvafit {
 struct Slope {
   Vector traces, squares;
   Matrix information;  ///< The average information u'Pu / σ², before σ² is profiled out.
+  Matrix excess;       ///< About how far the observed information exceeds it, where priors know.
 
   Vector gradient() const { return traces - squares; }
 };
@@ -26,6 +27,9 @@ class Criterion {
 
   /// The part whose prior has this parameter; negative for a residual group's.
   Index part_of(Index parameter) const;
+
+  /// Whether this is the one variance of independent levels, such as a random intercept's.
+  bool is_plain_effect(Index parameter) const;
 
   /// Whether there are under 20 rows for each coefficient.
   bool has_few_rows() const { return counts_.sum() < 20.0 * static_cast<double>(layout_->size()); }

@@ -39,6 +39,7 @@ class DiagonalPrior final : public Prior {
       each_share(x, q, [&](Index j, Index i, double share) {
         out.variates[j](i, c) = share / x[j] * fit.coefficients(i, c);
       });
+    out.deduction = deduction(x, q, fit);
     return out;
   }
 
@@ -59,6 +60,22 @@ class DiagonalPrior final : public Prior {
     for (Index i = 0; i < penalty.size(); ++i)
       if (penalty[i] > 0) sum += std::log(penalty[i] / (information[i] + least)), ++count;
     return std::exp(sum / count);
+  }
+
+  // tr(P ∂V P ∂V) from the diagonal of C⁻¹A alone, which is most of it in these coordinates, less
+  // the part of the Hessian that comes from G not being linear in γ.
+  Matrix deduction(const Vector& x, const Precision& q, const Posterior& fit) const {
+    const Index count = penalties_.cols();
+    const Vector squares = fit.coefficients.rowwise().squaredNorm() / fit.sigma2;
+    Matrix out = Matrix::Zero(x.size(), x.size());
+    each_share(x, q, [&](Index j, Index i, double share) {
+      const double edf = fit.edf[i], bend = 2 * (edf - q.diagonal[i] * squares[i]);
+      for (Index own = 0, k = j - j % count; own < count; ++own, ++k) {
+        const double other = penalties_(i % part_.width, own) / (x[k] * q.diagonal[i]);
+        out(j, k) += share * (edf * edf * other - bend * (other - (j == k)));
+      }
+    });
+    return out.cwiseQuotient(x * x.transpose());
   }
 
   // Calls visit(parameter, coefficient, the parameter's share of that coefficient's precision).

@@ -33,8 +33,8 @@ Equations::Equations(BlockSparse a, std::shared_ptr<const Placement> placement,
 
 bool Equations::factorise(const Vector& weights, const Penalty& q, Team& team) {
   if (std::ranges::any_of(q.rotations, [](const Matrix& r) { return r.size() > 0; })) {
-    rotated_ = a_;
-    rotated_->rotate(q.rotations);
+    if (!rotated_) rotated_ = a_;
+    rotated_->rotate_from(a_, q.rotations, team);
   }
   const BlockSparse& own = a();
   const auto& nodes = own.layout().nodes();
@@ -63,17 +63,29 @@ bool Equations::factorise(const Vector& weights, const Penalty& q, Team& team) {
 // variance is near zero, and that is where the gradient decides whether it is zero.
 Traces Equations::traces(const Vector& weights, const Penalty& q, Team& team) {
   factor_->selected_inverse(inverse_, team);
+  const auto runs = a().shares();
+  std::vector<Traces> sums(runs.size());
+  team.each(length(runs), a().flops(),
+            [&](Index share) { sums[share] = traces_of(runs[share], weights, q); });
+  Traces out = std::move(sums[0]);
+  for (Index share = 1; share < length(sums); ++share) {
+    out.edf += sums[share].edf;
+    out.groups += sums[share].groups;
+    for (Index p = 0; p < length(out.level_edf); ++p) out.level_edf[p] += sums[share].level_edf[p];
+  }
+  out.inverse_diagonal = inverse_(placement_->diagonal);
+  out.inverse_couplings = inverse_(placement_->off_diagonal);
+  return out;
+}
+
+Traces Equations::traces_of(std::span<const BlockSparse::Tile> tiles, const Vector& weights,
+                            const Penalty& q) const {
   const BlockSparse& own = a();
   const auto& nodes = own.layout().nodes();
-  Traces out{Vector::Zero(own.layout().size()),
-             {},
-             Vector::Zero(weights.size()),
-             inverse_(placement_->diagonal),
-             inverse_(placement_->off_diagonal)};
+  Traces out{Vector::Zero(own.layout().size()), {}, Vector::Zero(weights.size()), {}, {}};
   for (const Matrix& r : q.rotations) out.level_edf.push_back(Matrix::Zero(r.rows(), r.cols()));
-  for (Index t = 0; t < length(own.tiles()); ++t) {
-    const auto& tile = own.tiles()[t];
-    const auto place = placement_->tiles[t];
+  for (const auto& tile : tiles) {
+    const auto place = placement_->tiles[&tile - own.tiles().data()];
     const auto &row = nodes[tile.row], &column = nodes[tile.column];
     const double *values = own.values(tile), weight = weights[tile.group];
     double total = 0;

@@ -47,6 +47,8 @@ class Equations {
   Traces traces(const Vector& weights, const Penalty& q, Team& team);
 
  private:
+  Traces traces_of(std::span<const BlockSparse::Tile> tiles, const Vector& weights,
+                   const Penalty& q) const;
   void add_level_edf(const BlockSparse::Tile& tile, Supernodes::Place place, double weight,
                      Traces& out) const;
 

@@ -8,6 +8,7 @@
 #include <cmath>
 #include <deque>
 
+#include "factor/dense.hpp"
 #include "reml/box_step.hpp"
 
 namespace silvafit {
@@ -98,12 +99,31 @@ Matrix curvature(const Criterion& criterion, const Slope& slope, const Vector& j
   return scale.asDiagonal() * profiled * scale.asDiagonal();
 }
 
+// Near the optimum the observed information converges faster. It is used as far as it stays well
+// inside the positive definite, and only for variances that the data determine.
+void sharpen(Matrix& hessian, const Slope& slope, const Vector& x, const Vector& jacobian) {
+  const Vector balance = slope.squares.cwiseQuotient(slope.traces);
+  const auto near =
+      balance.array() > 0.8 && balance.array() < 1.25 && x.cwiseProduct(slope.traces).array() > 0.1;
+  const Vector scale = near.select(jacobian, 0);
+  const Matrix excess = scale.asDiagonal() * slope.excess * scale.asDiagonal();
+  if (!excess.allFinite() || excess.isZero(0)) return;
+  for (const double share : {1.0, 0.6, 0.3}) {
+    Matrix margin = 0.95 * hessian + share * excess;
+    for (Index j = 0; j < x.size(); ++j)
+      if (scale[j] == 0) margin(j, j) += 1e-9 * (1 + margin(j, j));
+    if (!dense::factorise(margin)) continue;
+    hessian += share * excess;
+    return;
+  }
+}
+
 // BFGS updates along the recent path, for what the average information leaves out.
 void correct(Matrix& hessian, const Chart& chart, const std::deque<Visit>& path) {
   for (Index k = 1; k < length(path); ++k) {
     const Visit &from = path[k - 1], &to = path[k];
     const Vector start = chart.step_to(from.x), s = chart.step_to(to.x) - start;
-    if (start.cwiseAbs().maxCoeff() > 1.0) continue;
+    if (start.cwiseAbs().maxCoeff() > 0.5) continue;
     const Vector y = chart.jacobian(to.x).cwiseProduct(to.gradient) -
                      chart.jacobian(from.x).cwiseProduct(from.gradient);
     const Vector hs = hessian.lazyProduct(s);
@@ -131,7 +151,7 @@ class Descent {
       const Chart chart(criterion_.parameters(), at_.x, slope);
       plan(chart, slope);
       if (abandon && abandon(at_.x, at_.value, promise_)) break;
-      const bool settled = promise_ < tolerance || (idle_ >= 3 && promise_ < stalled_tolerance);
+      const bool settled = promise_ < tolerance || (idle_ >= 4 && promise_ < stalled_tolerance);
       if (settled && may_go_on && recharted(true)) continue;
       at_.converged = settled;
       if (settled || !may_go_on) break;
@@ -160,6 +180,7 @@ class Descent {
     const Vector jacobian = chart.jacobian(at_.x);
     gradient_ = jacobian.cwiseProduct(slope.gradient());
     hessian_ = curvature(criterion_, slope, jacobian);
+    sharpen(hessian_, slope, at_.x, jacobian);
     correct(hessian_, chart, path_);
     step_ = box_step(hessian_, gradient_, chart.lower(1), chart.upper(1));
     promise_ = -gradient_.dot(step_);
@@ -173,7 +194,7 @@ class Descent {
       const Vector x = chart.after(step);
       const double value = criterion_.value(x);
       if (value <= at_.value + 1e-4 * gradient_.dot(step) + noise) {
-        idle_ = at_.value - value > noise ? 0 : idle_ + 1;
+        idle_ = at_.value - value > noise + 1e-7 ? 0 : idle_ + 1;
         at_.x = x, at_.value = value;
         return true;
       }

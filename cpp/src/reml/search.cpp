@@ -12,7 +12,7 @@ constexpr double most_evaluations = 400, evaluations_of_a_descent = 10;
 constexpr double promising = 6;
 
 // A variance with fewer effective dimensions than this is one that the data say little about.
-constexpr double few_dimensions = 1.5;
+constexpr double few_dimensions = 1.5, few_of_plain = 0.5;
 
 class Search {
  public:
@@ -40,7 +40,9 @@ class Search {
     variances_ = criterion_.variances(best_.x);
     doubtful_.clear();
     for (Index j = 0; j < length(parameters_); ++j)
-      if (parameters_[j].variance && best_.x[j] * best_.traces[j] < few_dimensions)
+      if (parameters_[j].variance &&
+          best_.x[j] * best_.traces[j] <
+              (criterion_.is_plain_effect(j) ? few_of_plain : few_dimensions))
         doubtful_.push_back(j);
   }
 

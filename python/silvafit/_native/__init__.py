@@ -38,6 +38,11 @@ else:
 __all__ = ["build_info", "core", "thread_count"]
 
 
+def rebuild(name: str, *arguments: Any) -> Any:
+    """Unpickle one of the core's objects in this process's own kernel."""
+    return getattr(core, name)(*arguments)
+
+
 def thread_count(threads: int | None = None) -> int:
     """The argument, or else SILVAFIT_THREADS, or else the processors this process may use."""
     if threads is not None:

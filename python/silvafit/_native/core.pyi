@@ -48,6 +48,7 @@ class CrossProducts:
     my: list[Floats]
     yy: list[Floats]
     log_weights: float
+    def add(self, other: CrossProducts, /) -> None: ...
     def gram(self, columns: Sequence[int], /) -> Floats: ...
 
 _Margin: TypeAlias = tuple[BSplines | None, Sequence[Floats | None]]
