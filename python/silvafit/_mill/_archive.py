@@ -104,7 +104,7 @@ class Archive:
         if not needed:
             return Scheme(description, {})
         for proposal in reversed(self._proposals):
-            if self._difference(proposal, model) is None and proposal.fits.keys() >= set(needed):
+            if self._difference(proposal, model) is None:
                 return Scheme(description, proposal.fits)
         formula = description["members"][needed[0]]["identity"]["formula"]
         raise StoreError(

@@ -19,7 +19,9 @@ def backtest(scheme: Scheme, history: Source, known: str | None, start: Any, lev
     arrivals = days if known is None else _arrivals(scheme, history, known, days)
     # Days serve as revisions: a sample counts from the day after its result arrived.
     ledger = core.SampleLedger()
-    ledger.add(arrivals + 1, np.arange(history.n), series, days, *samples[2:4])
+    ledger.add(
+        arrivals + 1, np.arange(history.n), series, days, samples.residuals, samples.variances
+    )
     rows = _scored(days, start)
     scored = history.take(rows)
     scheme.inspect(scored)

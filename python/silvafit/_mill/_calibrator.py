@@ -107,7 +107,9 @@ class Calibrator:
 
     def remove(self, ids: Any) -> int:
         """Withdraw one sample or several, all or none, and return the new revision."""
-        several = isinstance(ids, Set) or (isinstance(ids, Iterable) and not hasattr(ids, "__len__"))
+        several = isinstance(ids, Set) or (
+            isinstance(ids, Iterable) and not hasattr(ids, "__len__")
+        )
         names = ids_of(Source({"ids": list(ids) if several else ids}), "ids")
         with self._lock, self._store.transaction():
             last, model = self._archive.current()
@@ -144,12 +146,12 @@ class Calibrator:
         did. `mass` names a column, and adds `volume`, which is that over the estimate.
         """
         check_level(level)
-        source, archive = as_source(parcels), self._archive
+        archive = self._archive
         with self._lock:
             revision, model = archive.current() if as_of is None else archive.earlier(as_of)
-            columns = archive.era(revision, model).price(source, revision, level)
+            columns = archive.era(revision, model).price(parcels, revision, level)
         if mass is not None:
-            columns["volume"] = _volumes(source, mass, columns["estimate"])
+            columns["volume"] = _volumes(as_source(parcels), mass, columns["estimate"])
         return Table(columns)
 
     def backtest(

@@ -4,7 +4,6 @@ import os
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -58,7 +57,7 @@ class Database:
     """Every failure of SQLite comes out as a `StoreError`. The caller keeps threads apart."""
 
     def __init__(self, path: str | os.PathLike[str] | None, timeout: float) -> None:
-        if isinstance(timeout, bool) or not isinstance(timeout, Real) or not 0 <= timeout:
+        if isinstance(timeout, bool) or not isinstance(timeout, int | float) or not timeout >= 0:
             raise ValueError(f"timeout must be a number of seconds, not {timeout!r}.")
         if path is not None and not (isinstance(path, str | os.PathLike) and os.fspath(path)):
             raise TypeError(f"store must be a file's path, or None for memory, not {path!r}.")

@@ -1,10 +1,13 @@
 """The revisions for which one model was in force, mirrored in the core's ledger."""
 
+from typing import Any
+
 import numpy as np
 
 from .._arrays import Array
 from .._native import core
-from .._table import Factor, Source, warn_of_lookalikes
+from .._table import Factor, Source, as_source, warn_of_lookalikes
+from ._one_row import OneRow, Unusual
 from ._scheme import Scheme
 from ._store import Store
 
@@ -34,7 +37,20 @@ class Era:
             raise store.damaged("its samples do not agree with each other") from error
         self._loaded = revision
 
-    def price(self, parcels: Source, revision: int, level: float) -> dict[str, Array]:
+    def price(self, parcels: Any, revision: int, level: float) -> dict[str, Array]:
+        try:
+            return self._price_one(OneRow(parcels), revision, level)
+        except Unusual:
+            pass
+        return self._price_table(as_source(parcels), revision, level)
+
+    def _price_one(self, row: OneRow, revision: int, level: float) -> dict[str, Array]:
+        codes = None
+        if self.scheme.by:
+            codes = np.array((self._codes.get(row.crossed(self.scheme.by_columns), 0),), np.int32)
+        return self.scheme.price_one(row, self._ledger, codes, revision, level)
+
+    def _price_table(self, parcels: Source, revision: int, level: float) -> dict[str, Array]:
         codes = None
         if (series := self.scheme.series(parcels)) is not None:
             known = [self._codes.get(label, 0) for label in series.levels]

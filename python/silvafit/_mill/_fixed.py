@@ -7,12 +7,13 @@ import numpy as np
 from .._arrays import Floats
 from .._compiled import Compiled
 from .._design import Grouping, Rows
-from .._formula import Autoregressive, parse_expression
+from .._formula import Autoregressive, Column, Expression, parse_expression, parse_grouping
 from .._mixed import MixedFit
 from .._model import CompleteRows, ValidRange, Weights
 from .._native import core, thread_count
 from .._table import Source
 from .._variance import VarGroups, VarPower
+from ._one_row import OneRow, Unusual, as_columns, finite
 
 _MOST_DERIVATIVES = 1 << 23
 
@@ -30,6 +31,9 @@ class FixedModel(Protocol):
         """Those that a prediction needs."""
 
     def predict(self, source: Source) -> Prediction: ...
+
+    def predict_one(self, row: OneRow) -> Prediction:
+        """The bits that `predict` gives, unless the row is doubtful or `Unusual`."""
 
     def inspect(self, source: Source) -> None:
         """Warn of rows whose predictions are doubtful."""
@@ -75,6 +79,39 @@ class StoredEquation:
     def inspect(self, source: Source) -> None:
         self._range.warn_outside(source)
 
+    def predict_one(self, row: OneRow) -> Prediction:
+        for x, (lowest, highest) in self._range.bounds.items():
+            if not lowest <= row.number(x) <= highest:
+                raise Unusual
+        inputs = as_columns([self._input(row, x) for x in self._mean.inputs])
+        cov, program = self._cov, self._mean.program
+        values, gradient, _ = program.evaluate(inputs, 1, self._coef, cov is not None, False, 1)
+        finite(values.item())
+        variances = np.zeros(1) if cov is None else core.prediction_variances(gradient, cov, 1)
+        return Prediction(values, variances, np.array((self._residual_variance(row),)))
+
+    def _input(self, row: OneRow, x: Expression) -> float:
+        if not self._factors or (factor := self._factors.get(x.label)) is None:
+            return row.number(x)
+        if (label := row.label(factor.variables[0])) not in factor.levels:
+            raise Unusual
+        return float(factor.levels.index(label))
+
+    def _residual_variance(self, row: OneRow) -> float:
+        model, variance = self._variance, self._scale
+        if isinstance(model, VarGroups) and model.sd is not None:
+            text = model.groups
+            group = row.crossed((Column(text),) if text in row.cells else parse_grouping(text))
+            if (sd := model.sd.get(group)) is None:
+                raise Unusual
+            variance *= sd * sd
+        elif model is not None:
+            raise Unusual
+        weight = 1.0 if self._weights is None else row.number(self._weights.expression)
+        if weight <= 0:
+            raise Unusual
+        return variance / weight
+
     def _with_levels(self, source: Source) -> Source:
         if not self._factors:
             return source
@@ -89,8 +126,7 @@ class StoredEquation:
             values, variances = zip(*(self._means(source.take(x)) for x in stretches), strict=True)
             return np.concatenate(values), np.concatenate(variances)
         own = self._mean.evaluate(source, self._coef, by_parameters=True)
-        threads = thread_count() if source.n > 1 else 1
-        return own.values, core.prediction_variances(own.by_parameters, self._cov, threads)
+        return own.values, core.prediction_variances(own.by_parameters, self._cov, thread_count())
 
 
 def _variance_model(stored: dict[str, Any] | None) -> VarGroups | VarPower | None:
@@ -129,6 +165,9 @@ class FitWithout:
         variances = fit._sigma2 * estimate.variances(rows, without=self._without)
         residual = fit._residual_variance(source, None)
         return Prediction(complete.spread(values), complete.spread(variances), residual)
+
+    def predict_one(self, row: OneRow) -> Prediction:
+        raise Unusual
 
     def inspect(self, source: Source) -> None:
         self._fit._inspect(CompleteRows(source, self._inputs).source, True)

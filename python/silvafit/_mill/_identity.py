@@ -33,10 +33,11 @@ def identity(model: MixedFit | Equation, week_figures: list[Figure]) -> Identity
         figures = [*_figures_of_fit(model), *_residual_figures(model, ESTIMATED)]
     else:
         figures = [*_figures_of_equation(model), *_residual_figures(model, TYPED)]
+    figures = [*week_figures, *figures, *_range_figures(model)]
     return {
         "formula": model.formula,
         "facts": facts,
-        "figures": {x: [float(v), float(within)] for x, v, within in [*week_figures, *figures]},
+        "figures": {x: [float(v), float(within)] for x, v, within in figures},
     }
 
 
@@ -65,7 +66,6 @@ def _figures_of_fit(fit: MixedFit) -> Iterator[Figure]:
         yield f"coefficient {name}", value, ESTIMATED * errors[name] + TYPED * abs(value)
     yield "sum of the response", observed.sum(), 1e-12 * np.abs(observed).sum()
     yield "log-likelihood", fit.loglik, _LOGLIK + TYPED * abs(fit.loglik)
-    yield from _range_figures(fit)
     groups = {term.group_label for term in fit._estimate.design.terms if isinstance(term, Random)}
     for name in fit.variances:
         if name in groups:
@@ -87,11 +87,12 @@ def _figures_of_equation(model: Equation) -> Iterator[Figure]:
         yield "degrees of freedom", model._df, 0
 
 
-def _range_figures(fit: MixedFit) -> Iterator[Figure]:
-    for x, (lowest, highest) in fit._range.bounds.items():
-        within = TYPED * max(abs(lowest), abs(highest))
-        yield f"lowest {x.label}", lowest, within
-        yield f"highest {x.label}", highest, within
+def _range_figures(model: MixedFit | Equation) -> Iterator[Figure]:
+    for x, bounds in model._range.bounds.items():
+        ends = zip(("lowest", "highest"), bounds, strict=True)
+        closed = {end: bound for end, bound in ends if math.isfinite(bound)}
+        for end, bound in closed.items():
+            yield f"{end} {x.label}", bound, TYPED * max(map(abs, closed.values()))
 
 
 def _residual_figures(model: MixedFit | Equation, within: float) -> Iterator[Figure]:

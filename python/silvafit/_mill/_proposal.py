@@ -22,7 +22,7 @@ _NOT_WEEKS = ("year", "month", "yday")
 
 @dataclass(frozen=True)
 class Proposal:
-    """`fits` has, by key, the models that `description` cannot hold as equations."""
+    """`fits` serve, by key, wherever a store's description has no equation."""
 
     description: Description
     fits: Mapping[str, FitWithout]
@@ -54,7 +54,7 @@ def propose(model: Any, date: Any, by: Any, weeks: Any, variance: Any, rho: Any)
         _check_model(own)
         term = _week_term(own, columns) if isinstance(own, MixedFit) else None
         members[key] = _member(own, term, _week_figures(own, term, variances[key], rhos[key]))
-        if members[key]["equation"] is None:
+        if isinstance(own, MixedFit):
             fits[key] = FitWithout(own, term)
     settings = {"date": date, "by": columns, "weeks": checked_weeks(weeks)}
     return Proposal(settings | {"members": members}, fits)

@@ -4,16 +4,18 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, Codes, Flags, Floats, Positions, first_true
 from .._errors import DataError, DataWarning, warn
+from .._formula import Column
 from .._native import core, thread_count
 from .._table import UNSEEN, Factor, Source, cross
 from ._cells import require_complete
-from ._fixed import FixedModel, StoredEquation
+from ._fixed import FixedModel, Prediction, StoredEquation
+from ._one_row import OneRow, Unusual
 from ._store import Description, Readings
 
 _COLUMNS = "estimate", "se", "lower", "upper", "fixed", "week_effect", "week_effect_se", "samples"
@@ -55,6 +57,7 @@ class Scheme:
     def __init__(self, description: Description, fits: Mapping[str, FixedModel]) -> None:
         self.date: str = description["date"]
         self.by: list[str] = description["by"]
+        self.by_columns = [Column(name) for name in self.by]
         self._members = {
             key: Member(
                 own["response"],
@@ -71,8 +74,6 @@ class Scheme:
 
     def days(self, source: Source, column: str) -> Floats:
         days = source.days(column)
-        if source.n == 1 and _FIRST_DAY <= days.item() <= _LAST_DAY:
-            return days
         if (row := first_true((days < _FIRST_DAY) | (days > _LAST_DAY))) is not None:
             raise DataError(
                 f"column {column!r} has an impossible date in row {source.position(row)}: its year "
@@ -124,16 +125,26 @@ class Scheme:
         """`as_of` is one revision, or one for each row."""
         days = self.days(source, self.date)
         if (only := self._members.get("")) is not None:
-            return _price(only, source, ledger, days, series, as_of, level)
+            return _price(only, only.fixed.predict(source), ledger, days, series, as_of, level)
         assert series is not None
         columns: dict[str, Array] = {name: np.full(source.n, np.nan) for name in _COLUMNS}
         columns["samples"] = np.zeros(source.n, np.int64)
         for member, rows, own in self._shares(source):
             known = as_of if isinstance(as_of, int) else as_of[rows]
-            priced = _price(member, own, ledger, days[rows], series[rows], known, level)
+            fixed = member.fixed.predict(own)
+            priced = _price(member, fixed, ledger, days[rows], series[rows], known, level)
             for name, values in priced.items():
                 columns[name][rows] = values
         return columns
+
+    def price_one(
+        self, row: OneRow, ledger: core.SampleLedger, series: Codes | None, as_of: int, level: float
+    ) -> dict[str, Array]:
+        member = self._members.get("") or self._members.get(row.label(self.by_columns[0]))
+        if member is None:
+            raise Unusual
+        days = np.array((float(row.day(self.date)),))
+        return _price(member, member.fixed.predict_one(row), ledger, days, series, as_of, level)
 
     def _sample_columns(self, member: Member, source: Source) -> list[str]:
         return [self.date, *self.by, member.response, *member.fixed.columns(source)]
@@ -157,19 +168,16 @@ class Scheme:
 
 def _price(
     member: Member,
-    source: Source,
+    fixed: Prediction,
     ledger: core.SampleLedger,
     days: Floats,
     series: Codes | None,
-    as_of: Any,
+    as_of: int | Array,
     level: float,
 ) -> dict[str, Array]:
-    fixed = member.fixed.predict(source)
-    revisions = (None, as_of) if isinstance(as_of, int) else (as_of, 0)
-    threads = thread_count() if source.n > 1 else 1
-    out = ledger.calibrate(
-        member.weeks, days, *fixed, series, *revisions, _critical(level, member.df), threads
-    )
+    each, common = (None, as_of) if isinstance(as_of, int) else (as_of, 0)
+    critical, threads = _critical(level, member.df), thread_count() if len(days) > 1 else 1
+    out = ledger.calibrate(member.weeks, days, *fixed, series, each, common, critical, threads)
     return dict(zip(_COLUMNS, (*out[:4], fixed.values, *out[4:]), strict=True))
 
 
