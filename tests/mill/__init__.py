@@ -1,0 +1,1 @@
+"""Tests of the mill, and of the parts of a fit that it relies on."""

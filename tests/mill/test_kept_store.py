@@ -1,0 +1,64 @@
+"""A store of format 1, which every version must open."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+import silvafit as sf
+from mill.kept_store import BY, PARCELS, linear_fit, smooth_fit, typed
+from mill.yard import samples
+
+HERE = Path(__file__).parent
+FIGURES = json.loads((HERE / "format-1.json").read_text())
+
+
+@pytest.fixture
+def path(tmp_path):
+    return shutil.copy(HERE / "format-1.sqlite", tmp_path)
+
+
+def check(mill, revisions, within):
+    for revision in revisions:
+        got = mill.predict(PARCELS, as_of=revision)
+        for name, expected in FIGURES[revision].items():
+            assert got[name] == pytest.approx(expected, rel=within, abs=within), (revision, name)
+
+
+def test_its_figures_stand_and_it_takes_samples(path):
+    mill = sf.Calibrator(**typed(), by=BY, store=path)
+    assert (mill.revision, mill.samples().n) == (7, 123)
+    assert mill.add(samples(5, seed=9, days=9)) == 8
+    check(mill, [0, 1, 2, 3, 6, 7], 1e-12)
+
+
+def test_its_fitted_models_are_recognised_when_refitted(path):
+    table = sf.Calibrator(**typed(), by=BY, store=path).samples(as_of=1)
+    for fit, revision in (linear_fit, 0), (smooth_fit, 4):
+        with pytest.warns(sf.DataWarning, match=f"came in at revision {revision}"):
+            mill = sf.Calibrator(fit(table), by=BY, store=path)
+    # The store has no equation for a smooth, so these are as close as two fits are.
+    check(mill, [4, 5], 1e-6)
+
+
+@pytest.mark.skipif(not find_spec("silvafit._native._baseline"), reason="it was not built")
+def test_the_baseline_kernel_agrees():
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-q",
+        "-p",
+        "no:cacheprovider",
+        __file__,
+        "-k",
+        "its_",
+    ]
+    environment = os.environ | {"SILVAFIT_KERNEL": "baseline"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
