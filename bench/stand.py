@@ -22,8 +22,8 @@ import silvafit as sf
 
 DRAWS = 1000
 DIAMETER_SD = 0.4
-# Of the sizes tried for NumPy's batch of draws, from 1 to 200, this was the fastest.
-PEER_BATCH = 1
+# NumPy is fastest on a few draws at a time, whose arrays stay in the cache.
+PEER_BATCH = 2
 
 
 def stems() -> tuple[str, pd.DataFrame]:

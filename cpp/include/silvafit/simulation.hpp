@@ -30,7 +30,8 @@ class Simulation {
       Index stride;
     };
 
-    /// `name` is one of the first four kinds, "where", or NumPy's name for a function.
+    /// `name` is one of the first four kinds, "multiply_add", "where", or NumPy's name for a
+    /// function.
     Step(std::string_view name, std::vector<Index> earlier_steps);
 
     Kind kind = Kind::function;
@@ -65,6 +66,7 @@ class Simulation {
   class Lanes;
   void check(Index step) const;
   void schedule();
+  void spare_uniform_lanes();
   Vector by_block(const Draws& draws, const Tables& tables) const;
   double flops(const Draws& draws, Index rows) const;
 
@@ -73,6 +75,7 @@ class Simulation {
   std::vector<Index> table_sizes_, table_starts_, outputs_;
   std::vector<Index> once_, each_row_;  ///< The steps that the outputs need, by how often they run.
   std::vector<Index> slots_;            ///< Where each step writes.
+  std::vector<Index> widths_;           ///< How many lanes of a given value are read.
   Index slot_count_ = 0;
 };
 

@@ -4,6 +4,12 @@
 
 #include "simulation/series.hpp"
 
+#ifdef __GNUC__
+#define SILVAFIT_UNROLL _Pragma("GCC unroll 4")
+#else
+#define SILVAFIT_UNROLL
+#endif
+
 namespace silvafit {
 namespace {
 
@@ -26,6 +32,7 @@ void binary(const double* const* x, double* __restrict out) {
 // are ordered as their bits are, and a difference that wraps round sets the top bit.
 bool all_within(const double* x, std::uint64_t kept_bits, double lowest, double highest) {
   std::uint64_t wrapped = 0;
+  SILVAFIT_UNROLL
   for (Index i = 0; i < kLanes; ++i) {
     const std::uint64_t bits = std::bit_cast<std::uint64_t>(x[i]) & kept_bits;
     wrapped |= (bits - std::bit_cast<std::uint64_t>(lowest)) |
@@ -36,6 +43,7 @@ bool all_within(const double* x, std::uint64_t kept_bits, double lowest, double 
 
 void exponential(const double* const* x, double* __restrict out) {
   const double* a = x[0];
+  SILVAFIT_UNROLL
   for (Index i = 0; i < kLanes; ++i) out[i] = series::exp(a[i]);
   if (all_within(a, UINT64_MAX >> 1, 0, 700)) return;
   for (Index i = 0; i < kLanes; ++i)
@@ -44,6 +52,7 @@ void exponential(const double* const* x, double* __restrict out) {
 
 void logarithm(const double* const* x, double* __restrict out) {
   const double* a = x[0];
+  SILVAFIT_UNROLL
   for (Index i = 0; i < kLanes; ++i) out[i] = series::log(a[i]);
   if (all_within(a, UINT64_MAX, 1e-300, 1e300)) return;
   for (Index i = 0; i < kLanes; ++i)
@@ -68,6 +77,14 @@ void power(const double* const* x, double* out) {
     if (x[0][i] <= 0) out[i] = std::pow(x[0][i], x[1][i]);
 }
 
+// Bit k of `Uniform` says that operand k has one value for all lanes, which is its first.
+template <unsigned Uniform>
+void multiply_add(const double* const* x, double* __restrict out) {
+  const double *a = x[0], *b = x[1], *c = x[2];
+  for (Index i = 0; i < kLanes; ++i)
+    out[i] = a[Uniform & 1 ? 0 : i] * b[Uniform & 2 ? 0 : i] + c[Uniform & 4 ? 0 : i];
+}
+
 void where(const double* const* x, double* __restrict out) {
   const double *condition = x[0], *a = x[1], *b = x[2];
   for (Index i = 0; i < kLanes; ++i) {
@@ -82,9 +99,7 @@ struct Named {
   LaneFunction function;
 };
 
-constexpr auto add = [](double a, double b) { return a + b; };
 constexpr auto subtract = [](double a, double b) { return a - b; };
-constexpr auto multiply = [](double a, double b) { return a * b; };
 constexpr auto divide = [](double a, double b) { return a / b; };
 constexpr auto minimum = [](double a, double b) { return (a < b) | (a != a) ? a : b; };
 constexpr auto maximum = [](double a, double b) { return (a > b) | (a != a) ? a : b; };
@@ -102,9 +117,8 @@ constexpr auto sine = [](double a) { return std::sin(a); };
 constexpr auto cosine = [](double a) { return std::cos(a); };
 
 constexpr Named kFunctions[] = {
-    {"add", 2, binary<add>},
+    {"multiply_add", 3, multiply_add<0>},
     {"subtract", 2, binary<subtract>},
-    {"multiply", 2, binary<multiply>},
     {"divide", 2, binary<divide>},
     {"power", 2, power},
     {"minimum", 2, binary<minimum>},
@@ -129,6 +143,13 @@ constexpr Named kFunctions[] = {
 };
 
 }  // namespace
+
+LaneFunction for_uniform_operands(LaneFunction function, unsigned uniform) {
+  constexpr LaneFunction versions[] = {multiply_add<0>, multiply_add<1>, multiply_add<2>,
+                                       multiply_add<3>, multiply_add<4>, multiply_add<5>,
+                                       multiply_add<6>, multiply_add<7>};
+  return function == versions[0] ? versions[uniform & 7] : nullptr;
+}
 
 LaneFunction lane_function(std::string_view name, Index operands) {
   for (const Named& known : kFunctions)

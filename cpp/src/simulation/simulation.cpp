@@ -89,7 +89,7 @@ class Simulation::Lanes {
       for (Index k = 0; k < length(step.operands); ++k) operands[k] = results_[step.operands[k]];
       step.function(operands, out);
     } else if (step.kind == Kind::given) {
-      std::fill_n(out, kLanes, of_row(step.values, row));
+      std::fill_n(out, plan_.widths_[index], of_row(step.values, row));
     } else if (step.kind == Kind::normal) {
       draws_.normals(block_, static_cast<std::uint32_t>(step.number), row, out);
     } else if (const Index place = of_row(step.places, row); place < 0) {

@@ -37,6 +37,7 @@ Simulation::Simulation(Index rows, std::vector<Step> steps, std::vector<Index> t
   for (Index step = 0; step < length(steps_); ++step) check(step);
   for (const Index step : outputs_) require(step >= 0 && step < length(steps_), "no such output");
   schedule();
+  spare_uniform_lanes();
 }
 
 void Simulation::check(Index index) const {
@@ -85,6 +86,23 @@ void Simulation::schedule() {
       if (!by_row[x] || last_reader[x] != index) continue;
       free.push_back(slots_[x]);
       last_reader[x] = count;
+    }
+  }
+}
+
+// A given value is copied to every lane only if some reader needs it there.
+void Simulation::spare_uniform_lanes() {
+  widths_.assign(steps_.size(), 1);
+  for (const Index step : outputs_) widths_[step] = kLanes;
+  for (Step& step : steps_) {
+    if (step.kind != Kind::function) continue;
+    unsigned uniform = 0;
+    for (Index k = 0; k < length(step.operands); ++k)
+      uniform |= unsigned{steps_[step.operands[k]].kind == Kind::given} << k;
+    if (const LaneFunction version = for_uniform_operands(step.function, uniform)) {
+      step.function = version;
+    } else {
+      for (const Index x : step.operands) widths_[x] = kLanes;
     }
   }
 }

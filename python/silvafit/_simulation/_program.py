@@ -110,10 +110,20 @@ class Program:
         values = [self.value(x) for x in operands]
         if simpler := self._simplified(operation, values):
             return simpler[0]
-        steps = [x.step for x in values]
-        return self._record(
-            Step(operation, tuple(sorted(steps) if operation in _COMMUTING else steps))
-        )
+        if operation in _COMMUTING:
+            operation, values = "multiply_add", self._fused(operation, *values)
+        return self._record(Step(operation, tuple(x.step for x in values)))
+
+    def _fused(self, operation: str, a: Value, b: Value) -> list[Value]:
+        """The core has sums and products only as x·y + z, which does both in one pass."""
+        zero = self.value(0.0)
+        if operation == "multiply":
+            return [a, b, zero]
+        for product, other in (b, a), (a, b):
+            step = self.steps[product.step]
+            if step.operation == "multiply_add" and step.operands[2] == zero.step:
+                return [*(Value(self, x) for x in step.operands[:2]), other]
+        return [a, self.value(1.0), b]
 
     def _simplified(self, operation: str, values: Sequence[Value]) -> list[Value]:
         if len(values) != 2:
