@@ -153,6 +153,17 @@ def test_components_add_up(fit):
     assert all(word in str(total) for word in ("86 trees on 7 plots", "sampling", "power"))
 
 
+def test_many_fitted_plots_have_the_errors_that_each_has_alone():
+    frame = sf.datasets.simulated_inventory(rows=6000).to_pandas()
+    frame["plot"] += 120 * (frame.index % 15)
+    frame["kind"] = np.array(list("abc"))[frame.index % 7 % 3]
+    formula = 'y ~ kind + s(d, k=6, by=kind, contrast="sum") + I(h + 1e7) + (1 + log(d) | plot)'
+    fit, options = sf.fit(formula, frame[frame["plot"] != 7]), {"plot": "plot", "plot_area": 1}
+    everything = sf.stand_total(fit, frame, **options).plots.to_pandas().set_index("plot")
+    few = sf.stand_total(fit, frame[frame["plot"] % 100 == 7], **options).plots
+    assert_allclose(everything.loc[few["plot"], "se"], few["se"], rtol=1e-7)
+
+
 def test_a_census_has_no_sampling_error():
     total = sf.stand_total(
         FIT, TREES, plot="plot", plot_area=0.1, stand_area=0.7, finite_population=True

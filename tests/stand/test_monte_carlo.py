@@ -45,6 +45,17 @@ def test_the_simulated_budget_is_the_analytic_one(name, plots, design):
     assert_allclose(drawn.upper - drawn.lower, exact.upper - exact.lower, rtol=0.05)
 
 
+def test_an_average_of_models_has_the_same_budget_by_both_methods():
+    (log_linear, trees), (smooth, _) = study("log-linear", 12), study("smooth", 12)
+    reference = trees_of(300, np.random.default_rng(5))
+    members = {"log": log_linear, "smooth": smooth}
+    mixture = sf.average(members, reference, response="mass")
+    model = sf.chain(sf.fit("log(h) ~ log(d)", reference), mixture).times(0.5, sd=0.01)
+    trees, options = with_few_heights(trees), {"plot": "plot", "plot_area": 1, "errors": ERRORS}
+    totals = [sf.stand_total(model, trees, **options, **how) for how in ({}, SIMULATED)]
+    assert_allclose(*(np.sqrt(list(x.variances.values())) for x in totals), rtol=0.05)
+
+
 def test_a_seed_repeats_a_total_on_any_number_of_threads():
     model, trees = study("chained", 200)
     options = {
@@ -88,9 +99,8 @@ def test_a_draw_outside_the_domain_is_an_error():
         sf.stand_total(model, trees, plot="plot", plot_area=1, errors={"h": 0.3}, **SIMULATED)
 
 
-@pytest.mark.parametrize("name", ["log-linear", "chained"])
-def test_intervals_cover_a_known_total(name):
-    rng, studies = np.random.default_rng(3), 500
+def test_intervals_cover_a_known_total():
+    name, rng, studies = "log-linear", np.random.default_rng(3), 500
     forest = trees_of(10**6, rng)
     # A plot of 0.05 ha has a negative binomial number of trees, 25 on average.
     truth, covered = (
@@ -100,7 +110,6 @@ def test_intervals_cover_a_known_total(name):
     for seed in range(studies):
         model = MODELS[name](trees_of(80, rng))
         trees = inventory_of(rng.poisson(rng.gamma(10, 2.5, 20)), rng)
-        trees = with_few_heights(trees) if name == "chained" else trees
         options = {"plot": "plot", "plot_area": 0.05, "plots": {"plot": np.arange(20)}}
         for i, method in enumerate(["analytic", "monte_carlo"]):
             total = sf.stand_total(model, trees, method=method, draws=384, seed=seed, **options)

@@ -173,3 +173,15 @@ def test_a_left_side_without_an_inverse_says_so():
     assert np.isfinite(fit.interval(NEW, method="monte_carlo", seed=0)["se"]).all()
     with pytest.raises(ValueError, match=r"log\(y \+ 1\) cannot be taken back"):
         fit.predict(NEW, scale="original")
+
+
+@pytest.mark.parametrize("variance", [sf.VarPower("d"), sf.VarSmooth("d"), sf.VarGroups("plot")])
+def test_corrections_and_draws_follow_a_variance_model(variance):
+    trees = harvest(300)
+    fit, new = sf.fit("log(y) ~ log(d)", trees, variance=variance), NEW | {"plot": [0, 1, 2]}
+    mean, sd = fit.predict(new), fit.residual_sd(new)
+    assert_allclose(fit.predict(new, scale="original"), np.exp(mean + sd**2 / 2))
+    smeared = np.exp(mean[:, None] + sd[:, None] * fit.residuals / fit.residual_sd(trees))
+    assert_allclose(fit.predict(new, scale="original", correction="smearing"), smeared.mean(axis=1))
+    drawn = np.log(fit.simulate(new, draws=10_000, seed=1)).std(axis=0)
+    assert_allclose(drawn, fit.interval(new, kind="prediction")["se"], rtol=0.03)

@@ -14,7 +14,7 @@ from .._model._transform import Unknown
 from .._simulation import Scene
 from .._table import Source
 from ._estimate import Estimate
-from ._sums import Gradients, SolvedError
+from ._sums import Gradients, SolvedError, SparseError
 from ._terms import column_sums, drawn_sum, fitted_terms
 from ._unknown import unknown_effects
 
@@ -110,8 +110,11 @@ class MixedPredictor(Model):
         return [own.error(rows, sigma) for own in unknown]
 
     def _coefficient_errors(self, source: Source, random: bool) -> Sequence[Error]:
-        gradients = self._gradients(Rows(source, random=random))
-        return [SolvedError(self._estimate.solved.solution, self._sigma2, *gradients)]
+        estimate, rows = self._estimate, Rows(source, random=random)
+        dense = SolvedError(estimate.solved.solution, self._sigma2, *self._gradients(rows))
+        if self._calibrated_levels and random:
+            return [dense]
+        return [SparseError(dense, estimate, list(fitted_terms(estimate, rows)), rows)]
 
     def _gradients(self, rows: Rows) -> tuple[Gradients, int]:
         """Of sums of rows, in the core's coordinates; and how many numbers each takes."""

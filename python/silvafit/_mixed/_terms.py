@@ -22,6 +22,8 @@ from .._native import core
 from .._simulation import Filler, Scene, Table, Value
 from ._estimate import Estimate
 
+_MOST_LEVELS_IN_GROUP = 32
+
 
 @dataclass(frozen=True)
 class Given:
@@ -73,13 +75,53 @@ class Term:
         levels, width = self.raw_shape[0], self.shape[1]
         own = 0 if self.codes is None else self.codes[chosen]
         codes = np.where(own < 0, -1, groups * levels + own).astype(np.int32)
+        sums = self._cell_sums(rows, chosen, weights, codes, count * levels, self.basis)
+        sums = sums.reshape(count, levels, width)
+        return (self.coding.dense().T @ sums if self.coding else sums).reshape(count, -1).T
+
+    def summed_blocks(
+        self,
+        part: int,
+        rows: Rows,
+        chosen: Positions,
+        weights: Floats,
+        groups: Positions,
+        count: int,
+    ) -> list[Block] | None:
+        """The same sums as blocks with a row for each group: one for its first level, one for its
+        second, and so on. None if some group has too many levels for that to pay."""
+        levels = self.raw_shape[0]
+        own = np.zeros(len(chosen), np.int32) if self.codes is None else self.codes[chosen]
+        known, cells = own >= 0, np.full(len(chosen), -1, np.int32)
+        pairs, cells[known] = np.unique((groups * levels + own)[known], return_inverse=True)
+        if not len(pairs):
+            return []
+        group, level = np.divmod(pairs, levels)
+        rank = np.arange(len(pairs)) - np.searchsorted(group, group)
+        if (depth := int(rank.max()) + 1) > _MOST_LEVELS_IN_GROUP:
+            return None
+        codes = np.full((depth, count), -1, np.int32)
+        columns = np.zeros((depth, self.raw_shape[1], count))
+        codes[rank, group] = level
+        columns[rank, :, group] = self._cell_sums(rows, chosen, weights, cells, len(pairs), None)
+        link = core.Link(part, self.basis, self.coding.sparse if self.coding else None)
+        return [(link, x, [(None, list(values))]) for x, values in zip(codes, columns, strict=True)]
+
+    def _cell_sums(
+        self,
+        rows: Rows,
+        chosen: Positions,
+        weights: Floats,
+        cells: Codes,
+        count: int,
+        basis: Floats | None,
+    ) -> Floats:
         margins: list[Margin] = [(None, [weights])]
         for splines, columns in (margin.margin(rows) for margin in self.margins):
             margins.append((splines, [None if x is None else x[chosen] for x in columns]))
-        block = core.Link(0, self.basis, None), codes, margins
-        design = core.Design(core.Layout([(count * levels, width)]), len(chosen), [block])
-        sums = design.column_sums().reshape(count, levels, width)
-        return (self.coding.dense().T @ sums if self.coding else sums).reshape(count, -1).T
+        layout = core.Layout([(count, self.raw_shape[1] if basis is None else self.shape[1])])
+        design = core.Design(layout, len(chosen), [(core.Link(0, basis, None), cells, margins)])
+        return design.column_sums().reshape(count, -1)
 
     def raw(self, coefficients: Floats) -> Floats:
         """Draws of all the coefficients, as those of its raw columns."""

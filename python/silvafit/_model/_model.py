@@ -257,6 +257,12 @@ class Model(ABC):
         """The columns that the model knows to take negative values."""
         return [x.label for x, (lowest, _) in self._range.bounds.items() if -np.inf < lowest < 0]
 
+    def _lacks_variance(self, source: Source, random: bool) -> Flags:
+        """Which rows have no residual variance, though the model has one."""
+        if "residual" in self._unreported:
+            return np.zeros(source.n, bool)
+        return ~np.isfinite(self._residual_variance(source, None))
+
     def _coefficient_errors(self, source: Source, random: bool) -> Sequence[Error]:
         """The error that the coefficients give `_mean`."""
         cov = self._parametric().cov

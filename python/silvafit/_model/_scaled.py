@@ -96,6 +96,9 @@ class Scaled(Composite):
     def _doubt(self, source: Source, random: bool) -> None:
         self._model._doubt(source, random)
 
+    def _lacks_variance(self, source: Source, random: bool) -> Flags:
+        return self._model._lacks_variance(source, random)
+
     def _warn_left_out(self, source: Source, kind: str) -> None:
         self._model._warn_left_out(source, kind)
 

@@ -102,13 +102,19 @@ class Chain(Composite):
         return flags
 
     def _filled(self, source: Source, random: bool, correction: str) -> _Filled:
-        places = self._gaps(source)
+        places, key = self._gaps(source), ("filled", self._earlier, random, correction)
+        if not len(places) and self._column in source:
+            return _Filled(source, places, source.take(places))
         gaps = source.take(places)
-        values = np.array(source.numbers(self._column) if self._column in source else places, float)
-        if len(places):
-            request = Request(correction=self._own_correction(correction), random=random)
-            values[places] = self._earlier._estimate_for(gaps, request)
-        return _Filled(source.with_columns({self._column: values}), places, gaps)
+        if key not in source.cache:
+            values = np.array(
+                source.numbers(self._column) if self._column in source else places, float
+            )
+            if len(places):
+                request = Request(correction=self._own_correction(correction), random=random)
+                values[places] = self._earlier._estimate_for(gaps, request)
+            source.cache[key] = values
+        return _Filled(source.with_columns({self._column: source.cache[key]}), places, gaps)
 
     def _own_correction(self, correction: str) -> str:
         """Only a fit has the residuals that smearing needs."""
@@ -129,6 +135,13 @@ class Chain(Composite):
         if filled.gaps.n:
             self._earlier._doubt(filled.gaps, random)
         self._later._doubt(filled.source, random)
+
+    def _lacks_variance(self, source: Source, random: bool) -> Flags:
+        filled = self._for_inspection(source, random)
+        lacking = self._later._lacks_variance(filled.source, random)
+        if filled.gaps.n:
+            lacking[filled.places] |= self._earlier._lacks_variance(filled.gaps, random)
+        return lacking
 
     def _warn_left_out(self, source: Source, kind: str) -> None:
         places, unreported = self._gaps(source), self._earlier._unreported

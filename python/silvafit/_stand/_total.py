@@ -116,12 +116,11 @@ def _warn_of_doubts(model: Model, stand: Stand) -> None:
     trees, random = stand.trees, stand.request.random
     if not trees.n:
         return
-    terms = stand.inventory.weights * _predictions(model, stand)
-    if "residual" not in model._unreported:
-        unknown = ~np.isfinite(model._residual_variance(trees, None))
-        refuse_rows(unknown, trees, "no residual variance, for want of a weight or a group")
+    unknown = model._lacks_variance(trees, random)
+    refuse_rows(unknown, trees, "no residual variance, for want of a weight or a group")
     if reports := model._range_reports(trees, random):
         outside = ~model.in_range(trees)
+        terms = stand.inventory.weights * _predictions(model, stand)
         warn(
             f"{int(outside.sum()):,} of {trees.n:,} trees, with "
             f"{terms[outside].sum() / (terms.sum() or math.inf):.1%} of the total, lie outside the "
