@@ -12,20 +12,11 @@ Random effects:
     `_effect_variance`, `_effect_errors` and `_draw_effects`.
 Components that add up:
     `_component_models`.
-A model made of others, such as a mixture, works on the original scale, so its `_transform` is the
-identity. It overrides `_interval` for its own quantiles, `_budget` for totals and `_draw` for
-simulation. With members m, weights w, residual standard deviations s and means f (rows × members):
-
-    def _budget(self, source, random, correction):
-        between = Shared((f - mean[:, None]) * np.sqrt(w))
-        within = [Passed(e, sqrt(w[k])) for k in ... for e in m[k]._budget(...).model]
-        return Budget(mean, model=[between, *within], residual=[Independent(np.full(n, w @ s**2))])
-
-    def _draw(self, scene):
-        values = [member._draw(replace(scene, kind="expectation")) for member in m]
-        if scene.kind == "prediction":
-            values = [x + scene.noise((id(self), "residual"), sd) for x, sd in zip(values, s)]
-        return scene.choose((id(self), "member"), w, values)
+Doubts:
+    `_range_reports`, `_doubt` and `_warn_left_out`.
+A model made of others (a product, a chain, an average):
+    `_estimate_for`, `_interval` for its own quantiles, `_budget` for totals and `_draw` for
+    simulation, each in terms of its members' own; `_complete_rows`, `_measured_inputs`.
 """
 
 from abc import ABC, abstractmethod

@@ -46,8 +46,8 @@ class Scene:
 
     `kind` is "expectation" (the coefficients), "confidence" (unknown random effects too) or
     "prediction" (the residual too). `inputs` has the columns that are themselves drawn, and
-    `measuring` says whether measurement errors are. A `key`
-    names a random quantity: the same key gives the same draws, and another independent ones.
+    `measuring` says whether measurement errors are. A `key` names a random quantity: the same key
+    gives the same draws, and another gives independent ones.
     """
 
     program: Program
