@@ -1,39 +1,104 @@
-"""The benchmark's cases. To add one, add an entry here and its peer's model to peers.R."""
+"""The fits that are timed. To add one, add an entry here and its peer's model to peers.R."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import io
+import shutil
+import subprocess
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
-from silvafit import Table
-from silvafit.datasets import simulated_trial
+import pandas as pd
+
+import silvafit as sf
 
 
 @dataclass(frozen=True)
 class Case:
-    """Our formulas, by their rows' labels, against the peer that peers.R has for the case."""
+    """Our formulas, by their rows' labels, against one peer.
 
-    simulate: Callable[[], Table]
-    formulas: dict[str, str]
-    peer: str
-    peer_repeats: int
+    `table` gives None if its data cannot be had. The estimates agree if σ is within `tolerance`,
+    relatively, and the log-likelihood within 0.01 where the peer has a comparable one.
+    """
+
+    table: Callable[[], pd.DataFrame | None]
+    formulas: Mapping[str, str]
+    peer: str | None
+    repeats: int
+    peer_repeats: int = 2
+    tolerance: float = 1e-3
+    options: Mapping[str, Any] = field(default_factory=dict)
     note: str = ""
 
 
+def _trial() -> pd.DataFrame:
+    return sf.datasets.simulated_trial().to_pandas()
+
+
+def _inventory(rows: int) -> Callable[[], pd.DataFrame]:
+    return lambda: sf.datasets.simulated_inventory(rows=rows).to_pandas()
+
+
+def _lecture_ratings() -> pd.DataFrame | None:
+    """lme4's InstEval, which is not ours to ship."""
+    if shutil.which("Rscript") is None:
+        return None
+    script = "write.csv(lme4::InstEval, row.names = FALSE)"
+    done = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True)
+    return None if done.returncode else pd.read_csv(io.StringIO(done.stdout))
+
+
+_BLOCKS = " + (1 | site/block)"
+_INVENTORY = "y ~ te(d, h, k=12) + (1 | plot)"
+_SEASON = "cos(2*pi*doy/365.25) + sin(2*pi*doy/365.25)"
+
 CASES = {
-    "clones": Case(
-        simulated_trial,
-        {
-            "psanova": "total ~ clone + psanova(d, h, by=clone) + (1 | site/block)",
-            "s + s + ti": "total ~ clone + s(d, by=clone) + s(h, by=clone) + ti(d, h, by=clone)"
-            " + (1 | site/block)",
-        },
-        peer="bam",
-        peer_repeats=3,
-        note="bam has no psanova, and drops some columns of s + s + ti, so its model is smaller.",
-    ),
-    "additive": Case(
-        simulated_trial,
-        {"s + s": "total ~ clone + s(d) + s(h) + (1 | site/block)"},
-        peer="bam, discrete",
-        peer_repeats=20,
-    ),
+    "clones": [
+        Case(
+            _trial,
+            {
+                "psanova": "total ~ clone + psanova(d, h, by=clone)" + _BLOCKS,
+                "s + s + ti": "total ~ clone + s(d, by=clone) + s(h, by=clone)"
+                " + ti(d, h, by=clone)" + _BLOCKS,
+            },
+            "bam",
+            repeats=15,
+            tolerance=0.03,
+            note="bam has no psanova and drops columns of ti, so its model is not quite ours.",
+        )
+    ],
+    "additive": [
+        Case(_trial, {"": "total ~ clone + s(d) + s(h)" + _BLOCKS}, "bam, discrete", 40, 40)
+    ],
+    "surface": [Case(_inventory(100_000), {"": "y ~ te(d, h, k=43)"}, "LMMsolver", 5)],
+    "inventory": [
+        Case(_inventory(100_000), {"100,000 rows": _INVENTORY}, "LMMsolver", 8),
+        Case(
+            _inventory(1_000_000),
+            {"1,000,000 rows": _INVENTORY},
+            None,
+            repeats=3,
+            note="LMMsolver needs about 21 GB for a million rows, so it is not run on them.",
+        ),
+    ],
+    "slopes": [
+        Case(
+            _inventory(1_000_000),
+            {"": "y ~ log(d) + log(h) + (1 + log(d) | plot)"},
+            "mixedlm-rs",
+            repeats=5,
+            peer_repeats=5,
+        )
+    ],
+    "crossed": [
+        Case(_lecture_ratings, {"": "y ~ service + (1 | s) + (1 | d) + (1 | dept)"}, "lme4", 3, 1)
+    ],
+    "deliveries": [
+        Case(
+            lambda: sf.datasets.simulated_deliveries().to_pandas(),
+            {"": f"density ~ {_SEASON} + storage*summer + ar1(week)"},
+            "glmmTMB",
+            repeats=20,
+            options={"variance": sf.VarGroups("group")},
+        )
+    ],
 }

@@ -2,7 +2,25 @@
 # usage: Rscript peers.R CASE TABLE.csv REPEATS      exit status 3: a package is not installed
 args <- commandArgs(TRUE)
 
-from_mgcv <- function(m) list(sigma = sqrt(m$sig2), edf = sum(m$edf), fitted = unname(fitted(m)))
+from_mgcv <- function(m) list(sigma = sqrt(m$sig2))
+from_solver <- function(m) list(sigma = sqrt(tail(m$VarDf$Variance, 1)))
+from_lme4 <- function(m) list(sigma = sigma(m), loglik = as.numeric(logLik(m)))
+from_tmb <- function(m) {
+  list(sigma = exp(glmmTMB::fixef(m)$disp[[1]] / 2), loglik = as.numeric(logLik(m)))
+}
+
+# glmmTMB drops a factor's unused levels, which would close the gaps in time and fit another model.
+# A row of weight 0 in each empty week keeps them open.
+with_empty_weeks <- function(data) {
+  data$weight <- 1
+  empty <- setdiff(min(data$week):max(data$week), data$week)
+  data <- rbind(data, transform(data[rep(1, length(empty)), ], week = empty, weight = 0))
+  transform(data, angle = 2 * pi * doy / 365.25, time = factor(week), all = factor(1))
+}
+
+megabytes <- function(entry) {
+  as.numeric(gsub("\\D", "", grep(entry, readLines("/proc/self/status"), value = TRUE))) / 1024
+}
 
 peers <- list(
   clones = list(package = "mgcv", estimates = from_mgcv, fit = function(data) {
@@ -20,6 +38,23 @@ peers <- list(
         s(site, bs = "re") + s(siteblock, bs = "re"),
       data = data, discrete = TRUE
     )
+  }),
+  surface = list(package = "LMMsolver", estimates = from_solver, fit = function(data) {
+    LMMsolve(y ~ 1, spline = ~ spl2D(d, h, nseg = c(40, 40)), data = data)
+  }),
+  inventory = list(package = "LMMsolver", estimates = from_solver, fit = function(data) {
+    LMMsolve(y ~ 1, random = ~plot, spline = ~ spl2D(d, h, nseg = c(9, 9)), data = data)
+  }),
+  crossed = list(package = "lme4", estimates = from_lme4, fit = function(data) {
+    lmer(y ~ service + (1 | s) + (1 | d) + (1 | dept), data,
+      control = lmerControl(calc.derivs = FALSE)
+    )
+  }),
+  deliveries = list(package = "glmmTMB", estimates = from_tmb, fit = function(data) {
+    glmmTMB(density ~ cos(angle) + sin(angle) + storage * summer + ar1(time + 0 | all),
+      dispformula = ~ 0 + group, data = data, weights = weight, REML = TRUE,
+      control = glmmTMBControl(optCtrl = list(iter.max = 2000, eval.max = 2000))
+    )
   })
 )
 
@@ -29,14 +64,24 @@ for (package in c(peer$package, "jsonlite")) {
 }
 data <- read.csv(args[2], stringsAsFactors = TRUE)
 if ("block" %in% names(data)) data$siteblock <- interaction(data$site, data$block)
+if ("plot" %in% names(data)) data$plot <- factor(data$plot)
+if (args[1] == "crossed") for (name in c("s", "d", "dept")) data[[name]] <- factor(data[[name]])
+if (args[1] == "deliveries") data <- with_empty_weeks(data)
+on_linux <- file.exists("/proc/self/status")
+memory <- list()
 
 # system.time() counts whole milliseconds, too coarse for the quicker cases.
 seconds <- numeric(as.integer(args[3]))
 for (i in seq_along(seconds)) {
   gc()
+  if (i == 1 && on_linux) {
+    cat("5", file = "/proc/self/clear_refs")
+    before <- megabytes("VmRSS")
+  }
   start <- Sys.time()
   model <- peer$fit(data)
   seconds[i] <- as.numeric(Sys.time() - start, units = "secs")
+  if (i == 1 && on_linux) memory$megabytes <- megabytes("VmHWM") - before
 }
-result <- c(seconds = min(seconds), peer$estimates(model))
+result <- c(seconds = min(seconds), memory, peer$estimates(model))
 cat(jsonlite::toJSON(result, auto_unbox = TRUE, digits = 10))

@@ -7,12 +7,6 @@
 namespace silvafit::python {
 namespace {
 
-std::shared_ptr<Layout> make_layout(const std::vector<std::pair<Index, Index>>& shapes) {
-  std::vector<Part> parts;
-  for (const auto& [levels, width] : shapes) parts.push_back({levels, width});
-  return std::make_shared<Layout>(std::move(parts));
-}
-
 HeldDesign make_design(std::shared_ptr<Layout> layout, Index rows, std::vector<BlockArrays> given) {
   std::vector<Block> blocks;
   for (const auto& [link, codes, margins] : given) {
@@ -36,33 +30,15 @@ CrossProducts products_of(const HeldDesign& held, const std::vector<Array<double
                    [&](Team& team) { return cross_products(held.design, observations, team); });
 }
 
-auto shapes_of(const Layout& layout) {
-  std::vector<std::pair<Index, Index>> shapes;
-  for (const Part& part : layout.parts()) shapes.emplace_back(part.levels, part.width);
-  return shapes;
-}
-
-// Tiles travel as rows of (row node, column node, group, offset).
 py::tuple reduce_products(const py::object& self) {
   const auto& c = self.cast<const CrossProducts&>();
-  std::vector<std::int64_t> tiles;
-  for (const auto& t : c.mm.tiles())
-    tiles.insert(tiles.end(), {t.row, t.column, t.group, t.offset});
-  return reduced(self, shapes_of(c.mm.layout()), to_array(tiles), to_array(c.mm.values()), c.my,
-                 c.yy, c.counts, c.log_weights);
+  return reduced(self, flattened(c.mm), c.my, c.yy, c.counts, c.log_weights);
 }
 
-CrossProducts make_products(const std::vector<std::pair<Index, Index>>& shapes,
-                            const Array<std::int64_t>& flat, const Array<double>& values,
-                            std::vector<Matrix> my, std::vector<Matrix> yy, Vector counts,
-                            double log_weights) {
-  std::vector<BlockSparse::Tile> tiles;
-  for (Index first = 0; first + 4 <= flat.size(); first += 4) {
-    const std::int64_t* t = flat.data() + first;
-    tiles.push_back({Code(t[0]), Code(t[1]), Code(t[2]), t[3]});
-  }
-  CrossProducts products{BlockSparse(make_layout(shapes), std::move(tiles), copied(values)),
-                         std::move(my), std::move(yy), std::move(counts), log_weights};
+CrossProducts make_products(const FlatMatrix& mm, std::vector<Matrix> my, std::vector<Matrix> yy,
+                            Vector counts, double log_weights) {
+  CrossProducts products{unflattened(mm), std::move(my), std::move(yy), std::move(counts),
+                         log_weights};
   products.check();
   return products;
 }

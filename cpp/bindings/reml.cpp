@@ -1,5 +1,6 @@
 #include "bindings.hpp"
 #include "held_design.hpp"
+#include "pickling.hpp"
 #include "silvafit/mixed_model.hpp"
 
 namespace silvafit::python {
@@ -62,6 +63,57 @@ auto score_model(const ModelRecipe& recipe, const CrossProducts& products, const
   return std::tuple(s.value, s.parameters, s.gradient);
 }
 
+// Calls visit(name, member) for each of a solution's estimates.
+template <class Self, class Visit>
+void each_estimate(Self& s, Visit&& visit) {
+  visit("prior_values", s.variances.priors);
+  visit("group_ratios", s.variances.groups);
+  visit("coefficients", s.coefficients);
+  visit("penalised_squares", s.penalised_squares);
+  visit("residual_squares", s.residual_squares);
+  visit("edf", s.edf);
+  visit("prior_edf", s.prior_edf);
+  visit("residual_df", s.residual_df);
+  visit("log_determinants", s.log_determinants);
+  visit("converged", s.converged);
+  visit("iterations", s.iterations);
+}
+
+py::dict state_of(const Solution& s) {
+  const SystemMatrix& c = s.system();
+  std::vector<Code> pairs;
+  for (const auto& [i, j] : c.pairs) pairs.insert(pairs.end(), {i, j});
+  py::dict state;
+  const auto put = [&](const char* name, const auto& value) {
+    state[name] = py::cast(value, py::return_value_policy::copy);
+  };
+  put("cross_products", flattened(c.a));
+  put("group_weights", c.weights);
+  put("rotations", c.rotations);
+  put("precision_diagonal", c.diagonal);
+  state["precision_pairs"] = to_array(pairs);
+  put("precision_couplings", c.couplings);
+  state["omitted"] = to_array(std::vector<std::uint8_t>(c.omitted.begin(), c.omitted.end()));
+  each_estimate(s, put);
+  return state;
+}
+
+Solution restored(const py::dict& state) {
+  const auto get = [&]<class T>(const char* name, T& value) { value = state[name].cast<T>(); };
+  SystemMatrix c{unflattened(state["cross_products"].cast<FlatMatrix>()), {}, {}, {}, {}, {}, {}};
+  get("group_weights", c.weights);
+  get("rotations", c.rotations);
+  get("precision_diagonal", c.diagonal);
+  get("precision_couplings", c.couplings);
+  const auto pairs = copied(state["precision_pairs"].cast<Array<Code>>());
+  for (Index k = 0; k + 1 < length(pairs); k += 2) c.pairs.emplace_back(pairs[k], pairs[k + 1]);
+  for (const auto flag : copied(state["omitted"].cast<Array<std::uint8_t>>()))
+    c.omitted.push_back(flag);
+  Solution s = with_team(1, [&](Team& team) { return Solution(std::move(c), team); });
+  each_estimate(s, get);
+  return s;
+}
+
 }  // namespace
 
 void bind_reml(py::module_& module) {
@@ -82,6 +134,9 @@ void bind_reml(py::module_& module) {
       .def_property_readonly(
           "ratios",
           [](const Solution& s) { return Ratios(s.variances.priors, s.variances.groups); })
+      .def(py::init(&restored))
+      .def("state", &state_of)
+      .def("__reduce__", [](const py::object& self) { return reduced(self, self.attr("state")()); })
       .def_readonly("coefficients", &Solution::coefficients)
       .def_readonly("penalised_squares", &Solution::penalised_squares)
       .def_readonly("residual_squares", &Solution::residual_squares)

@@ -30,7 +30,7 @@ def criterion(name, ml, targets=None):
     formula = parse(f"{'y' if targets is None else 'y + other'} ~ {right_side}")
     sample = Sample.read(formula, TABLE, weights, variance, "raise")
     problem = problem_of(Design(formula, sample.rows, {}, banded=not ml), sample, ml, 1, targets)
-    aliasing, _, products = resolve(problem)
+    aliasing, products = resolve(problem)
     model = mixed_model(problem, aliasing, None)
     start = model.fit(products, None, True, 0, 1).ratios
     x = model.score(products, start, np.empty(0))[1]

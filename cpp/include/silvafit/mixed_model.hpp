@@ -35,9 +35,26 @@ struct Variances {
   Vector groups;               ///< R for each residual group, with 1 for the first.
 };
 
+/// C = T'(Σ w_g A_g)T + Q at the fitted variances, where T rotates each level of some parts.
+/// It is all that a solution's factor is made from, so a saved one gives the same bits again.
+struct SystemMatrix {
+  BlockSparse a;
+  Vector weights;                            ///< w
+  std::vector<Matrix> rotations;             ///< T by part; an empty one is I.
+  Vector diagonal;                           ///< Of Q,
+  std::vector<std::pair<Code, Code>> pairs;  ///< its places off the diagonal,
+  Vector couplings;                          ///< and its entries there.
+  std::vector<bool> omitted;                 ///< Coefficients that are held at zero.
+};
+
 /// A fitted model. It does not change, so threads may share it.
 class Solution {
  public:
+  /// Checks and factorises a system. The caller fills in the estimates.
+  Solution(SystemMatrix system, Team& team);
+
+  const SystemMatrix& system() const { return *system_; }
+
   Variances variances;
   Matrix coefficients;            ///< θ, a column for each response.
   Matrix penalised_squares;       ///< Y'PY
@@ -65,11 +82,14 @@ class Solution {
 
  private:
   friend class Criterion;
-  std::shared_ptr<const Layout> layout_;
+  Solution() = default;
+  const Layout& layout() const { return system_->a.layout(); }
+  Matrix in_factor_coordinates(Matrix b) const;
+  Matrix in_own_coordinates(Matrix x) const;
+
+  std::shared_ptr<const SystemMatrix> system_;
   std::shared_ptr<const Cholesky> factor_;
-  std::vector<Matrix> rotations_;
-  Matrix penalty_pull_;  // Qθ, in the factor's coordinates.
-  std::vector<bool> omitted_;
+  Matrix penalty_pull_;  // Qθ, in the factor's coordinates. Only just after a fit.
 };
 
 struct FitOptions {

@@ -31,7 +31,8 @@ class AutoregressivePrior final : public Prior {
     std::ranges::copy_if(gaps_, std::back_inserter(steps), [](double gap) { return gap > 0; });
     std::ranges::sort(steps);
     const double typical = steps.empty() ? 1 : steps[steps.size() / 2];
-    const double highest = std::atanh(std::pow(1 - 1e-7, 1 / typical));
+    // Nearer to 1 the series is a random walk whose gradient is lost in rounding.
+    const double highest = std::atanh(std::pow(1 - 1e-5, 1 / typical));
     const double lowest = std::fmod(divisor_, 2) == 0 ? 0 : -highest;
     return {ratio_, {false, lowest, highest, std::atanh(std::pow(0.5, 1 / typical))}};
   }

@@ -279,10 +279,10 @@ Solution Criterion::solution() {
   out.inflation = equations_->a().diagonal().cwiseProduct(traces_->inverse_diagonal).maxCoeff();
   out.residual_df = residual_df_;
   out.log_determinants = log_determinants_ - log_weights_;
-  out.layout_ = layout_;
   out.factor_ = equations_->factor();
-  out.rotations_ = penalty_.rotations;
-  out.omitted_ = omitted_;
+  out.system_ = std::make_shared<SystemMatrix>(
+      SystemMatrix{equations_->release(), weights_, penalty_.rotations, penalty_.diagonal,
+                   placement_->couplings, penalty_.couplings, omitted_});
   return out;
 }
 

@@ -44,6 +44,9 @@ class Equations {
   const BlockSparse& a() const { return rotated_ ? *rotated_ : a_; }
   const std::shared_ptr<Cholesky>& factor() const { return factor_; }
 
+  /// Gives away A as it came, which ends the use of these equations.
+  BlockSparse release() { return std::move(a_); }
+
   Traces traces(const Vector& weights, const Penalty& q, Team& team);
 
  private:

@@ -25,10 +25,12 @@ class Search {
   }
 
   Optimum run() {
+    for (Index j = 0; j < length(parameters_); ++j)
+      if (is_correlation(j)) try_other_sign(j);
     if (doubtful_.empty() && !criterion_.has_few_rows()) return finish();
     for (const double scale : {1e3, 1e-2}) try_start(scaled(scale), INFINITY);
     for (Index j = 0; j < length(parameters_); ++j)
-      if (!parameters_[j].variance && parameters_[j].start != 0) try_correlations(j);
+      if (is_correlation(j)) try_correlations(j);
     for (const double scale : {1e2, 1.0, 1e4})
       for (const Index j : std::vector(doubtful_)) try_variance(j, scale);
     return finish();
@@ -65,6 +67,18 @@ class Search {
     for (const Index other : doubtful_)
       if (other != j && criterion_.part_of(other) == criterion_.part_of(j))
         x[other] = std::max(x[other], x[j] / 10);
+    try_start(x, promising);
+  }
+
+  bool is_correlation(Index j) const {
+    return !parameters_[j].variance && parameters_[j].start != 0;
+  }
+
+  // Only the odd gaps of a series tell ρ from −ρ, and they may be few.
+  void try_other_sign(Index j) {
+    if (-best_.x[j] < parameters_[j].lower || evaluations_ < evaluations_of_a_descent) return;
+    Vector x = at_best();
+    x[j] = -x[j];
     try_start(x, promising);
   }
 

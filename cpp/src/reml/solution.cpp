@@ -51,55 +51,82 @@ class RowEntries {
   Batch batch_;
 };
 
+void check(const SystemMatrix& c) {
+  const Layout& layout = c.a.layout();
+  bool fits = c.diagonal.size() == layout.size() && length(c.omitted) == layout.size() &&
+              c.couplings.size() == length(c.pairs) && c.rotations.size() == layout.parts().size();
+  for (const auto& tile : c.a.tiles()) fits &= tile.group < c.weights.size();
+  for (const auto& [i, j] : c.pairs)
+    fits &= std::min(i, j) >= 0 && std::max(i, j) < layout.size() && i != j;
+  for (Index p = 0; fits && p < length(c.rotations); ++p) {
+    const Matrix& r = c.rotations[p];
+    const Index width = layout.parts()[p].width;
+    fits =
+        r.size() == 0 || (r.rows() == width && r.cols() == width && width <= Layout::widest_node);
+  }
+  require(fits, "the parts of a model's equations do not fit together");
+}
+
 }  // namespace
 
-Matrix Solution::solve(const Matrix& b) const {
-  require(b.rows() == layout_->size(), "the right-hand side does not fit the model");
-  Matrix x = b;
+Solution::Solution(SystemMatrix system, Team& team) {
+  check(system);
+  const auto placement = std::make_shared<Placement>(system.a, system.pairs);
+  Equations equations(std::move(system.a), placement, system.omitted);
+  require(equations.factorise(system.weights, {system.diagonal, system.couplings, system.rotations},
+                              team),
+          "a model's equations are not positive definite");
+  factor_ = equations.factor();
+  system.a = equations.release();
+  system_ = std::make_shared<SystemMatrix>(std::move(system));
+}
+
+Matrix Solution::in_factor_coordinates(Matrix b) const {
+  require(b.rows() == layout().size(), "the right-hand side does not fit the model");
+  for (Index i = 0; i < b.rows(); ++i)
+    if (system_->omitted[i]) b.row(i).setZero();
+  rotate(layout(), system_->rotations, Turn::transposed, b);
+  return b;
+}
+
+Matrix Solution::in_own_coordinates(Matrix x) const {
   for (Index i = 0; i < x.rows(); ++i)
-    if (omitted_[i]) x.row(i).setZero();
-  rotate(*layout_, rotations_, Turn::transposed, x);
-  x = factor_->solve(x);
-  rotate(*layout_, rotations_, Turn::forward, x);
+    if (system_->omitted[i]) x.row(i).setZero();
+  rotate(layout(), system_->rotations, Turn::forward, x);
   return x;
+}
+
+Matrix Solution::solve(const Matrix& b) const {
+  return in_own_coordinates(factor_->solve(in_factor_coordinates(b)));
 }
 
 Matrix Solution::correction(const CrossProducts& of_residuals) const {
   const auto& my = of_residuals.my;
-  require(length(my) == variances.groups.size() && my[0].rows() == coefficients.rows() &&
-              my[0].cols() == coefficients.cols(),
+  require(length(my) == system_->weights.size() && my[0].rows() == penalty_pull_.rows() &&
+              my[0].cols() == penalty_pull_.cols(),
           "the cross-products are not this model's");
-  Matrix x = my[0];
-  for (Index g = 1; g < length(my); ++g) x += my[g] / variances.groups[g];
-  for (Index i = 0; i < x.rows(); ++i)
-    if (omitted_[i]) x.row(i).setZero();
-  rotate(*layout_, rotations_, Turn::transposed, x);
-  x = factor_->solve(x - penalty_pull_);
-  rotate(*layout_, rotations_, Turn::forward, x);
-  return x;
+  Matrix b = Matrix::Zero(my[0].rows(), my[0].cols());
+  for (Index g = 0; g < length(my); ++g) b += system_->weights[g] * my[g];
+  return in_own_coordinates(factor_->solve(in_factor_coordinates(std::move(b)) - penalty_pull_));
 }
 
 Matrix Solution::draw(const Matrix& normals) const {
-  Matrix x = factor_->correlate(normals);
-  for (Index i = 0; i < x.rows(); ++i)
-    if (omitted_[i]) x.row(i).setZero();
-  rotate(*layout_, rotations_, Turn::forward, x);
-  return x;
+  return in_own_coordinates(factor_->correlate(normals));
 }
 
 Vector Solution::row_variances(const Design& design, Team& team) const {
-  require(design.layout().parts() == layout_->parts(), "the design is not this model's");
+  require(design.layout().parts() == layout().parts(), "the design is not this model's");
   const Index rows = design.rows(), step = QuadraticForms::capacity, stretch = 32 * step;
   Vector out(rows);
   team.each((rows + stretch - 1) / stretch, 1e3 * rows, [&](Index task) {
     QuadraticForms forms(*factor_);
     std::vector<RowEntries> blocks;
     for (const Block& block : design.blocks())
-      blocks.emplace_back(design, block, rotations_[block.link->part]);
+      blocks.emplace_back(design, block, system_->rotations[block.link->part]);
     for (Index first = task * stretch; first < std::min(rows, (task + 1) * stretch);
          first += step) {
       const Index count = std::min(step, rows - first);
-      for (RowEntries& block : blocks) block.add(first, count, omitted_, forms);
+      for (RowEntries& block : blocks) block.add(first, count, system_->omitted, forms);
       forms.finish(count, out.data() + first);
     }
   });

@@ -107,7 +107,8 @@ class AutoregressivePart(Penalised):
         places = _places(self._calendar, times).astype(float)
         if self._grouping is None:
             return places
-        return places + self._grouping.codes(rows).astype(float) * (len(self._calendar) + 1)
+        places += self._grouping.codes(rows) * (len(self._calendar) + 1.0)
+        return places
 
     def _bridge(self, rows: Rows, rho: float) -> _Bridge:
         times = self._times(rows)

@@ -1,5 +1,6 @@
 """The means that a smooth's reported curves leave to the intercept or the level means."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,39 +31,6 @@ class Centring:
     shares: list[_Share]
     indicators: tuple[FixedPart, int]
 
-    @classmethod
-    def learn(
-        cls, smooth: SmoothTerm, numbers: list[int], fixed: FixedEffects, rows: Rows
-    ) -> "Centring | None":
-        """`numbers` are those of the smooth's penalised parts. None if it is not centred."""
-        if not smooth.centred or not fixed.spans((), smooth.cells):
-            return None
-        codes, levels = smooth.cells.codes(rows), smooth.cells.size
-
-        def level_sums(values: Floats | None) -> Floats:
-            if codes is None:
-                return np.array([rows.n if values is None else values.sum()], float)
-            return np.bincount(codes, values, levels).astype(float)
-
-        counts = level_sums(None)[:, None]
-
-        def share(number: int, sums: Floats, coding: Coding | None) -> _Share:
-            pooled = np.broadcast_to(sums.sum(axis=0) / rows.n, sums.shape)
-            return _Share(number, pooled if smooth.term.contrast else sums / counts, coding)
-
-        shares = [
-            share(number, part.level_sums(rows), part.coding)
-            for number, part in zip(numbers, smooth.parts, strict=True)
-        ]
-        for own in fixed.parts:
-            if smooth.label in own.owners:
-                sums = np.zeros((levels, len(own.products)))
-                for j, product in enumerate(own.products):
-                    if own.owners[j] == smooth.label:
-                        sums[:, j] = level_sums(values_of(product, rows))
-                shares.append(share(own.number, sums, own.coding))
-        return cls(smooth.cells, shares, fixed.ones(smooth.cells))
-
     def functionals(self, starts: tuple[int, ...]) -> Floats:
         """A column for each curve, whose product with the model's coefficients is its mean."""
         out = np.zeros((starts[-1], self.cells.size))
@@ -76,3 +44,49 @@ class Centring:
         part, product = self.indicators
         first, width = starts[part.number] + product, len(part.products)
         return list(range(first, first + width * self.cells.size, width))
+
+
+def centrings_of(
+    smooths: Mapping[str, SmoothTerm],
+    numbers: Mapping[str, list[int]],
+    fixed: FixedEffects,
+    rows: Rows,
+) -> dict[str, Centring]:
+    """For each smooth that is centred. `numbers` are those of the smooths' penalised parts."""
+    centred = [s for s in smooths.values() if s.centred and fixed.spans((), s.cells)]
+    owned = [[part for part in fixed.parts if smooth.label in part.owners] for smooth in centred]
+
+    def sums(some: Rows) -> list[Floats]:
+        return [x for pair in zip(centred, owned, strict=True) for x in _level_sums(*pair, some)]
+
+    totals, centrings = iter(rows.total(sums) if centred else ()), {}
+    for smooth, free in zip(centred, owned, strict=True):
+        counts, shares = next(totals)[:, None], []
+        codings = [part.coding for part in smooth.parts] + [part.coding for part in free]
+        for number, coding in zip(
+            numbers[smooth.label] + [x.number for x in free], codings, strict=True
+        ):
+            own = next(totals)
+            pooled = np.broadcast_to(own.sum(axis=0) / rows.count, own.shape)
+            shares.append(_Share(number, pooled if smooth.term.contrast else own / counts, coding))
+        centrings[smooth.label] = Centring(smooth.cells, shares, fixed.ones(smooth.cells))
+    return centrings
+
+
+def _level_sums(smooth: SmoothTerm, free: list[FixedPart], rows: Rows) -> Iterator[Floats]:
+    """Each curve's number of rows, then its column sums in each penalised and each fixed part."""
+    codes, levels = smooth.cells.codes(rows), smooth.cells.size
+
+    def by_level(values: Floats | None) -> Floats:
+        if codes is None:
+            return np.array([rows.n if values is None else values.sum()], float)
+        return np.bincount(codes, values, levels).astype(float)
+
+    yield by_level(None)
+    yield from (part.level_sums(rows) for part in smooth.parts)
+    for part in free:
+        sums = np.zeros((levels, len(part.products)))
+        for j, product in enumerate(part.products):
+            if part.owners[j] == smooth.label:
+                sums[:, j] = by_level(values_of(product, rows))
+        yield sums

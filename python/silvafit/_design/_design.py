@@ -1,6 +1,6 @@
 """The columns of a whole formula."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from .._errors import FormulaError
 from .._formula import Expression, Fixed, Formula, Random, Smooth, Term
 from .._native import core
 from ._autoregressive import AutoregressivePart
-from ._centring import Centring
+from ._centring import centrings_of
 from ._contrasts import by_degree
 from ._fixed import FixedColumn, FixedEffects
 from ._part import Penalised, Report
@@ -49,7 +49,7 @@ class Design:
         parts = [part for term in self.terms for part in self._penalised(term, rows)]
         self.penalised = dict(enumerate(parts, start=len(fixed.parts)))
         self.coordinates = Coordinates([x.shape for x in fixed.parts] + [x.shape for x in parts])
-        self.centrings = dict(self._centrings(fixed, rows))
+        self.centrings = centrings_of(self.smooths, self._part_numbers(), fixed, rows)
         self.factors = self._factors(rows)
         self._check_names()
 
@@ -88,11 +88,9 @@ class Design:
             random_part(term, rows) if isinstance(term, Random) else AutoregressivePart(term, rows)
         ]
 
-    def _centrings(self, fixed: FixedEffects, rows: Rows) -> Iterator[tuple[str, Centring]]:
-        for label, smooth in self.smooths.items():
-            numbers = [number for number, part in self.penalised.items() if part.term == label]
-            if centring := Centring.learn(smooth, numbers, fixed, rows):
-                yield label, centring
+    def _part_numbers(self) -> dict[str, list[int]]:
+        parts = self.penalised.items()
+        return {label: [n for n, part in parts if part.term == label] for label in self.smooths}
 
     def _factors(self, rows: Rows) -> dict[Expression, Grouping]:
         """Every variable that is used as a factor, outside the groups of random terms."""
@@ -150,11 +148,14 @@ class Design:
         return report
 
     def better_balancing(self, values: Sequence[Floats]) -> dict[str, list[int]]:
-        """Deviations that sum to zero write one level's as minus the sum of the others, and that
-        loses digits if its own variance is the one that is zero. This names better levels."""
+        """The smooths to set up in another way, since a variance of zero has cost them digits.
+
+        A banded one is to be rotated. Deviations that sum to zero write one level's as minus the
+        sum of the others; if its own variance is zero, this names better levels for each piece.
+        """
         better: dict[str, list[int]] = {}
-        for label, smooth in self.smooths.items():
-            numbers = [number for number, part in self.penalised.items() if part.term == label]
+        for label, numbers in self._part_numbers().items():
+            smooth = self.smooths[label]
             if smooth.banded and not values[numbers[0]].all():
                 better[label] = []
             if smooth.term.contrast and not smooth.term.shared:

@@ -30,12 +30,21 @@ class _Standardised:
 
     @classmethod
     def learn(cls, products: Sequence[Product], rows: Rows) -> "_Standardised":
-        centres, scales = np.zeros(len(products)), np.ones(len(products))
-        for j, product in enumerate(products):
-            if (values := values_of(product, rows)) is not None:
-                centres[j] = values.mean() if products[0] == () else 0
-                scales[j] = max(values.max() - centres[j], centres[j] - values.min()) / 2 or 1
-        return cls(products, centres, scales)
+        centred = products[0] == ()
+        # Sums about one of the values keep their digits, however far the values are from zero.
+        firsts = [values_of(product, rows) for product in products]
+        origins = np.array([x[0] if centred and x is not None else 0 for x in firsts], float)
+
+        def sums(some: Rows) -> list[Floats]:
+            return [
+                _two_sums(values_of(x, some), at, some.n)
+                for x, at in zip(products, origins, strict=True)
+            ]
+
+        means, squares = np.array(rows.total(sums)).T / rows.count
+        means *= [centred and bool(product) for product in products]
+        scales = np.sqrt(np.maximum(squares - means**2, 0))
+        return cls(products, origins + means, np.where(scales > 0, scales, 1))
 
     @property
     def to_effects(self) -> Floats:
@@ -50,6 +59,13 @@ class _Standardised:
             None if values is None else (values - centre) * (1 / scale)
             for values, centre, scale in zip(columns, self.centres, self.scales, strict=True)
         ]
+
+
+def _two_sums(values: Floats | None, origin: float, count: int) -> Floats:
+    if values is None:
+        return np.full(2, float(count))
+    about = values - origin
+    return np.array([about.sum(), np.einsum("i,i", about, about)])
 
 
 @dataclass(frozen=True)
@@ -90,7 +106,7 @@ def _root(covariance: Floats) -> Floats:
 
 def random_part(term: Random, rows: Rows) -> Levelled:
     grouping, products = rows.learn(term.group), _products(term, rows)
-    _check_size(term, grouping.size, len(products), rows.n)
+    _check_size(term, grouping.size, len(products), rows.count)
     label = term.group_label
     names = [f"{label}[{label_of(product)}]" if product else label for product in products]
     margin: Columns | _Standardised = Columns(products)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,11 +14,15 @@ from .._table import UNSEEN, Factor, Source, cross, nearest, warn_of_lookalikes
 
 
 class Rows:
-    """Complete rows of a table. With `random=False` no level of a random term counts as known."""
+    """Complete rows of a table. With `random=False` no level of a random term counts as known.
+
+    A design may learn from `n` rows that stand for `count`: they have every level and range, and
+    any sum over rows goes through `total`.
+    """
 
     def __init__(self, source: Source, *, random: bool = True) -> None:
         self.source = source
-        self.n = source.n
+        self.n = self.count = source.n
         self.random = random
         self._inspected: set[Expression] = set()
 
@@ -33,6 +37,10 @@ class Rows:
         if found is None:
             found = self.source.cache[key] = cross([self.factor(x) for x in variables])
         return found
+
+    def total(self, sums: Callable[["Rows"], Sequence[Floats]]) -> Sequence[Floats]:
+        """Some sums over all the rows. The function may be sent to other processes."""
+        return sums(self)
 
     def split(self, variables: Sequence[Expression]) -> tuple[tuple[Expression, ...], ...]:
         """The factors among these variables, and the numbers."""

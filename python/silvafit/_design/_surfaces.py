@@ -43,16 +43,32 @@ def surface_of(term: Smooth, rows: Rows, *, rotated: bool) -> Surface:
 def _tensor(term: Smooth, rows: Rows, rotated: bool) -> Surface:
     pure = term.kind == "ti"
     margins = [Splines.learn(term, i, k, rows) for i, k in enumerate(term.k)]
-    spectra = [
-        Spectrum.of(margin, order, margin.column_sums(rows) if pure else None)
-        for margin, order in zip(margins, term.order, strict=True)
-    ]
-    pairs = list(zip(margins, spectra, strict=True))
-    choices = [_free_columns(margin, spectrum, rows, pure) for margin, spectrum in pairs]
+    constraints, centres = _constraints(margins, rows) if pure else _no_constraints(margins)
+    spectra = [Spectrum.of(*own) for own in zip(margins, term.order, constraints, strict=True)]
+    choices = [_free_columns(*own, pure) for own in zip(margins, spectra, centres, strict=True)]
     free: list[Product] = [tuple(itertools.chain(*x)) for x in itertools.product(*choices)]
     return Surface(
         sorted(free, key=len), margins, [_rotated(term, margins, spectra)] if rotated else []
     )
+
+
+def _constraints(
+    margins: Sequence[Splines], rows: Rows
+) -> tuple[Sequence[Floats | None], list[float]]:
+    """Each margin's column sums, and the mean at which its straight line then passes zero."""
+
+    def sums(some: Rows) -> list[Floats]:
+        offsets = [(some.numbers(m.covariate) - m.middle).sum() for m in margins]
+        return [*(margin.column_sums(some) for margin in margins), np.array(offsets)]
+
+    *columns, offsets = rows.total(sums)
+    return columns, [
+        m.middle + float(x) / rows.count for m, x in zip(margins, offsets, strict=True)
+    ]
+
+
+def _no_constraints(margins: Sequence[Splines]) -> tuple[Sequence[Floats | None], list[float]]:
+    return [None] * len(margins), [margin.middle for margin in margins]
 
 
 def _rotated(term: Smooth, margins: Sequence[Splines], spectra: Sequence[Spectrum]) -> Piece:
@@ -64,14 +80,13 @@ def _rotated(term: Smooth, margins: Sequence[Splines], spectra: Sequence[Spectru
     return Piece(margins, reduce(_kronecker, vectors)[:, kept], table[kept], suffixes)
 
 
-def _free_columns(splines: Splines, spectrum: Spectrum, rows: Rows, pure: bool) -> list[Product]:
+def _free_columns(splines: Splines, spectrum: Spectrum, centre: float, pure: bool) -> list[Product]:
     covariate = splines.covariate
     columns: list[Product] = []
     for power, coefficients in enumerate(spectrum.free.T, start=pure):
         if power == 0:
             columns.append(())
         elif power == 1 and splines.degree > 0:
-            centre = float(rows.numbers(covariate).mean()) if pure else splines.middle
             columns.append((Variable(covariate, centre),))
         else:
             name = f"B({covariate.label}; {splines.k}, {splines.degree})^{power}"

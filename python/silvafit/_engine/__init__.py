@@ -3,9 +3,10 @@
 from ._aliasing import Aliasing
 from ._coordinates import Block, Coordinates, Margin
 from ._problem import Problem, Ratios, is_ml
-from ._solve import Solved, solve
+from ._solve import ROWS_NOT_KEPT, Solved, solve
 
 __all__ = [
+    "ROWS_NOT_KEPT",
     "Aliasing",
     "Block",
     "Coordinates",

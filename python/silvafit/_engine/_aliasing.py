@@ -16,7 +16,6 @@ _DOUBTFUL = 1e-6
 # columns that explain it, is nothing.
 _OF_SPREAD, _OF_MAGNITUDE = 1e-7, 1e-13
 _MOST_ROUNDS = 12
-_VALUES_AT_ONCE = 1 << 24
 
 
 @dataclass(frozen=True)
@@ -46,12 +45,12 @@ class Aliasing:
         return out
 
 
-def resolve(problem: Problem) -> tuple[Aliasing, core.Design, core.CrossProducts]:
-    """Choose the coordinates, and give the design and the cross-products in them."""
+def resolve(problem: Problem) -> tuple[Aliasing, core.CrossProducts]:
+    """Choose the coordinates, and give the cross-products in them."""
     search = _Search(problem)
     for _ in range(_MOST_ROUNDS):
         if search.settle():
-            return search.outcome(), search.design, search.products
+            return search.outcome(), search.products
     raise DataError(
         "the fixed effects are too nearly collinear to be told apart. Centre the numeric columns, "
         "or remove some terms."
@@ -73,8 +72,7 @@ class _Search:
         if self.residuals:
             derived = np.column_stack(list(self.residuals.values()))
             self.coordinates = Coordinates(self.coordinates.shapes, derived)
-        self.design = self.coordinates.design(self.problem.rows, self.problem.blocks)
-        self.products = self.problem.cross_products(self.design)
+        self.products = self.problem.cross_products(self.coordinates)
 
     def _read_gram(self) -> None:
         moved = {c: self.coordinates.own_size + i for i, c in enumerate(self.residuals)}
@@ -94,37 +92,28 @@ class _Search:
         combinations[doubtful, np.arange(len(doubtful))] = 1
         columns = [self.kept[i] for i in doubtful]
         before = len(self.residuals)
-        replaced = [self._judge(batch) for batch in self._batches(columns, combinations)]
+        replaced = self._judge(columns, self._in_own_columns(combinations))
         self.kept = [c for c in self.kept if c not in self.nulls]
-        if changed := any(replaced) or len(self.residuals) != before:
+        if changed := replaced or len(self.residuals) != before:
             self._read_rows()
         self._read_gram()
         return not changed
 
-    def _batches(self, columns: list[int], combinations: Floats) -> list[dict[int, Floats]]:
-        """Each doubtful column's residual in the model's own columns, a few at a time."""
-        used = self.estimated
-        own = np.zeros((self.coordinates.size, len(columns)))
-        own[used] = combinations
-        if (derived := self.coordinates.derived) is not None:
-            own = own[: len(derived)] + derived @ own[len(derived) :]
-        step = max(1, _VALUES_AT_ONCE // self.problem.rows)
-        pairs = list(zip(columns, own.T, strict=True))
-        return [dict(pairs[first : first + step]) for first in range(0, len(pairs), step)]
+    def _in_own_columns(self, combinations: Floats) -> Floats:
+        own = np.zeros((self.coordinates.size, combinations.shape[1]))
+        own[self.estimated] = combinations
+        derived = self.coordinates.derived
+        return own if derived is None else own[: len(derived)] + derived @ own[len(derived) :]
 
-    def _judge(self, batch: dict[int, Floats]) -> bool:
+    def _judge(self, columns: list[int], combinations: Floats) -> bool:
         """Drop each column or replace it by its residual. True if any was replaced."""
-        problem, gram = self.problem, self.own_gram
-        combinations = np.column_stack(list(batch.values()))
-        design = problem.coordinates.own_design(problem.rows, problem.blocks)
-        squares = np.square(design.multiply(combinations, problem.threads))
-        norms = np.sqrt(squares.sum(0) if problem.weights is None else problem.weights @ squares)
+        gram, norms = self.own_gram, np.sqrt(self.problem.squares(combinations))
         ones, diagonal = self.own_columns.index(0), np.diag(gram)
         spreads = np.sqrt(np.maximum(diagonal - gram[ones] ** 2 / diagonal[ones], 0))
         magnitudes = np.sqrt(diagonal) @ np.abs(combinations[self.own_columns])
         replaced = False
-        for (column, combination), norm, magnitude in zip(
-            batch.items(), norms, magnitudes, strict=True
+        for column, combination, norm, magnitude in zip(
+            columns, combinations.T, norms, magnitudes, strict=True
         ):
             spread = spreads[self.own_columns.index(column)]
             negligible = max(_OF_SPREAD * spread, _OF_MAGNITUDE * magnitude)

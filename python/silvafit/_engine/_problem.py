@@ -3,12 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._arrays import Codes, Floats
 from .._native import core
 from ._coordinates import Block, Coordinates
 
 # Each part's values (empty for fixed effects), and each residual group's relative variance.
 Ratios = tuple[list[Floats], Floats]
+
+_VALUES_AT_ONCE = 1 << 24
 
 
 @dataclass(frozen=True)
@@ -35,12 +39,34 @@ class Problem:
     group_count: int = 1
     targets: Floats | None = None
 
+    # These three are all that reads the rows.
+
     def cross_products(
-        self, design: core.Design, responses: Sequence[Floats] | None = None
+        self, coordinates: Coordinates, taken_out: Floats | None = None
     ) -> core.CrossProducts:
+        """Of the responses, or of what some coefficients leave of them."""
+        design, responses = coordinates.design(self.rows, self.blocks), self.responses
+        if taken_out is not None:
+            fitted = design.multiply(taken_out, self.threads)
+            responses = [y - own for y, own in zip(responses, fitted.T, strict=True)]
         return design.cross_products(
-            responses or self.responses, self.weights, self.groups, self.group_count, self.threads
+            responses, self.weights, self.groups, self.group_count, self.threads
         )
+
+    def squares(self, combinations: Floats) -> Floats:
+        """The weighted sums of squares of combinations of the model's own columns."""
+        design = self.coordinates.own_design(self.rows, self.blocks)
+        step, sums = max(1, _VALUES_AT_ONCE // self.rows), []
+        for first in range(0, combinations.shape[1], step):
+            squares = np.square(
+                design.multiply(combinations[:, first : first + step], self.threads)
+            )
+            sums.append(squares.sum(axis=0) if self.weights is None else self.weights @ squares)
+        return np.concatenate(sums)
+
+    def fitted(self, coordinates: Coordinates, coefficients: Floats) -> Floats | None:
+        """None where the rows are too many to keep a value for each."""
+        return coordinates.design(self.rows, self.blocks).multiply(coefficients, self.threads)
 
 
 def is_ml(method: str) -> bool:

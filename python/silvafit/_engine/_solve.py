@@ -12,6 +12,10 @@ from ._aliasing import Aliasing, resolve
 from ._problem import Problem, Ratios
 
 MAX_ITERATIONS = 200
+ROWS_NOT_KEPT = (
+    "this fit does not keep its rows, so it has nothing with one value a row. Call predict() on "
+    "each chunk for its fitted values, and subtract them for its residuals."
+)
 
 # Where y'Py is a smaller share of y'y than this, a first fit is taken out of y and the
 # cross-products are formed again.
@@ -29,8 +33,13 @@ class Solved:
     aliasing: Aliasing
     solution: core.Solution
     coefficients: Floats
-    fitted: Floats
-    log_weights: float
+    kept_fitted: Floats | None
+
+    @property
+    def fitted(self) -> Floats:
+        if self.kept_fitted is None:
+            raise ValueError(ROWS_NOT_KEPT)
+        return self.kept_fitted
 
     def sigma2(self, direction: Floats) -> float:
         """The residual variance of one combination of the responses."""
@@ -45,31 +54,18 @@ class Solved:
 
 
 def solve(problem: Problem, held: Ratios | None = None) -> Solved:
-    aliasing, design, products = resolve(problem)
+    aliasing, products = resolve(problem)
     if problem.rows <= len(aliasing.estimated):
         raise DataError(
             f"too few rows: {problem.rows} cannot fit {len(problem.fixed)} fixed effects and leave "
             "a residual. Use a simpler formula, or more rows."
         )
-    if held is not None and aliasing.coordinates.derived_count:
+    coordinates = aliasing.coordinates
+    if held is not None and coordinates.derived_count:
         held = [*held[0], np.empty(0)], held[1]
-    taken_out = np.zeros((aliasing.coordinates.size, len(problem.responses)))
-    anchor = None
-    for remaining in reversed(range(_MOST_PASSES)):
-        model = mixed_model(problem, aliasing, anchor)
-        solution = model.fit(products, held, held is None, MAX_ITERATIONS, problem.threads)
-        coefficients = solution.coefficients + taken_out
-        fitted = design.multiply(coefficients, problem.threads)
-        if not remaining or _kept_its_digits(problem, solution, products):
-            break
-        taken_out[aliasing.estimated] = coefficients[aliasing.estimated]
-        anchor = coefficients - taken_out
-        residuals = [y - fit for y, fit in zip(problem.responses, fitted.T, strict=True)]
-        products = problem.cross_products(design, residuals)
+    solution, coefficients = _anchored_fit(problem, aliasing, products, held)
     if solution.inflation > _MOST_INFLATION:
-        residuals = [y - fit for y, fit in zip(problem.responses, fitted.T, strict=True)]
-        coefficients += solution.correction(problem.cross_products(design, residuals))
-        fitted = design.multiply(coefficients, problem.threads)
+        coefficients += solution.correction(problem.cross_products(coordinates, coefficients))
     if not solution.converged:
         warn(
             f"the variances did not converge in {solution.iterations} iterations, so the fit is "
@@ -77,7 +73,24 @@ def solve(problem: Problem, held: Ratios | None = None) -> Solved:
             "try a simpler formula.",
             ConvergenceWarning,
         )
-    return Solved(aliasing, solution, coefficients, fitted, products.log_weights)
+    return Solved(aliasing, solution, coefficients, problem.fitted(coordinates, coefficients))
+
+
+def _anchored_fit(
+    problem: Problem, aliasing: Aliasing, products: core.CrossProducts, held: Ratios | None
+) -> tuple[core.Solution, Floats]:
+    """The solution and its coefficients, with the fixed effects that were taken out put back."""
+    taken_out, anchor = np.zeros((aliasing.coordinates.size, len(problem.responses))), None
+    for remaining in reversed(range(_MOST_PASSES)):
+        model = mixed_model(problem, aliasing, anchor)
+        solution = model.fit(products, held, held is None, MAX_ITERATIONS, problem.threads)
+        coefficients = solution.coefficients + taken_out
+        if not remaining or _kept_its_digits(problem, solution, products):
+            break
+        taken_out[aliasing.estimated] = coefficients[aliasing.estimated]
+        anchor = coefficients - taken_out
+        products = problem.cross_products(aliasing.coordinates, coefficients)
+    return solution, coefficients
 
 
 def mixed_model(problem: Problem, aliasing: Aliasing, anchor: Floats | None) -> core.MixedModel:

@@ -1,7 +1,7 @@
 """The interface of both builds of the extension; cpp/include/silvafit documents it."""
 
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
@@ -95,6 +95,8 @@ class Solution:
     inflation: float
     converged: bool
     iterations: int
+    def __init__(self, state: dict[str, Any], /) -> None: ...
+    def state(self) -> dict[str, Any]: ...
     def solve(self, b: Floats, /) -> Floats: ...
     def correction(self, of_residuals: CrossProducts, /) -> Floats: ...
     def draw(self, normals: Floats, /) -> Floats: ...

@@ -118,7 +118,7 @@ def _null_space(penalties: Sequence[SparseMatrix], name: str) -> Floats:
         free = np.flatnonzero(np.sum([_diagonal(s) for s in penalties], axis=0) <= 0)
         if len(free) * width > 1e8:
             raise DataError(f"{name} has too many unpenalised columns; put them in X.")
-        return (np.arange(width)[:, None] == free).astype(float)
+        return np.where(np.arange(width)[:, None] == free, 1.0, 0.0)
     total = np.sum([s.to_dense() / np.abs(s.data).max() for s in penalties], axis=0)
     eigenvalues, vectors = core.symmetric_eigen(total)
     return vectors[:, : np.count_nonzero(eigenvalues < 1e-15 * width * eigenvalues[-1])]

@@ -1,0 +1,45 @@
+"""The best time of several calls, and the memory that the first one takes."""
+
+import gc
+import re
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+_Result = TypeVar("_Result")
+_STATUS = Path("/proc/self/status")
+
+
+def megabytes(entry: str) -> float:
+    """VmRSS is what this process holds, and VmHWM its peak. NaN where the system does not say."""
+    found = re.search(rf"{entry}:\s*(\d+)", _STATUS.read_text()) if _STATUS.exists() else None
+    return int(found[1]) / 1024 if found else float("nan")
+
+
+def with_peak(work: Callable[[], _Result]) -> tuple[_Result, float]:
+    """The result, and the peak memory in MB above what the process held before."""
+    gc.collect()
+    if _STATUS.exists():
+        _STATUS.with_name("clear_refs").write_text("5")
+    before = megabytes("VmRSS")
+    return work(), megabytes("VmHWM") - before
+
+
+def best_of(repeats: int, work: Callable[[], _Result]) -> tuple[float, _Result]:
+    """Nothing that silvafit has cached, not even a parsed formula, outlives a repeat."""
+    seconds = []
+    for _ in range(repeats):
+        _forget()
+        start = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - start)
+    return min(seconds), result
+
+
+def _forget() -> None:
+    modules: list[Any] = [x for name, x in sys.modules.items() if name.startswith("silvafit")]
+    for value in (value for module in modules for value in vars(module).values()):
+        if hasattr(value, "cache_clear"):
+            value.cache_clear()
