@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Floats
 from .._engine import Problem, Ratios, solve
 from .._engine._solve import MAX_ITERATIONS, mixed_model
+from .._errors import DataError
 from .._native import core
 from .._table import Source
 from .._variance import VarianceModel
@@ -16,59 +17,8 @@ from .._variance import VarianceModel
 # In −2 log L: how far above its optimum the engine stops, and what tells two optima apart.
 _NOISE, _SAME_OPTIMUM = 1e-5, 1e-3
 _MOST_SEARCHES = 3
-
-
-class Trials:
-    """Fits only the targets, whose likelihood it is, and less a first fit so as to keep digits."""
-
-    def __init__(self, problem: Problem) -> None:
-        if problem.targets is None:
-            targets = [np.sum(problem.responses, axis=0)]
-        else:
-            targets = list(problem.targets.T @ np.array(problem.responses))
-        self._problem = replace(problem, responses=targets, targets=np.eye(len(targets)))
-        first = solve(self._problem)
-        anchor = first.coefficients.copy()
-        anchor[first.aliasing.estimated] = 0
-        self._model = mixed_model(self._problem, first.aliasing, anchor)
-        self._design = first.aliasing.coordinates.design(problem.rows, problem.blocks)
-        self._residuals = np.array(targets) - first.fitted.T
-        self._anchor, self._first = anchor, first.solution
-        self._start: Ratios | None = None
-
-    def __call__(self, variances: Floats) -> "_Trial":
-        """The first weighted fit starts afresh, and each later one from the last."""
-        if (variances == 1).all():
-            return _Trial(self, self._weights(variances), self._first, taken_out=False)
-        return self._fit(variances, self._start)
-
-    def optimum(self, variance: VarianceModel, source: Source) -> "Optimum":
-        """The variance model's estimate, and the variance ratios that go with it.
-
-        The ratios can have several optima. If a fresh start finds a better one than the trials
-        followed, the search begins again from that.
-        """
-        free = any(self._problem.priors)
-        for _ in range(_MOST_SEARCHES):
-            known = variance._estimated(source, self, _NOISE * free)
-            variances = known._variances(source)
-            typical = math.exp(np.log(variances).mean())
-            best = self._fit(variances / typical, self._start)
-            fresh = self._fit(variances / typical, None) if free else best
-            if fresh.deviance > best.deviance - _SAME_OPTIMUM:
-                break
-            best = fresh
-        return Optimum(known, best.solution, typical)
-
-    def _weights(self, variances: Floats) -> Floats:
-        return (1.0 if self._problem.weights is None else self._problem.weights) / variances
-
-    def _fit(self, variances: Floats, start: Ratios | None) -> "_Trial":
-        weights, threads = self._weights(variances), self._problem.threads
-        products = self._design.cross_products(list(self._residuals), weights, None, 1, threads)
-        solution = self._model.fit(products, start, True, MAX_ITERATIONS, threads)
-        self._start = solution.ratios
-        return _Trial(self, weights, solution, taken_out=True)
+# Where y'Py is a smaller share of y'y than this, the trial's own fit is taken out of y.
+_LEAST_RESIDUAL_SHARE, _MOST_PASSES = 1e-3, 3
 
 
 @dataclass(frozen=True)
@@ -81,26 +31,106 @@ class Optimum:
     typical: float
 
 
+class Trials:
+    """Fits only the targets, whose likelihood it is, and less an earlier fit to keep digits."""
+
+    def __init__(self, problem: Problem) -> None:
+        if problem.targets is None:
+            targets = np.sum(problem.responses, axis=0, keepdims=True)
+        else:
+            targets = problem.targets.T @ np.array(problem.responses)
+        self._problem = replace(problem, responses=list(targets), targets=np.eye(len(targets)))
+        first = solve(self._problem)
+        self._aliasing = first.aliasing
+        self._start: Ratios | None = None
+        self._design = first.aliasing.coordinates.design(problem.rows, problem.blocks)
+        self._take_out(first.coefficients, targets - first.fitted.T)
+        self._first = self._trial(first.solution, np.ones(problem.rows), 0 * first.coefficients)
+
+    def __call__(self, variances: Floats) -> "_Trial":
+        """The first weighted fit starts afresh, and each later one from the last."""
+        return self._first if (variances == 1).all() else self._fit(variances, self._start)
+
+    def optimum(self, variance: VarianceModel, source: Source) -> Optimum:
+        """The variance model's estimate, and the variance ratios that go with it.
+
+        The ratios can have several optima. If a fresh start finds a better one than the trials
+        followed, the search begins again from that.
+        """
+        free = any(self._problem.priors)
+        for _ in range(_MOST_SEARCHES):
+            known = variance._estimated(source, self, _NOISE * free)
+            variances = known._variances(source)
+            typical = math.exp(np.log(variances).mean())
+            best = self._fit(variances / typical, self._start)
+            fresh = self._fit(variances / typical, None) if free and known._settled else best
+            if fresh.deviance > best.deviance - _SAME_OPTIMUM:
+                break
+            best = fresh
+        return Optimum(known, best.solution, typical)
+
+    def _take_out(self, coefficients: Floats, residuals: Floats) -> None:
+        self._residuals, self._anchor = residuals, coefficients.copy()
+        self._anchor[self._aliasing.estimated] = 0
+        self._model = mixed_model(self._problem, self._aliasing, self._anchor)
+
+    def _fit(self, variances: Floats, start: Ratios | None) -> "_Trial":
+        given, threads = self._problem.weights, self._problem.threads
+        weights = (1.0 if given is None else given) / variances
+        for _ in range(_MOST_PASSES):
+            products = self._design.cross_products(list(self._residuals), weights, None, 1, threads)
+            solution = self._solved(products, start)
+            trial = self._trial(solution, variances, solution.coefficients - self._anchor)
+            raw = np.trace(products.yy[0])
+            if np.trace(solution.penalised_squares) >= _LEAST_RESIDUAL_SHARE * raw:
+                break
+            self._take_out(solution.coefficients, trial.residuals)
+        self._start = solution.ratios
+        return trial
+
+    def _solved(self, products: core.CrossProducts, start: Ratios | None) -> core.Solution:
+        try:
+            return self._model.fit(products, start, True, MAX_ITERATIONS, self._problem.threads)
+        except ValueError as error:
+            if start is not None:
+                return self._solved(products, None)
+            raise DataError(
+                "the variance model gives a few rows nearly all the weight, so the others cannot "
+                "be fitted. Use VarPower with a given exponent, a simpler formula, or more rows."
+            ) from error
+
+    def _trial(self, solution: core.Solution, variances: Floats, change: Floats) -> "_Trial":
+        return _Trial(self._problem, self._design, solution, variances, self._residuals, change)
+
+
+@dataclass(frozen=True, eq=False)
 class _Trial:
-    def __init__(
-        self, trials: Trials, weights: Floats, solution: core.Solution, taken_out: bool
-    ) -> None:
-        self._trials, self._weights = trials, weights
-        self.solution, self._taken_out = solution, taken_out
-        squares = max(float(np.trace(solution.penalised_squares)), 1e-300)
-        self.deviance = solution.log_determinants + solution.residual_df * math.log(squares)
+    """Its coefficients differ by `change` from those that left the `earlier` residuals."""
+
+    problem: Problem
+    design: core.Design
+    solution: core.Solution
+    variances: Floats
+    earlier: Floats
+    change: Floats
+
+    @property
+    def deviance(self) -> float:
+        squares = max(float(np.trace(self.solution.penalised_squares)), 1e-300)
+        return self.solution.log_determinants + self.solution.residual_df * math.log(squares)
+
+    @property
+    def residuals(self) -> Floats:
+        return self.earlier - self.design.multiply(self.change, self.problem.threads).T
 
     @cached_property
     def squares(self) -> Floats:
-        trials, problem = self._trials, self._trials._problem
-        residuals = trials._residuals
-        if self._taken_out:
-            change = self.solution.coefficients - trials._anchor
-            residuals = residuals - trials._design.multiply(change, problem.threads).T
-        squares: Floats = np.square(residuals).sum(axis=0)
-        return squares if problem.weights is None else squares * problem.weights
+        return self._weighted(np.square(self.residuals).sum(axis=0))
 
     @cached_property
     def leverages(self) -> Floats:
-        trials = self._trials
-        return self._weights * self.solution.row_variances(trials._design, trials._problem.threads)
+        of_means = self.solution.row_variances(self.design, self.problem.threads)
+        return self._weighted(of_means / self.variances)
+
+    def _weighted(self, values: Floats) -> Floats:
+        return values if self.problem.weights is None else values * self.problem.weights

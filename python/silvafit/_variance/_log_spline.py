@@ -12,7 +12,11 @@ from .._arrays import Floats
 from .._native import core
 
 SIZE, _DEGREE, _ORDER = 10, 3, 2
-_MOST_STEPS, _TOLERANCE = 200, 1e-7
+_MOST_STEPS = 200
+_LOWEST, _HIGHEST = -9.0, 23.0
+# With fewer residual degrees of freedom than this for each bend, the curve can dive at a row that
+# the mean fits closely, which is then fitted more closely still.
+_DF_A_BEND = 10
 _ZOOM = np.linspace(-1, 1, 33)
 
 
@@ -54,7 +58,7 @@ class Basis:
 
 
 def smooth_squares(
-    basis: Basis, squares: Floats, leverages: Floats, start: Floats | None
+    basis: Basis, squares: Floats, leverages: Floats, start: Floats | None, tolerance: float
 ) -> LogSpline:
     """Fisher scoring, with λ chosen by REML on each step's working model."""
     shares = np.clip(1 - leverages, 1e-9, 1)
@@ -65,7 +69,7 @@ def smooth_squares(
     for _ in range(_MOST_STEPS):
         proposal, edf = working.fit(eta + targets * np.exp(-eta) - 1)
         change = basis.times(proposal) - eta
-        if (size := float(np.abs(change).max())) < _TOLERANCE:
+        if (size := float(np.abs(change).max())) < tolerance:
             break
         # Scoring overshoots where a square is far above its mean, and then swings back.
         pace = pace / 2 if change @ last < 0 else min(1.0, 1.5 * pace)
@@ -87,23 +91,26 @@ class _WorkingModel:
         self.penalty = np.minimum(values, 1)
         self.data = 1 - self.penalty
         self.axes = inverse_root.T @ vectors
+        grid = np.linspace(_HIGHEST, _LOWEST, 129)
+        edf = (self.data / (self.data + np.exp(grid)[:, None] * self.penalty)).sum(axis=1)
+        self.least = float(np.interp(_ORDER + shares.sum() / _DF_A_BEND, edf, grid))
 
     def fit(self, response: Floats) -> tuple[Floats, float]:
         """The coefficients and their effective dimension."""
         mean = float(response.mean())
         centred = response - mean
         right = self.axes.T @ self.basis.sums(self.shares * centred)
-        log_lambda, reach = 7.0, 16.0
+        log_lambda, reach = (self.least + _HIGHEST) / 2, (_HIGHEST - self.least) / 2
         squares = float(self.shares @ np.square(centred))
-        for _ in range(4):
+        for _ in range(3):
             grid = log_lambda + reach * _ZOOM
-            values = self._deviances(np.exp(np.clip(grid, -9, 23)), right, squares)
+            values = self._deviances(np.exp(grid), right, squares)
             best = int(np.clip(values.argmin(), 1, len(grid) - 2))
             log_lambda, reach = float(grid[best]), reach / 16
         before, at, after = values[best - 1 : best + 2]
-        if (curvature := before - 2 * at + after) > 0:
-            log_lambda += reach * float(np.clip((before - after) / (2 * curvature), -1, 1))
-        diagonal = self.data + np.exp(np.clip(log_lambda, -9, 23)) * self.penalty
+        curvature = max(before - 2 * at + after, 1e-30)
+        log_lambda += reach * float(np.clip((before - after) / (2 * curvature), -1, 1))
+        diagonal = self.data + np.exp(log_lambda) * self.penalty
         return self.axes @ (right / diagonal) + mean, float(np.sum(self.data / diagonal))
 
     def _deviances(self, lambdas: Floats, right: Floats, squares: float) -> Floats:

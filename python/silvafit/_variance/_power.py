@@ -85,9 +85,19 @@ class VarPower(OfCovariate):
         spread = float(logs.std())
         scores = (logs - logs.mean()) / spread
         limit = _WIDEST / 2 * spread / span
+
+        def deviance(slope: float) -> float:
+            try:
+                return refit(np.exp(2 * slope * scores)).deviance
+            except DataError:
+                # The search has stepped to weights so uneven that the mean cannot be fitted.
+                return math.inf
+
+        if not (squares := refit(np.ones(source.n)).squares).any():
+            raise DataError(f"the fit leaves no residuals for {self!r} to describe.")
         best = minimise(
-            lambda slope: refit(np.exp(2 * slope * scores)).deviance,
-            _rough_slope(scores, refit(np.ones(source.n)).squares),
+            deviance,
+            _rough_slope(scores, squares),
             min(0.1, limit / 4),
             limit,
             max(1e-6, math.sqrt(noise / source.n)),

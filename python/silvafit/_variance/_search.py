@@ -27,9 +27,14 @@ def minimise(
         below = max((x for x in values if x < best), default=None)
         above = min((x for x in values if x > best), default=None)
         if below is None or above is None:
-            if abs(best) == limit:
+            neighbour = above if below is None else below
+            assert neighbour is not None
+            if abs(best) < limit:
+                visit(_outwards(values, best, neighbour))
+            elif abs(best - neighbour) > 2 * math.sqrt(tolerance):
+                visit(best + math.copysign(math.sqrt(tolerance), neighbour - best))
+            else:
                 break
-            visit(_outwards(values, best, above if below is None else below))
             continue
         target = _vertex(values)
         wider = above - best if above - best > best - below else below - best
@@ -48,9 +53,8 @@ def minimise(
     return min(values, key=values.__getitem__)
 
 
-def _outwards(values: dict[float, float], best: float, neighbour: float | None) -> float:
+def _outwards(values: dict[float, float], best: float, neighbour: float) -> float:
     """The next point on the open side of the best one."""
-    assert neighbour is not None
     stride = best - neighbour
     reach = (_vertex(values) - best) / stride if len(values) > 2 else math.nan
     return best + stride * (min(max(reach, 0.5), 4) if math.isfinite(reach) else 1.5)

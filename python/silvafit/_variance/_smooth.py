@@ -1,5 +1,6 @@
 """A residual variance that is a smooth function of a covariate."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from ._interface import OfCovariate, Refit
 from ._log_spline import Basis, LogSpline, smooth_squares
 
 _FEWEST_ROWS = 10
-_MOST_ROUNDS, _TOLERANCE = 60, 1e-5
+_MOST_ROUNDS, _PATIENCE, _TOLERANCE = 60, 20, 1e-5
 # The log of a row's variance over the typical one's stays within this.
 _WIDEST = 30.0
 
@@ -53,28 +54,30 @@ class VarSmooth(OfCovariate):
 
     def _estimated(self, source: Source, refit: Refit, noise: float = 0.0) -> "VarSmooth":
         basis, logs, start = self._basis(source), np.zeros(source.n), None
-        pace, last = 1.0, np.zeros(source.n)
-        for _ in range(_MOST_ROUNDS):
+        pace, last, size = 1.0, np.zeros(source.n), 1.0
+        for rounds in range(_MOST_ROUNDS):
             trial = refit(np.exp(np.clip(logs, -_WIDEST, _WIDEST)))
             if not trial.squares.any():
                 raise DataError(f"the fit leaves no residuals for {self!r} to smooth.")
-            curve = smooth_squares(basis, trial.squares, trial.leverages, start)
+            curve = smooth_squares(basis, trial.squares, trial.leverages, start, min(size, 1) / 100)
             start = curve.coefficients
             centred = start - basis.times(start).mean()
             change = basis.times(centred) - logs
-            if np.abs(change).max() < _TOLERANCE:
+            size = float(np.abs(change).max())
+            # Variance ratios that are found only to within `noise` keep the curve trembling.
+            if settled := size < max(_TOLERANCE, math.sqrt(noise) * (rounds >= _PATIENCE)):
                 break
             pace = pace / 2 if change @ last < -(last @ last) / 2 else min(1.0, 1.25 * pace)
             logs, last = logs + pace * change, change
         else:
             warn(
                 f"{self!r} had not settled after {_MOST_ROUNDS} fits: a row's variance still "
-                f"changes by {np.expm1(np.abs(change).max()):.2%}. VarPower needs fewer rows.",
+                f"changes by {np.expm1(size):.2%}. VarPower needs fewer rows.",
                 ConvergenceWarning,
             )
         fitted = VarSmooth(self.covariate)
         fitted._curve, fitted._parameters = replace(curve, coefficients=centred), curve.edf - 1
-        fitted._settled = bool(np.abs(change).max() < _TOLERANCE)
+        fitted._settled = settled
         return fitted
 
     def _basis(self, source: Source) -> Basis:
