@@ -2,19 +2,26 @@ import numpy as np
 import pytest
 
 from silvafit import Table, datasets
-from silvafit.datasets import simulated_deliveries, simulated_inventory, simulated_trial
+from silvafit.datasets import (
+    simulated_deliveries,
+    simulated_inventory,
+    simulated_logs,
+    simulated_trial,
+)
 
 # The stored R fits and the benchmark's figures hold only for these very numbers.
 SUMS = {
     simulated_trial: {"d": 101478.3, "h": 1864503, "stem": 5604.3315, "branch": 794.9895},
     simulated_inventory: {"plot": 996801, "d": 228621, "h": 214254.04, "y": 55679.86075},
     simulated_deliveries: {"week": 4176677, "doy": 3652939, "storage": 697839, "density": 17887415},
+    simulated_logs: {"dib": 7290.2, "FAS": 25600.0, "3C": 11563.0, "volume": 101786.0},
 }
 each_table = pytest.mark.parametrize("simulate", SUMS)
 
 
-def test_every_table_is_called_simulated():
-    assert sorted(datasets.__all__) == sorted(simulate.__name__ for simulate in SUMS)
+def test_every_table_is_called_simulated_or_credited():
+    assert {*datasets.__all__} == {"yandle_logs", *(simulate.__name__ for simulate in SUMS)}
+    assert "Yandle (1960)" in datasets.yandle_logs.__doc__
     assert all("simulated" in simulate.__doc__.lower() for simulate in SUMS)
 
 
@@ -76,3 +83,9 @@ def test_the_deliveries_follow_the_calendar():
         (dates - np.datetime64("2012-01-02")).dt.days // 7, deliveries["week"]
     )
     assert deliveries["week"].nunique() == 418 - 3 * 8
+
+
+def test_yandles_logs_have_the_papers_totals():
+    logs = datasets.yandle_logs().to_pandas()
+    assert logs.drop(columns="dib").sum(axis=1).tolist() == [80, 100, 85, 50, 160, 40, 60, 120]
+    assert (logs["dib"].sum(), (logs["dib"] ** 2).sum()) == (102, 1350)

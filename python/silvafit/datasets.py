@@ -111,7 +111,7 @@ def simulated_logs(*, rows: int = 400, seed: int = 1) -> Table:
     rng = _generator(rows, seed)
     stand, butt = rng.integers(0, 12, rows), rng.random(rows) < 0.4
     dib = rng.uniform(10, 26, rows).round(1)
-    quality = np.tanh((dib - 17) / 5) + 0.4 * butt + rng.normal(0, 0.25, 12)[stand]
+    quality = np.tanh((dib - 17) / 3) + 0.4 * butt + rng.normal(0, 0.3, 12)[stand]
     odds = np.exp(np.add([0, -0.1, 0.7, 0.5, 0.1], np.outer(quality, [0.6, 0.3, 0, -0.25, -0.5])))
     pieces = rng.gamma(30 * odds / odds.sum(axis=1, keepdims=True))
     tallies = np.rint(pieces / pieces.sum(axis=1, keepdims=True) * (dib[:, None] - 3) ** 2)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from .._formula import Formula
 from .._mixed import MixedFit
 from .._mixed._estimate import Estimate
 from .._mixed._sample import Sample
@@ -66,10 +67,10 @@ class GradeFit(MixedFit):
         observed: Floats = self._direction @ shares_of(self.components, source)
         return observed
 
-    def _estimate_again(self, sample: Sample) -> Estimate:
+    def _estimate_again(self, formula: Formula, sample: Sample) -> Estimate:
         own = self._estimate
         ml, held = own.method == "ML", own.request.held
-        return estimate_shares(own.design.formula, sample, ml=ml, hold=held, threads=own.threads)
+        return estimate_shares(formula, sample, ml=ml, hold=held, threads=own.threads)
 
     @property
     def _is_at_its_optimum(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Floats, first_true, read_only
 from .._errors import DataError
+from .._formula import numbers
 from .._mixed import MixedFit
 from .._mixed._coefficients import Coefficients
 from .._mixed._estimate import Estimate
@@ -151,8 +152,12 @@ class GradeYields:
 def _mean_shares(shares: Floats, source: Source, volume: Any) -> Floats:
     volumes = np.ones(source.n)
     if volume is not None:
+        if np.ndim(volume) and np.shape(volume) != (source.n,):
+            raise DataError(f"volume has shape {np.shape(volume)}, but there are {source.n} logs.")
         weighting, source = Weights.attach(volume, source)
-        volumes = weighting.values(source)
+        volumes = numbers(weighting.expression, source)
+    if (row := first_true(volumes < 0)) is not None:
+        raise DataError(f"the volume is negative in row {source.position(row)}. Correct it.")
     counted = volumes != 0
     if (row := first_true(counted & np.isnan(shares[0] + volumes))) is not None:
         raise DataError(
