@@ -262,6 +262,7 @@ class Average(Model):
 
     def _budget(self, source: Source, random: bool, correction: str) -> Budget:
         """All rows follow one member, and share the error of its coefficients."""
+        self._warn_left_out(source, "confidence")
         weights, means = self._mixture.weights, self._means(source, random)
         mean, residual = weights @ means, np.zeros(source.n)
         errors: list[Error] = [Shared((means - mean).T * np.sqrt(weights))]

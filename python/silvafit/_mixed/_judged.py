@@ -1,12 +1,14 @@
 """What a mixed model needs to be refitted and compared."""
 
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
 
 from .._arrays import Flags, Floats
-from .._design import Rows
+from .._design import Grouping, Rows
 from .._fitted import Fit, KeptRows, LeftOut, Likelihood, measured
+from .._formula import Formula
 from .._model import select_rows
 from .._table import Source
 from .._variance import VarGroups
@@ -15,11 +17,15 @@ from ._estimation import estimate
 from ._nesting import fixed_signature, is_nested
 from ._predictor import MixedPredictor
 from ._sample import Sample
+from ._sole_levels import without_constant_factors
 
 _LEAST_SHARE = 1e-5
 
 
 class JudgedPredictor(MixedPredictor, Fit):
+    # The fixed factors that a refit left out, as its rows have only one of their levels.
+    _sole_levels: Sequence[Grouping] = ()
+
     @property
     def _kept(self) -> KeptRows:
         return self._estimate.kept
@@ -36,15 +42,16 @@ class JudgedPredictor(MixedPredictor, Fit):
             # A group's only row cannot give it a variance, and without one has no weight.
             codes = request.variance._factor(source).codes
             source = source.take(np.flatnonzero(np.bincount(codes)[codes] > 1))
-        sample = Sample.of(
-            self._estimate.design.formula, source, request.weighting, request.variance
-        )
-        return type(self)(self._estimate_again(sample), self._direction, self.response)
+        formula, sole = without_constant_factors(self._estimate.design.formula, Rows(source))
+        sample = Sample.of(formula, source, request.weighting, request.variance)
+        refit = type(self)(self._estimate_again(formula, sample), self._direction, self.response)
+        refit._sole_levels = sole
+        return refit
 
-    def _estimate_again(self, sample: Sample) -> Estimate:
+    def _estimate_again(self, formula: Formula, sample: Sample) -> Estimate:
         own = self._estimate
         ml, held = own.method == "ML", own.request.held
-        return estimate(own.design.formula, sample, ml=ml, hold=held, threads=own.threads)
+        return estimate(formula, sample, ml=ml, hold=held, threads=own.threads)
 
     def _leverages(self) -> Floats:
         own = self._estimate
@@ -112,7 +119,7 @@ class JudgedPredictor(MixedPredictor, Fit):
 
     def _has_mean(self, source: Source) -> Flags:
         rows, known = Rows(source), np.ones(source.n, bool)
-        for grouping in self._estimate.fixed_groupings:
+        for grouping in (*self._estimate.fixed_groupings, *self._sole_levels):
             known &= grouping.codes(rows) >= 0
         places = np.flatnonzero(known)
         known[places] = ~self._estimate.unestimable(Rows(source.take(places)))
