@@ -1,0 +1,33 @@
+"""Pictures of data, fits and totals. matplotlib is imported only when one is drawn.
+
+Each function returns its figure. `ax` takes axes to draw on, one for each panel.
+"""
+
+from ._curves import components, curves, equation
+from ._diagnostics import diagnostics, quantiles, residuals
+from ._effects import effect
+from ._grades import grade_shares, value_over_time
+from ._measurements import measurements
+from ._predicted import predicted
+from ._random_effects import random_effects
+from ._stand import error_budget
+from ._surfaces import surface
+from ._weeks import week_effects
+
+__all__ = [
+    "components",
+    "curves",
+    "diagnostics",
+    "effect",
+    "equation",
+    "error_budget",
+    "grade_shares",
+    "measurements",
+    "predicted",
+    "quantiles",
+    "random_effects",
+    "residuals",
+    "surface",
+    "value_over_time",
+    "week_effects",
+]

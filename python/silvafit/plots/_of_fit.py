@@ -1,0 +1,82 @@
+"""A fit's `plot` method."""
+
+from collections.abc import Callable
+from typing import Any
+
+from .._formula import Smooth
+from .._grades import GradeYields
+from .._judging import CrossValidation
+from .._mill import Calibrator
+from .._mixed import MixedFit
+from .._model import Model
+from .._model._transform import Unknown
+from .._stand import StandTotal
+from . import _curves, _diagnostics
+from ._canvas import Figure
+from ._choices import known, require
+from ._effects import effect
+from ._grades import grade_shares, value_over_time
+from ._partial import drawable_terms
+from ._predicted import predicted
+from ._random_effects import effect_names, random_effects
+from ._stand import error_budget
+from ._surfaces import surface
+from ._weeks import time_terms, week_effects
+
+_PICTURES: dict[str, Callable[..., Figure]] = {
+    own.__name__: own
+    for own in (
+        _curves.components,
+        _curves.curves,
+        _diagnostics.diagnostics,
+        effect,
+        _curves.equation,
+        error_budget,
+        grade_shares,
+        predicted,
+        _diagnostics.quantiles,
+        random_effects,
+        _diagnostics.residuals,
+        surface,
+        value_over_time,
+        week_effects,
+    )
+}
+_OF_RESULTS = {
+    StandTotal: "error_budget",
+    GradeYields: "grade_shares",
+    Calibrator: "week_effects",
+    CrossValidation: "predicted",
+}
+
+
+def plot(fit: Any, picture: str | None = None, /, *arguments: Any, **options: Any) -> Figure:
+    """Draw a picture from `sf.plots` by its name, as in `fit.plot("surface", "d", "h")`.
+
+    Without a name it is the first that applies: the smooths' `effect`, `week_effects`,
+    `components`, the `equation` over its data, `random_effects`, the fixed terms' `effect`, or
+    `diagnostics`. Other arguments go to that function. It returns the matplotlib figure.
+    """
+    name = _natural(fit) if picture is None else known("picture", picture, _PICTURES)
+    if picture is None and name == "equation" and isinstance(fit._transform, Unknown):
+        options = {"scale": "model"} | options
+    return _PICTURES[name](fit, *arguments, **options)
+
+
+def _natural(fit: Any) -> str:
+    for kind, name in _OF_RESULTS.items():
+        if isinstance(fit, kind):
+            return name
+    model = require(fit, Model, "a model or a result")
+    mixed = model if isinstance(model, MixedFit) else None
+    terms = drawable_terms(mixed).values() if mixed else ()
+    if any(isinstance(term, Smooth) for term in terms):
+        return "effect"
+    if mixed and time_terms(mixed):
+        return "week_effects"
+    if model._measured_inputs(True):
+        summed = model._component_models() and not isinstance(model._transform, Unknown)
+        return "components" if summed else "equation"
+    if mixed and effect_names(mixed):
+        return "random_effects"
+    return "effect" if terms else "diagnostics"

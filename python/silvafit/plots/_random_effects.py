@@ -1,0 +1,87 @@
+"""Estimates by level, with their intervals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._formula import Random, parse
+from .._mixed import MixedFit
+from .._model import interval_columns
+from ._canvas import Figure, canvas, label, name_ticks
+from ._choices import chosen_levels, known, require, several
+from ._colours import BLUE
+from ._observations import response_name
+
+_MOST_NAMED = 60
+
+
+@dataclass(frozen=True)
+class Intervals:
+    levels: Sequence[str]
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+    factor: str
+    quantity: str
+
+
+def random_effects(
+    fit: MixedFit,
+    term: str | Sequence[str] | None = None,
+    *,
+    levels: Any = None,
+    sort: bool = True,
+    level: float = 0.95,
+    ax: Any = None,
+) -> Figure:
+    """Each level's BLUP with its interval, largest first unless `sort=False`.
+
+    `term` is one or more names from `variances`, such as "site" or "plot[log(d)]"; by default every
+    grouped effect has a panel. `levels` chooses some. Over 60 levels go without their names.
+    """
+    names = effect_names(require(fit, MixedFit, "a result of fit()"))
+    if not names:
+        raise ValueError(f"{fit.formula!r} has no random term such as (1 | plot).")
+    if term is not None:
+        names = [known("random effect", name, names) for name in several("term", term)]
+    pictures = [_intervals(fit, name, levels, sort, level) for name in names]
+    most = max((len(x.levels) for x in pictures if len(x.levels) <= _MOST_NAMED), default=20)
+    size = 5.5 if len(pictures) == 1 else 4.0, max(2.6, 1 + 0.18 * most)
+    figure, axes = canvas(ax, len(pictures), size=size)
+    for own, picture in zip(axes, pictures, strict=True):
+        draw_intervals(own, picture)
+    return figure
+
+
+def effect_names(fit: MixedFit) -> list[str]:
+    """The intercepts and slopes that vary by group."""
+    labels = [x.group_label for x in parse(fit.formula).terms if isinstance(x, Random)]
+    starts = tuple(f"{group}[" for group in labels)
+    return [name for name in fit.variances if name in labels or name.startswith(starts)]
+
+
+def draw_intervals(ax: Any, own: Intervals) -> None:
+    count = len(own.levels)
+    places, named = np.arange(count), count <= _MOST_NAMED
+    ax.hlines(places, own.lower, own.upper, color=BLUE, linewidth=1.3 if named else 0.5, alpha=0.6)
+    ax.plot(own.estimate, places, "o", color=BLUE, markersize=4.5 if named else 1.5)
+    ax.axvline(0, color="black", linewidth=0.7, zorder=1)
+    name_ticks(ax.yaxis, own.levels if named else [])
+    ax.locator_params(axis="x", nbins=5)
+    ax.set_ylim(count - 0.4, -0.6)
+    label(ax, own.quantity, own.factor if named else f"{own.factor} ({count:,} levels)")
+
+
+def _intervals(fit: MixedFit, name: str, levels: Any, sort: bool, level: float) -> Intervals:
+    table = fit.ranef(name)
+    places = {own: place for place, own in enumerate(table["level"].tolist())}
+    rows = np.array([places[own] for own in chosen_levels(name, levels, list(places))])
+    if sort:
+        rows = rows[np.argsort(-table["estimate"][rows], kind="stable")]
+    own = interval_columns(table["estimate"][rows], table["se"][rows] ** 2, level, fit.n - fit.edf)
+    bounds = own["estimate"], own["lower"], own["upper"]
+    quantity = f"effect on {'a slope of ' * name.endswith(']')}{response_name(fit, 'model')}"
+    return Intervals(table["level"][rows].tolist(), *bounds, name, quantity)

@@ -1,0 +1,133 @@
+"""Week effects over time, with the samples behind them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Floats
+from .._errors import DataError
+from .._formula import Autoregressive, Call, factor, numbers, parse
+from .._mill import Calibrator
+from .._mixed import MixedFit
+from .._model import interval_columns
+from .._table import Factor, as_source, cross
+from ._canvas import Figure, canvas, same_limits
+from ._choices import chosen_levels, known, require
+from ._observations import response_name
+from ._panel import Band, Line, Panel, Points, draw
+
+
+@dataclass(frozen=True)
+class _Samples:
+    """For each sample: its time, its residual from the fixed part, and the effect at that time.
+    `step` is the longest gap that a line crosses."""
+
+    names: tuple[str, str, str]
+    series: Factor | None
+    time: Array
+    residuals: Floats
+    effect: dict[str, Floats]
+    step: Any
+
+
+def week_effects(
+    model: MixedFit | Calibrator,
+    term: str | None = None,
+    *,
+    levels: Any = None,
+    samples: bool = True,
+    level: float = 0.95,
+    ax: Any = None,
+) -> Figure:
+    """Week effects with their band, over the samples' residuals from the rest of the model.
+
+    A fit shows the BLUPs of its `ar1` term, which `term` names if there are several. A `Calibrator`
+    shows the effect that it gives a parcel on each day with samples, from earlier samples alone.
+    Each series has a panel, and `levels` chooses some.
+    """
+    if isinstance(model, Calibrator):
+        if term is not None:
+            raise ValueError("a Calibrator has one kind of week effect, so leave out the term.")
+        own = _of_calibrator(model, level)
+    else:
+        own = _of_fit(require(model, MixedFit, "a result of fit() or a Calibrator"), term, level)
+    if own.series is None and levels is not None:
+        raise ValueError("levels= chooses among series, and these week effects have only one.")
+    names = chosen_levels(own.names[2], levels, own.series.levels) if own.series else [""]
+    panels = [_panel(own, name, samples, level) for name in names]
+    size = 8.0, 3.8 if len(panels) == 1 else 2.4
+    figure, axes = canvas(ax, len(panels), columns=1 + (len(panels) > 6), size=size)
+    keys: list[list[str]] = []
+    for axis, panel in zip(axes, panels, strict=True):
+        keys.append(draw(axis, panel, keys))
+    same_limits(axes, "x")
+    return figure
+
+
+def time_terms(fit: MixedFit) -> dict[str, Autoregressive]:
+    return {x.label: x for x in parse(fit.formula).terms if isinstance(x, Autoregressive)}
+
+
+def _of_fit(fit: MixedFit, name: str | None, level: float) -> _Samples:
+    if not (terms := time_terms(fit)):
+        raise ValueError(f"{fit.formula!r} has no ar1 term, such as ar1(week(date)).")
+    term = terms[known("ar1 term", name, terms)] if name else next(iter(terms.values()))
+    source = fit._kept.source()
+    table = fit.effect(term.label, source, level=level)
+    series = cross([factor(x, source) for x in term.by]) if term.by else None
+    time: Array = numbers(term.time, source)
+    axis = term.time.label
+    step: Any = max(np.diff(np.unique(time)).min(), 1)
+    if isinstance(term.time, Call) and term.time.function == "week":
+        # Week 0 has 1970-01-01 for its Thursday, which is a week's middle.
+        time, step = _dates(7 * time), np.timedelta64(7 * int(step), "D")
+        axis = term.time.columns[0]
+    by = ":".join(x.label for x in term.by)
+    names = axis, f"effect on {response_name(fit, 'model')}", by
+    return _Samples(names, series, time, table["estimate"] + fit.residuals, dict(table), step)
+
+
+def _of_calibrator(mill: Calibrator, level: float) -> _Samples:
+    with mill._lock:
+        revision, model = mill._archive.current()
+        scheme = mill._archive.era(revision, model).scheme
+    source = as_source(mill.samples(as_of=revision))
+    if not source.n:
+        raise DataError("the calibrator has no samples to draw. Add some first.")
+    prices = mill.predict(source, as_of=revision)
+    effect = interval_columns(prices["week_effect"], prices["week_effect_se"] ** 2, level, np.inf)
+    responses = " or ".join(dict.fromkeys(x.response for x in scheme._members.values()))
+    names = scheme.date, f"effect on {responses}", ":".join(scheme.by)
+    residuals = scheme.observed(source) - prices["fixed"]
+    time = _dates(source.days(scheme.date))
+    return _Samples(names, scheme.series(source), time, residuals, effect, np.timedelta64(14, "D"))
+
+
+def _dates(days: Floats) -> Array:
+    return days.astype(np.int64).astype("datetime64[D]")
+
+
+def _panel(own: _Samples, name: str, samples: bool, level: float) -> Panel:
+    rows = np.arange(len(own.time))
+    if own.series is not None:
+        rows = rows[own.series.codes == own.series.levels.index(name)]
+    time, first = np.unique(own.time[rows], return_index=True)
+    columns = [own.effect[x][rows[first]] for x in ("estimate", "lower", "upper")]
+    time, (estimate, lower, upper) = _broken(time, columns, own.step)
+    panel = Panel(*own.names[:2], f"{own.names[2]} = {name}" if name else "", rule="zero")
+    panel.lines.append(Line(time, estimate, "effect", marker="o" if len(time) < 120 else ""))
+    panel.bands.append(Band(time, lower, upper, f"{100 * level:g}% interval", opacity=0.3))
+    if samples:
+        panel.points.append(Points(own.time[rows], own.residuals[rows], "samples"))
+    return panel
+
+
+def _broken(time: Array, columns: Sequence[Floats], step: Any) -> tuple[Array, list[Floats]]:
+    """With NaN in each long gap, so that no line claims to know it."""
+    gaps = np.diff(time)
+    if len(gaps):
+        step = max(step, 2 * np.sort(gaps)[len(gaps) // 2])
+    after = np.flatnonzero(gaps > step) + 1
+    return np.insert(time, after, time[after - 1]), [np.insert(x, after, np.nan) for x in columns]
