@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from silvafit._errors import DataError, DataWarning
-from silvafit._table import Source
+from silvafit._table import Source, warn_of_lookalikes, warn_of_near_misses
 
 READERS = [
     lambda text: pd.read_csv(io.StringIO(text)),
@@ -30,6 +30,8 @@ def column(values):
         (["1", "12,5"], r"column 'x' holds text, such as '12,5' in row 1\. .*decimal=','"),
         (["1.234,5"], "decimal=','"),
         ([1.5, 2.5, "n/a"], r"'n/a' in row 2\. .*na_values"),
+        (["1,519"], "decimal commas.*separate thousands"),
+        (["1,020.35"], r"row 0\. If the marks separate thousands"),
         (["1_000"], "'1_000' in row 0"),
         (["nan"], "'nan' in row 0"),
         ([1, -np.inf], "infinity, such as -inf in row 1"),
@@ -93,6 +95,78 @@ def test_numerals_are_labels_only_when_they_are_bare_digits(cells, expected):
 def test_many_numerals_taken_as_labels_warn():
     with pytest.warns(DataWarning, match=r"factor of 30 levels.*I\(x\)"):
         assert column([str(i) for i in range(30)]).is_factor("x")
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["1,020.35", "2,310.00"],
+        ["1 020", "2\xa0310"],
+        ["NA"] * 50 + ["11.5", "12", "13.5", "14", "20"],
+    ],
+)
+def test_numbers_in_disguise_are_never_a_factor(cells):
+    with pytest.raises(DataError, match=r"in row 0.*factor\(x\)"):
+        column(cells).is_factor("x")
+
+
+def test_typeset_numbers_are_read():
+    source = column(["−3.5", "２４．５"])
+    assert not source.is_factor("x")
+    assert source.numbers("x").tolist() == [-3.5, 24.5]
+
+
+@pytest.mark.parametrize("form", ["{}.5 cm", "{}%", "${}.25", "{} m2"])
+def test_many_numbers_with_a_unit_warn(form):
+    assert column([form.format(i) for i in range(5)]).is_factor("x")
+    with pytest.warns(DataWarning, match="factor of 30 levels.*take the unit out"):
+        assert column([form.format(i) for i in range(30)]).is_factor("x")
+
+
+def test_labels_that_start_with_digits_do_not_warn():
+    assert column([f"{i}{letter}" for i in range(30) for letter in "ABC"]).is_factor("x")
+
+
+@pytest.mark.parametrize("odd", [" ", "years"])
+def test_numerals_beside_a_cell_that_made_them_text_warn(odd):
+    with pytest.warns(DataWarning, match=f"a cell '{odd}' may have made it text"):
+        assert column([odd, "5", "6"]).take([1, 2]).is_factor("x")
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        (["A", "NA"], "the label 'NA', which counts as a level"),
+        (["7", "7.0"], "'7' and '7.0'"),
+        (["MC", "MC\0"], "differ only"),
+    ],
+)
+def test_doubtful_labels_warn(cells, message):
+    with pytest.warns(DataWarning, match=message):
+        warn_of_lookalikes("x", column(cells).factor("x"))
+
+
+@pytest.mark.parametrize("given", [7, "7.0", "p1", " P1", "Pen\u0303a", "S:3"])
+def test_a_new_level_that_looks_like_a_fitted_one_warns(given):
+    fitted = ("07", "P1", "Peña", "S:03", "1.1", "10")
+
+    def check(cells):
+        factor = column(cells).factor("x")
+        warn_of_near_misses("x", factor, factor.recode(fitted), fitted)
+
+    check(["07", "70", "1.10", "1", "P2", None])
+    with pytest.warns(DataWarning, match="counts as new, but differs from the fitted"):
+        check(["P1", "P2", given])
+
+
+def test_only_rows_with_no_value_at_all_are_empty():
+    source = Source({"x": [1, None, None, 4], "note": ["a", " ", "lost", None]})
+    assert source.without_empty_rows(["x"]).positions.tolist() == [0, 2, 3]
+
+
+def test_old_line_ends_are_named():
+    with pytest.raises(DataError, match="eol_char"):
+        Source(pl.read_csv(b"plot,dbh\r1,2\r3,4")).numbers("dbh")
 
 
 @pytest.mark.parametrize("read", READERS)

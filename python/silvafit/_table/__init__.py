@@ -1,8 +1,9 @@
 """Tables in, whatever library holds them, and tables out."""
 
 from ._cells import level_name
-from ._factor import MISSING, UNSEEN, Factor, cross, warn_of_lookalikes
+from ._factor import MISSING, UNSEEN, Factor, cross
 from ._levels import factor_of_numbers
+from ._lookalikes import warn_of_lookalikes, warn_of_near_misses
 from ._names import nearest
 from ._source import Source, as_source
 from ._table import Table
@@ -19,4 +20,5 @@ __all__ = [
     "level_name",
     "nearest",
     "warn_of_lookalikes",
+    "warn_of_near_misses",
 ]

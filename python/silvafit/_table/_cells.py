@@ -15,9 +15,14 @@ DURATIONS = (datetime.timedelta, np.timedelta64)
 
 # Stricter than float(), which also reads "nan", "infinity" and "1_000".
 _NUMBER = re.compile(r"\s*[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?\s*")
+_GROUPED_NUMBER = re.compile(
+    r"\s*[+-]?[1-9][0-9]{0,2}([,' \xa0\u202f])[0-9]{3}(?:\1[0-9]{3})*(?:\.[0-9]+)?\s*"
+)
 _COMMA_NUMBER = re.compile(
     r"\s*[+-]?(?:[0-9]+(?:[. \xa0][0-9]{3})*)?,[0-9]+(?:[eE][+-]?[0-9]+)?\s*"
 )
+# The minus sign of a typeset table, and full-width digits and signs.
+_TYPESET = str.maketrans("−＋－．０１２３４５６７８９", "-+-.0123456789")
 
 
 def is_missing(cell: Any) -> bool:
@@ -39,7 +44,8 @@ def is_number(cell: Any) -> bool:
 def as_number(cell: Any) -> float | None:
     """The number that a cell holds or spells, if any."""
     if isinstance(cell, str):
-        return float(cell.strip()) if _NUMBER.fullmatch(cell) else None
+        text = cell if cell.isascii() else cell.translate(_TYPESET)
+        return float(text.strip()) if _NUMBER.fullmatch(text) else None
     if not (is_number(cell) or isinstance(cell, BOOLEANS)):
         return None
     try:
@@ -50,6 +56,10 @@ def as_number(cell: Any) -> float | None:
 
 def has_decimal_comma(cell: Any) -> bool:
     return isinstance(cell, str) and _COMMA_NUMBER.fullmatch(cell) is not None
+
+
+def has_thousands_separator(cell: Any) -> bool:
+    return isinstance(cell, str) and _GROUPED_NUMBER.fullmatch(cell) is not None
 
 
 def decoded(cell: bytes) -> str:

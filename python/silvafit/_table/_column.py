@@ -39,15 +39,17 @@ Categorical = Literal["no", "sorted", "listed"]
 class Coded:
     """Python objects, mostly text: row i holds `cells[codes[i]]`, or nothing if its code is -1.
 
-    Cells that no row holds may be listed, and must never cause an error.
+    Cells that no row holds may be listed, and must never cause an error. `spaced` says that a
+    cell of spaces alone was read as missing.
     """
 
     codes: Array
     cells: list[Any]
     categorical: Categorical = "no"
+    spaced: bool = False
 
     def take(self, rows: Positions) -> "Coded":
-        return Coded(self.codes[rows], self.cells, self.categorical)
+        return Coded(self.codes[rows], self.cells, self.categorical, self.spaced)
 
     def cell(self, row: int) -> Any:
         return self.cells[self.codes[row]]
@@ -73,12 +75,14 @@ def coded(codes: Array, cells: list[Any], categorical: Categorical = "no") -> Co
     """A coded column in which bytes are text, and every kind of empty cell has the code -1."""
     if set(map(type, cells)) == {str} and all(map(str.strip, cells)):
         return Coded(codes, cells, categorical)
+    spaced = any(isinstance(cell, str) and cell.isspace() for cell in cells)
     kept = [position for position, cell in enumerate(cells) if not is_missing(cell)]
     if len(kept) < len(cells):
         new_codes = np.full(len(cells), -1)
         new_codes[kept] = np.arange(len(kept))
         codes, cells = translate(codes, new_codes), [cells[position] for position in kept]
-    return Coded(codes, [decoded(x) if isinstance(x, bytes) else x for x in cells], categorical)
+    cells = [decoded(x) if isinstance(x, bytes) else x for x in cells]
+    return Coded(codes, cells, categorical, spaced)
 
 
 class Rows(Protocol):

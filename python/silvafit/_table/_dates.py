@@ -51,6 +51,8 @@ def _day_of(cell: Any) -> int | None:
 
 
 def _from_iso(text: str) -> datetime.datetime | None:
+    if text[4:5] == text[7:8] == "/":
+        text = text.replace("/", "-", 2)
     try:
         return datetime.datetime.fromisoformat(text) if _ISO.fullmatch(text) else None
     except ValueError:

@@ -1,14 +1,11 @@
 """A factor: each row's level, as a position among the names of the levels."""
 
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import Codes
-from .._errors import DataWarning, warn
-from ._cells import shown
 from ._coding import code_present, translate
 
 MISSING = -1
@@ -72,33 +69,3 @@ def cross(factors: Sequence[Factor]) -> Factor:
 
 def _quoted(levels: Sequence[str]) -> list[str]:
     return ['"' + x.replace('"', '""') + '"' if ":" in x or '"' in x else x for x in levels]
-
-
-def warn_of_lookalikes(name: str, factor: Factor) -> None:
-    """Warn of labels that differ only in case, spaces or Unicode form."""
-    plain = _plain_forms(factor.levels)
-    if len(set(plain)) == len(plain):
-        return
-    groups: dict[str, list[str]] = {}
-    for form, level in zip(plain, factor.levels, strict=True):
-        groups.setdefault(form, []).append(level)
-    alike = [" and ".join(map(shown, group[:4])) for group in groups.values() if len(group) > 1]
-    more = f" (and {len(alike) - 3} more such sets)" if len(alike) > 3 else ""
-    warn(
-        f"column {name!r} has labels that differ only in case, spaces or Unicode form: "
-        f"{'; '.join(alike[:3])}{more}. They count as different levels. If they mean the same, "
-        "spell them alike.",
-        DataWarning,
-    )
-
-
-def _plain_forms(levels: Sequence[str]) -> list[str]:
-    # One pass over all the labels joined is ten times as fast as a pass over each.
-    forms = plain_form("\0".join(levels)).split("\0")
-    return forms if len(forms) == len(levels) else [plain_form(level) for level in levels]
-
-
-def plain_form(text: str) -> str:
-    """Text without its case, its spaces, its invisible marks or its choice of Unicode form."""
-    folded = unicodedata.normalize("NFKC", text).casefold()
-    return "".join(folded.replace("\ufeff", "").replace("\u200b", "").split())

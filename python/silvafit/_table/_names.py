@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from .._errors import DataError
 from ._cells import as_number, shown
-from ._factor import plain_form
+from ._lookalikes import plain_form
 
 # What pandas and polars call the columns that a header line does not name.
 _UNNAMED = re.compile(r"Unnamed: \d+|_duplicated_\d+|")
@@ -26,7 +26,8 @@ def unknown_column(name: str, names: Sequence[str]) -> DataError:
         return DataError(f"the table has no column {name!r}, nor any other.")
     listed = ", ".join(map(shown, names[:_MOST_LISTED]))
     more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    hint = _wrong_separator(name, names) or _suggestion(name, names) or _wrong_header(names)
+    hint = _wrong_separator(name, names) or _wrong_line_ends(names)
+    hint = hint or _suggestion(name, names) or _wrong_header(names)
     return DataError(f"the table has no column {name!r}.{hint} Its columns are {listed}{more}.")
 
 
@@ -43,6 +44,12 @@ def _wrong_separator(name: str, names: Sequence[str]) -> str:
                     f"with the separator {separator!r} (sep= in pandas, separator= in polars)."
                 )
     return ""
+
+
+def _wrong_line_ends(names: Sequence[str]) -> str:
+    if sum("\r" in name and "\n" not in name for name in names) < 2:
+        return ""
+    return " The names hold whole rows: read the file with eol_char='\\r' in polars."
 
 
 def _suggestion(name: str, names: Sequence[str]) -> str:

@@ -1,19 +1,19 @@
-"""Read a column as numbers, and tell numbers from labels."""
+"""Read a column as numbers."""
 
 import math
-import re
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats, first_true
-from .._errors import DataError, DataWarning, warn
-from ._cells import DATES, DURATIONS, as_number, has_decimal_comma, is_number
+from .._errors import DataError
+from ._cells import DATES, DURATIONS, as_number, has_decimal_comma, has_thousands_separator
 from ._column import Coded, Column, Plain, Rows, bad_cell
 
-# More whole-number labels than this, held as text, may well be measurements.
-_FEW_LABELS = 20
-_NUMERAL = re.compile(r"\0[\s0-9.,eE+-]++\0")
+_DECIMAL_COMMAS = (
+    "If these are decimal commas, read the file with decimal=',' (decimal_comma=True in polars)."
+)
+_THOUSANDS = "If the marks separate thousands, remove them (thousands= in pandas)."
 
 
 def numbers_of(name: str, column: Column, rows: Rows) -> Floats:
@@ -39,7 +39,7 @@ def _from_plain(name: str, column: Plain, rows: Rows) -> Floats:
     if column.values.dtype.kind in "Mm":
         gaps = column.missing()
         if len(column.values) and (gaps is None or not gaps.all()):
-            raise _not_a_number(name, column, rows, 0 if gaps is None else int(gaps.argmin()))
+            raise not_a_number(name, column, rows, 0 if gaps is None else int(gaps.argmin()))
         return np.full(len(column.values), np.nan)
     values = np.ascontiguousarray(column.values, np.float64)
     if column.mask is not None and np.count_nonzero(column.mask):
@@ -52,79 +52,32 @@ def _from_coded(name: str, column: Coded, rows: Rows) -> Floats:
     if None in numbers:
         row = first_true(column.per_row([number is None for number in numbers], False))
         if row is not None:
-            raise _not_a_number(name, column, rows, row)
+            raise not_a_number(name, column, rows, row)
     return column.per_row(numbers, np.nan)
 
 
-def _not_a_number(name: str, column: Column, rows: Rows, row: int, also: str = "") -> DataError:
+def not_a_number(name: str, column: Column, rows: Rows, row: int, also: str = "") -> DataError:
     what, cure = _diagnose(name, column.cell(row))
     return bad_cell(name, column, rows, row, what, cure + also)
 
 
 def _diagnose(name: str, cell: Any) -> tuple[str, str]:
     if isinstance(cell, DATES):
-        name = _in_formula(name)
+        name = in_formula(name)
         return "dates", f"For a number, use week({name}), yday({name}) or year({name})."
     if isinstance(cell, DURATIONS):
         return "durations", "For a number of days, divide it by numpy.timedelta64(1, 'D')."
-    if has_decimal_comma(cell):
-        return "text", (
-            "If these are decimal commas, read the file with decimal=',' "
-            "(decimal_comma=True in polars)."
-        )
+    # "1,234" may be either, and the wrong cure would be off by a factor of a thousand.
+    cures = [_DECIMAL_COMMAS] * has_decimal_comma(cell) + [_THOUSANDS] * has_thousands_separator(
+        cell
+    )
+    if cures:
+        return "text", " ".join(cures)
     return "text" if isinstance(cell, str) else f"values of type {type(cell).__name__}", (
         "A number is needed: correct the cell, or have it read as missing "
         "(na_values= in pandas, null_values= in polars)."
     )
 
 
-def holds_labels(name: str, column: Column, rows: Rows) -> bool:
-    """Whether a column that stands bare in a formula is a factor."""
-    if isinstance(column, Plain):
-        return column.values.dtype.kind == "b"
-    if column.categorical != "no" or _plainly_words(column):
-        return True
-    held = [(x, n) for x, n in zip(column.cells, column.counts().tolist(), strict=True) if n]
-    if all(is_number(cell) or isinstance(cell, DATES + DURATIONS) for cell, _ in held):
-        return False
-    numeric = sum(count for cell, count in held if _looks_numeric(cell))
-    if 2 * numeric <= sum(count for _, count in held):
-        return True
-    row = first_true(column.per_row([as_number(cell) is None for cell in column.cells], False))
-    if row is not None:
-        also = f" If the column holds labels, write factor({_in_formula(name)})."
-        raise _not_a_number(name, column, rows, row, also)
-    return _are_numerals_labels(name, [cell for cell, _ in held])
-
-
-def _plainly_words(column: Coded) -> bool:
-    """Settles the usual case by one search: every cell is text, and none could be a number."""
-    try:
-        joined = "\0" + "\0".join(column.cells) + "\0"
-    except TypeError:
-        return False
-    return bool(column.cells) and _NUMERAL.search(joined) is None
-
-
-def _looks_numeric(cell: Any) -> bool:
-    if isinstance(cell, str):
-        return as_number(cell) is not None or has_decimal_comma(cell)
-    return is_number(cell)
-
-
-def _are_numerals_labels(name: str, cells: list[Any]) -> bool:
-    """Text of digits alone is a label, such as "07". A point, a sign or padding marks a number."""
-    if not all(isinstance(cell, str) and cell.isdigit() for cell in cells):
-        return False
-    if len(cells) > _FEW_LABELS:
-        warn(
-            f"column {name!r} is text that holds only whole numbers, and is taken as a factor of "
-            f"{len(cells)} levels. Write factor({_in_formula(name)}) to confirm that, or "
-            f"I({_in_formula(name)}) to use the numbers.",
-            DataWarning,
-        )
-    return True
-
-
-def _in_formula(name: str) -> str:
+def in_formula(name: str) -> str:
     return name if name.replace(".", "_").isidentifier() else f"`{name}`"

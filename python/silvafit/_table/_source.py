@@ -1,19 +1,21 @@
 """One view of any table, which reads each column at most once."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Flags, Floats, Positions, read_only
+from .._errors import DataError
 from ._column import Column
 from ._containers import Reader, open_mapping, open_table
 from ._dates import days_of
 from ._factor import Factor
+from ._labels import holds_labels
 from ._levels import factor_of
 from ._names import unknown_column
-from ._numbers import holds_labels, numbers_of
+from ._numbers import numbers_of
 
 
 class Source:
@@ -66,6 +68,19 @@ class Source:
         return Source.__new__(Source)._open(
             self.names, len(chosen), lambda name: self._column(name).take(chosen), positions
         )
+
+    def without_empty_rows(self, used: Iterable[str]) -> "Source":
+        """Less the rows with no value in any column. The others are read only if `used` leave
+        that open."""
+        empty = None
+        for name in dict.fromkeys((*used, *self.names)):
+            try:
+                gaps = self.missing(name)
+            except DataError:
+                return self
+            if gaps is None or not (empty := gaps if empty is None else empty & gaps).any():
+                return self
+        return self if empty is None else self.take(np.flatnonzero(~empty))
 
     def with_columns(self, columns: Mapping[str, Any]) -> "Source":
         """The same rows, with these columns added or replaced."""
