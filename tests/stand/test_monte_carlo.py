@@ -80,7 +80,7 @@ def test_progress_is_shown_only_when_wanted(capsys):
     sf.stand_total(model, trees, plot="plot", plot_area=1, **SIMULATED)
     assert capsys.readouterr() == ("", "")
     sf.stand_total(model, trees, plot="plot", plot_area=1, progress=True, **SIMULATED)
-    assert "% of the draws" in capsys.readouterr().err
+    assert "stand_total [" in capsys.readouterr().err
 
 
 def test_ctrl_c_stops_a_long_run():

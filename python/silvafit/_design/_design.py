@@ -30,16 +30,16 @@ class Design:
         self,
         formula: Formula,
         rows: Rows,
-        balancing: Mapping[str, Sequence[int]],
+        revisions: Mapping[str, Sequence[int]],
         *,
         banded: bool = False,
     ) -> None:
-        """`balancing` is empty, or what `better_balancing` said of an earlier attempt."""
+        """`revisions` is empty, or what the method of that name said of an earlier attempt."""
         self.formula = formula
         self.terms = with_common_curves(formula.terms, rows)
         self.smooths = {
             term.label: SmoothTerm(
-                term, rows, balancing.get(term.label), banded and term.label not in balancing
+                term, rows, revisions.get(term.label), banded and term.label not in revisions
             )
             for term in self.terms
             if isinstance(term, Smooth)
@@ -147,7 +147,7 @@ class Design:
             part.variances.report(values[number], edf[number], report)
         return report
 
-    def better_balancing(self, values: Sequence[Floats]) -> dict[str, list[int]]:
+    def revisions(self, values: Sequence[Floats]) -> dict[str, list[int]]:
         """The smooths to set up in another way, since a variance of zero has cost them digits.
 
         A banded one is to be rotated. Deviations that sum to zero write one level's as minus the

@@ -1,6 +1,5 @@
 """Predict each row from a fit that has not seen it."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, Floats, Positions, read_only
-from .._errors import ConvergenceWarning, DataError, DataWarning, FormulaError, warn
+from .._drawn import Drawn
+from .._errors import ConvergenceWarning, DataError, DataWarning, FormulaError, silenced, warn
 from .._fitted import Fit
 from .._model import IDENTITY, CompleteRows, interval_columns
 from .._model._correction import Correction
 from .._model._intervals import check_level
+from .._progress import Progress
 from .._table import Source, Table, as_source
 from ._criteria import Forecast, criteria, criteria_by_group
 from ._folds import deal
@@ -20,7 +21,7 @@ from ._reference import forecast, request_for, same_values, without
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class CrossValidation:
+class CrossValidation(Drawn):
     """The result of `cross_validate`.
 
     `observed`, `predictions` and their prediction bounds `lower` and `upper` are on the original
@@ -36,6 +37,11 @@ class CrossValidation:
     fold: Positions
     criteria: Mapping[str, float]
     folds: Table
+
+    def _repr_html_(self) -> str:
+        from .._html import cross_validation_html
+
+        return cross_validation_html(self)
 
     def __repr__(self) -> str:
         own = self.criteria
@@ -54,6 +60,7 @@ def cross_validate(
     seed: int = 0,
     level: float = 0.95,
     correction: str = "normal",
+    progress: bool | None = None,
 ) -> CrossValidation:
     """Fit again without each fold, and predict the rows that were left out.
 
@@ -66,6 +73,7 @@ def cross_validate(
         seed: For dealing rows or groups into a number of folds.
         level: Of the prediction intervals.
         correction: For the back-transform, as in `predict`.
+        progress: Whether to show a bar, as in `fit`.
     """
     if not isinstance(fit, Fit):
         raise TypeError(
@@ -79,7 +87,8 @@ def cross_validate(
     rows = source.positions
     fold, names = deal(folds, groups, seed, whole, rows)
     run = _Run(fit, source, level, correction, len(names))
-    run.predict(fold, names)
+    with Progress("cross_validate", progress) as bar:
+        run.predict(fold, names, bar)
     run.report()
 
     def spread(values: Array, gap: float = np.nan) -> Any:
@@ -131,14 +140,13 @@ class _Run:
         self.failures: list[tuple[Any, Exception]] = []
         self.stalled: list[Any] = []
 
-    def predict(self, fold: Positions, names: Array) -> None:
+    def predict(self, fold: Positions, names: Array, bar: Progress) -> None:
         # Every fold would repeat the whole fit's doubts, and has rows outside the others' range.
-        with warnings.catch_warnings():
-            for category in DataWarning, ConvergenceWarning:
-                warnings.simplefilter("ignore", category)
+        with silenced(DataWarning, ConvergenceWarning):
             if len(names) == self.source.n:
                 self._closed_form()
             for number in np.unique(fold[np.isnan(self.columns[0])]).tolist():
+                bar.update(number / len(names), f"fold {number + 1:,} of {len(names):,}")
                 self._refit_without(fold == number, number, names[number].item())
 
     def _closed_form(self) -> None:

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Collection
 from functools import cached_property
+from typing import Generic, TypeVar, cast
 
 import numpy as np
 
-from .._arrays import Flags, Floats, first_true
+from .._arrays import Flags, Floats, Positions, first_true
 from .._design import Design, FixedColumn, Grouping, Rows
-from .._engine import Solved
+from .._engine import ROWS_NOT_KEPT, Solved
 from .._errors import DataWarning, ExtrapolationWarning, warn
 from .._fitted import KeptRows
 from .._formula import Autoregressive, Column, Expression, Fixed, Random, Smooth, numeric_columns
@@ -19,13 +20,33 @@ from .._variance import VarGroups, VarianceModel
 from ._moments import Moments
 from ._request import Request
 from ._sample import Sample
+from ._totals import Totals
 
 # A row that needs no aliased column scores below 1e-6 against the probe.
 _UNESTIMABLE = 1e-4
 
 
+_Value = TypeVar("_Value")
+
+
+class _PerRow(Generic[_Value]):
+    """Read only where an instance has no value of its own under the same name."""
+
+    def __get__(self, instance: object, owner: type | None = None) -> _Value:
+        if instance is None:
+            return cast(_Value, self)
+        raise ValueError(ROWS_NOT_KEPT)
+
+
 class Estimate:
     """Keeps nothing of the user's table but copies, so changing that later changes no result."""
+
+    # What `_keep_rows` sets. An estimate that keeps no rows refuses them, and says why.
+    positions = _PerRow[Positions]()
+    kept = _PerRow[KeptRows]()
+    observed = _PerRow[Floats]()
+    offset = _PerRow[Floats]()
+    precisions = _PerRow[Floats | None]()
 
     def __init__(
         self,
@@ -35,7 +56,9 @@ class Estimate:
         ml: bool,
         threads: int,
         request: Request,
+        totals: Totals | None = None,
     ) -> None:
+        """With `totals`, the sample is a few rows that stand for those, and no row is kept."""
         self.request = request
         self.design = design
         self.solved = solved
@@ -50,7 +73,15 @@ class Estimate:
             dict(zip(sample.groups.levels, groups.tolist(), strict=True)) if sample.groups else {}
         )
         self._threads = None if threads == thread_count() else threads
-        self._keep_rows(sample, groups)
+        if totals is None:
+            self._keep_rows(sample, groups)
+        else:
+            pooled = totals.pooled(self.group_ratios)
+            self.n, self.moments, self.log_precisions = (
+                pooled.count,
+                pooled.moments,
+                pooled.log_weights,
+            )
         self._learn_ranges(sample.rows)
 
     def _keep_rows(self, sample: Sample, groups: Floats) -> None:
@@ -60,7 +91,7 @@ class Estimate:
         self.kept = KeptRows(rows.source, self._columns_read(rows.source))
         self.observed = np.array(sample.responses).T
         self.offset = np.array(self.design.offset(rows))
-        self.precisions: Floats | None = None if sample.weights is None else sample.weights.copy()
+        self.precisions = None if sample.weights is None else sample.weights.copy()
         if sample.groups:
             relative = 1 / groups[sample.groups.codes]
             self.precisions = relative if sample.weights is None else relative * sample.weights

@@ -1,7 +1,9 @@
 """From a formula and its rows to an estimate."""
 
+from collections.abc import Callable
+
 from .._arrays import Floats
-from .._design import Design
+from .._design import Design, Rows, check_memory
 from .._engine import Problem, Solved, solve
 from .._errors import ConvergenceWarning, DataWarning, FormulaError, warn
 from .._formula import Formula
@@ -22,7 +24,7 @@ def estimate(
 ) -> Estimate:
     """`targets` (responses × targets) says whose pooled likelihood chooses the variance ratios."""
     request = Request(sample.weighting, sample.variance, hold)
-    design, optimum = Design(formula, sample.rows, {}), None
+    design, optimum = first_design(formula, sample.rows, sample, ml), None
     if request.variance and request.estimates_a_curve:
         trials = Trials(problem_of(design, sample, ml, threads, targets))
         optimum = trials.optimum(request.variance, sample.rows.source)
@@ -32,16 +34,30 @@ def estimate(
         held = None if hold is None else hold.ratios(design, sample.groups)
         return solve(problem_of(design, sample, ml, threads, targets), held)
 
-    solved = attempt(design)
-    if balancing := design.better_balancing(solved.solution.ratios[0]):
-        design = Design(formula, sample.rows, balancing)
-        solved = attempt(design)
+    design, solved = settled(design, sample.rows, attempt)
     result = Estimate(design, sample, solved, ml, threads, request)
     if optimum:
         result.converged = optimum.solution.converged and optimum.variance._settled
         result.iterations = optimum.solution.iterations
-    _warn_of_aliasing(result.aliased)
+    warn_of_aliasing(result.aliased)
     return result
+
+
+def first_design(formula: Formula, rows: Rows, sample: Sample, ml: bool) -> Design:
+    check_memory(formula.terms, rows, len(sample.groups.levels) if sample.groups else 1)
+    return Design(formula, rows, {}, banded=not ml)
+
+
+def settled(
+    design: Design, rows: Rows, attempt: Callable[[Design], Solved]
+) -> tuple[Design, Solved]:
+    """Solves, and does so again in other coordinates if a variance of zero calls for them."""
+    solved = attempt(design)
+    if not (revisions := design.revisions(solved.solution.ratios[0])):
+        return design, solved
+    banded = any(smooth.banded for smooth in design.smooths.values())
+    revised = Design(design.formula, rows, revisions, banded=banded)
+    return revised, attempt(revised)
 
 
 def _held_at(optimum: Optimum, design: Design) -> Held:
@@ -82,7 +98,7 @@ def problem_of(
     )
 
 
-def _warn_of_aliasing(names: list[str]) -> None:
+def warn_of_aliasing(names: list[str]) -> None:
     if names:
         more = f" and {len(names) - 8} more" if len(names) > 8 else ""
         warn(

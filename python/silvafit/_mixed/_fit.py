@@ -24,6 +24,11 @@ class MixedFit(JudgedPredictor):
     """The result of `fit`. With several components it is their total; `fit["stem"]` is one of
     them and `combine` any weighted sum, each a fit with its own σ and intervals."""
 
+    def _repr_html_(self) -> str:
+        from .._html import fit_html
+
+        return fit_html(self)
+
     def __repr__(self) -> str:
         return (
             f"<{type(self).__name__} of {self.response} in {self.formula!r}: n {self.n:,}, "

@@ -63,11 +63,7 @@ def select(
     missing: str,
 ) -> tuple[Source, Weights | None]:
     """The rows with a weight, and values in `columns` and for the variance model."""
-    if len(formula.responses) > 1 and formula.offsets:
-        raise FormulaError(
-            "an offset cannot be shared out between components. Subtract it from the "
-            "component that it belongs to."
-        )
+    check_offsets(formula)
     source, weighting = as_source(data), None
     if weights is not None:
         weighting, source = Weights.attach(weights, source)
@@ -75,6 +71,14 @@ def select(
         check_variance(variance)
         columns += tuple(variance._columns(source))
     return select_rows(source, columns, weighting, missing), weighting
+
+
+def check_offsets(formula: Formula) -> None:
+    if len(formula.responses) > 1 and formula.offsets:
+        raise FormulaError(
+            "an offset cannot be shared out between components. Subtract it from the "
+            "component that it belongs to."
+        )
 
 
 def check_variance(variance: VarianceModel) -> None:

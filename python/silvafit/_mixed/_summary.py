@@ -24,7 +24,7 @@ class Summary:
     groups: Table
     notes: Sequence[str]
 
-    def __repr__(self) -> str:
+    def _sections(self) -> dict[str, Table]:
         tables = {
             "Fixed effects": self.coefficients,
             "Terms (approximate tests)": self.terms,
@@ -32,7 +32,15 @@ class Summary:
             "Correlations": self.correlations,
             "Residual groups": self.groups,
         }
-        sections = [_section(title, table) for title, table in tables.items() if table.n]
+        return {title: table for title, table in tables.items() if table.n}
+
+    def _repr_html_(self) -> str:
+        from .._html import summary_html
+
+        return summary_html(self)
+
+    def __repr__(self) -> str:
+        sections = [_section(title, table) for title, table in self._sections().items()]
         return "\n\n".join(
             "\n".join(lines) for lines in (self.heading, *sections, self.notes) if lines
         )

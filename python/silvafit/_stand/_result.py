@@ -4,12 +4,13 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from .._drawn import Drawn
 from .._model import Named
 from .._table import Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StandTotal:
+class StandTotal(Drawn):
     """The result of `stand_total`.
 
     `variances` has the four parts of se²: sampling, model, residual and measurement. `plots` has
@@ -40,6 +41,11 @@ class StandTotal:
 
     # Without this Python would iterate through __getitem__(0), (1), ...
     __iter__ = None
+
+    def _repr_html_(self) -> str:
+        from .._html import total_html
+
+        return total_html(self)
 
     def __repr__(self) -> str:
         figure = self._figure

@@ -15,10 +15,10 @@ from .._model._intervals import check_level, interval_columns
 from .._model._measurement import measurement_sds
 from .._model._request import check_choice
 from .._native import core, thread_count
+from .._progress import Progress
 from .._simulation import check_draws, checked_seed
 from .._table import Source, Table, as_source, cross
 from ._inventory import labels_of, read_inventory, refuse_rows
-from ._progress import Progress
 from ._result import StandTotal
 from ._variances import PARTS, MonteCarlo, Stand, Variances, analytic
 
@@ -78,8 +78,9 @@ def stand_total(
     how = f"{draws:,} draws" if simulated else "analytic"
     report = _Report(stand, level, labels, stand_area is None, how, seed if simulated else None)
     components = model._component_models()
-    with Progress(draws * (1 + len(components)), progress) as shown:
-        run: Method = MonteCarlo(draws, seed, threads, shown.advance) if simulated else analytic
+    with Progress("stand_total", progress if simulated else False) as shown:
+        advance = shown.counter(draws * (1 + len(components)), "draws")
+        run: Method = MonteCarlo(draws, seed, threads, advance) if simulated else analytic
         totals = Named((name, report.total(own, run)) for name, own in components.items())
         return replace(report.total(model, run), _components=totals)
 
