@@ -1,6 +1,8 @@
 """Fast, exact statistics for trees and timber. The manual is in the project's docs/ folder."""
 
-from . import backend, datasets
+import importlib as _importlib
+import typing as _typing
+
 from ._errors import (
     ConvergenceWarning,
     DataError,
@@ -8,33 +10,95 @@ from ._errors import (
     ExtrapolationWarning,
     FormulaError,
 )
-from ._mixed import MixedFit, fit
-from ._model import Model
 from ._native import build_info
-from ._table import Table
-from ._variance import VarGroups
+
+if _typing.TYPE_CHECKING:
+    from . import backend, datasets, plots
+    from ._grades import GradeFit, GradeYields, fit_grades
+    from ._judging import Average, CrossValidation, average, compare, cross_validate, validate
+    from ._mill import Calibrator, StoreError, WeekEffect, week_effect
+    from ._mixed import MixedFit, fit
+    from ._model import Model, height_error
+    from ._nonlinear import Equation, NonlinearFit, SystemFit, fit_nonlinear, fit_system
+    from ._saving import load
+    from ._stand import StandTotal, chain, stand_total
+    from ._table import Table
+    from ._variance import VarGroups, VarPower, VarSmooth
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Average",
+    "Calibrator",
     "ConvergenceWarning",
+    "CrossValidation",
     "DataError",
     "DataWarning",
+    "Equation",
     "ExtrapolationWarning",
     "FormulaError",
+    "GradeFit",
+    "GradeYields",
     "MixedFit",
     "Model",
+    "NonlinearFit",
+    "StandTotal",
+    "StoreError",
+    "SystemFit",
     "Table",
     "VarGroups",
+    "VarPower",
+    "VarSmooth",
+    "WeekEffect",
+    "average",
     "backend",
     "build_info",
+    "chain",
+    "compare",
+    "cross_validate",
     "datasets",
     "fit",
+    "fit_grades",
+    "fit_nonlinear",
+    "fit_system",
+    "height_error",
+    "load",
+    "plots",
+    "stand_total",
+    "validate",
+    "week_effect",
 ]
-from ._grades import *  # noqa: E402, F403
-from ._judging import *  # noqa: E402, F403
-from ._mill import *  # noqa: E402, F403
-from ._model import *  # noqa: E402, F403
-from ._nonlinear import *  # noqa: E402, F403
-from ._variance import *  # noqa: E402, F403
-from ._stand import *  # noqa: E402, F403
+
+# Each job is imported when it is first used, so a program pays only for its own.
+_SUBMODULES = ("backend", "datasets", "plots")
+_PACKAGES = {
+    "_grades": ("GradeFit", "GradeYields", "fit_grades"),
+    "_judging": ("Average", "CrossValidation", "average", "compare", "cross_validate", "validate"),
+    "_mill": ("Calibrator", "StoreError", "WeekEffect", "week_effect"),
+    "_mixed": ("MixedFit", "fit"),
+    "_model": ("Model", "height_error"),
+    "_nonlinear": ("Equation", "NonlinearFit", "SystemFit", "fit_nonlinear", "fit_system"),
+    "_saving": ("load",),
+    "_stand": ("StandTotal", "chain", "stand_total"),
+    "_table": ("Table",),
+    "_variance": ("VarGroups", "VarPower", "VarSmooth"),
+}
+
+
+def _load(name: str) -> object:
+    if name in _SUBMODULES:
+        return _importlib.import_module(f".{name}", __name__)
+    for package, names in _PACKAGES.items():
+        if name in names:
+            module = _importlib.import_module(f".{package}", __name__)
+            return globals().setdefault(name, getattr(module, name))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+# Hidden from type checkers, which would otherwise accept any name.
+if not _typing.TYPE_CHECKING:
+    __getattr__ = _load
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

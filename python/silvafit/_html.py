@@ -40,14 +40,7 @@ def fit_html(fit: Any) -> str:
 
 
 def summary_html(summary: Summary) -> str:
-    tables = {
-        "Fixed effects": summary.coefficients,
-        "Terms (approximate tests)": summary.terms,
-        "Variances": summary.variances,
-        "Correlations": summary.correlations,
-        "Residual groups": summary.groups,
-    }
-    sections = [_section(title, table) for title, table in tables.items() if table.n]
+    sections = [_section(title, table) for title, table in summary._sections().items()]
     return _report(summary.heading, *sections, _lines(summary.notes))
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, first_true, read_only
+from .._drawn import Drawn
 from .._errors import DataError
 from .._formula import numbers
 from .._mixed import MixedFit
@@ -20,7 +21,7 @@ from ._study import predicted_shares, warn_of_impossible
 from ._tallies import grades_of
 
 
-class GradeYields:
+class GradeYields(Drawn):
     """The result of `fit_grades`: every grade's share of a log, with no prices in it.
 
     With A the logs' shares, X their columns and W their weights, the matrices of Yandle (1960) are

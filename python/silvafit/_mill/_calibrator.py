@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._arrays import Floats, first_true
+from .._drawn import Drawn
 from .._errors import DataError
 from .._model import Model
 from .._model._intervals import check_level
@@ -22,7 +23,7 @@ from ._store import Store
 _PerModel = float | Mapping[Any, float] | None
 
 
-class Calibrator:
+class Calibrator(Drawn):
     """A fixed model, corrected for each parcel by the samples of the weeks before it.
 
     Threads may share a calibrator, and processes a store.

@@ -32,6 +32,11 @@ class Named(dict[_Key, _Value]):
         hint = f" Did you mean {meant}?" if meant else ""
         raise KeyError(f"there is no {name!r}.{hint} The names are: {listed or 'none'}.")
 
+    def _repr_html_(self) -> str:
+        from .._html import named_html
+
+        return named_html(self)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Named, (dict(self),)
 

@@ -47,8 +47,9 @@ class ValidRange:
         for expression, (lowest, highest) in self.bounds.items():
             values = numbers(expression, source)
             # An expression may round differently from one array length to another.
-            slack = 4e-16 * max(abs(lowest), abs(highest))
-            outside = (values < lowest - slack) | (values > highest + slack)
+            outside = (values < lowest - 4e-16 * abs(lowest)) | (
+                values > highest + 4e-16 * abs(highest)
+            )
             if np.count_nonzero(outside):
                 yield expression, values, outside
 

@@ -17,6 +17,11 @@ class Curve(Model):
     _theta: Floats
     _covariance: Floats | None
 
+    def _repr_html_(self) -> str:
+        from .._html import fit_html
+
+        return fit_html(self)
+
     @property
     def coef(self) -> Mapping[str, float]:
         """The parameters' values by name."""

@@ -1,17 +1,16 @@
 """Check the figures that a user copies from a paper."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Flags, Floats
+from .._arrays import Floats
 from .._errors import DataError, FormulaError
-from .._formula import Column, Expression, numbers, parse_expression
+from .._formula import Column, Expression, parse_expression
 from .._model import ValidRange
-from .._table import Source
 from ._names import listed, number, values_by_name
 
 # A printed covariance matrix is rounded. On the scale of correlations this much is forgiven.
@@ -105,20 +104,10 @@ def degrees_of_freedom(n: Any, parameters: int) -> float:
     return float(int(n) - parameters)
 
 
-class _PublishedRange(ValidRange):
-    """Its bounds are exact, and may be infinite, so they get no slack for rounding."""
-
-    def _excesses(self, source: Source) -> Iterator[tuple[Expression, Floats, Flags]]:
-        for expression, (lowest, highest) in self.bounds.items():
-            values = numbers(expression, source)
-            if (outside := (values < lowest) | (values > highest)).any():
-                yield expression, values, outside
-
-
 def valid_range(valid: Any, columns: Sequence[str]) -> ValidRange:
     if not isinstance(valid, Mapping):
         raise TypeError(f"valid must be a dict such as {{'d': (5, 212)}}, not {valid!r}.")
-    return _PublishedRange({_variable(x, columns): _bounds(x, pair) for x, pair in valid.items()})
+    return ValidRange({_variable(x, columns): _bounds(x, pair) for x, pair in valid.items()})
 
 
 def _variable(text: str, columns: Sequence[str]) -> Expression:

@@ -17,7 +17,7 @@ from ._term import Term
 _MOST_FIXED = 5_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Solution:
     """The fit y = X · coef + Σ Z · effects + residuals.
 
@@ -37,6 +37,9 @@ class Solution:
     residuals: Floats
     converged: bool
     iterations: int
+
+    def __repr__(self) -> str:
+        return f"<Solution: n {len(self.fitted):,}, edf {self.edf:.2f}, sigma {self.sigma:.5g}>"
 
 
 def solve(
