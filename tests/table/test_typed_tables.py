@@ -162,6 +162,7 @@ def test_a_new_level_that_looks_like_a_fitted_one_warns(given):
 def test_only_rows_with_no_value_at_all_are_empty():
     source = Source({"x": [1, None, None, 4], "note": ["a", " ", "lost", None]})
     assert source.without_empty_rows(["x"]).positions.tolist() == [0, 2, 3]
+    assert source.without_empty_rows(["x"], ["note"]).positions.tolist() == [0, 3]
 
 
 def test_old_line_ends_are_named():

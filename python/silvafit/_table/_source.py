@@ -1,6 +1,6 @@
 """One view of any table, which reads each column at most once."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -69,14 +69,15 @@ class Source:
             self.names, len(chosen), lambda name: self._column(name).take(chosen), positions
         )
 
-    def without_empty_rows(self, used: Iterable[str]) -> "Source":
-        """Less the rows with no value in any column. The others are read only if `used` leave
-        that open."""
+    def without_empty_rows(self, used: Iterable[str], ignored: Collection[str] = ()) -> "Source":
+        """Less the rows with no value in any column but the `ignored`. Other columns are read
+        only if the `used` ones leave that open."""
         empty = None
-        for name in dict.fromkeys((*used, *self.names)):
+        for name in dict.fromkeys(x for x in (*used, *self.names) if x not in ignored):
             try:
                 gaps = self.missing(name)
             except DataError:
+                # Whoever uses the column will meet its fault.
                 return self
             if gaps is None or not (empty := gaps if empty is None else empty & gaps).any():
                 return self
