@@ -329,3 +329,20 @@ def test_threads_share_a_calibrator():
 def test_the_groups_are_the_equations():
     got = calibrator(variance=0).predict(PARCEL | {"group": list(SD)})
     assert list(got["se"]) == list(SD.values())
+
+
+@pytest.mark.parametrize("label", [{"kind": "Pine "}, {"kind": ["Pine", "pine"]}, {"mill": "01"}])
+def test_a_parcel_with_a_misspelt_label_is_not_priced_in_silence(label):
+    mill = calibrator(by=["kind", "mill"])
+    mill.add(samples())
+    with pytest.warns(sf.DataWarning, match="not calibrated, but some have 'pine:1'"):
+        assert mill.predict(PARCEL | label)["samples"][0] == 0
+    assert mill.predict(PARCEL | {"kind": "spruce"})["samples"][0] == 0
+
+
+@pytest.mark.parametrize(
+    ("residual", "own", "variance"), [(1, 1e-320, 1), (1, 1, 1e200), (1e300, 1e-50, 1)]
+)
+def test_figures_that_would_overflow_a_week_effect_are_refused(residual, own, variance):
+    with pytest.raises(sf.DataError, match=r"1e\+100"):
+        sf.week_effect([1], [residual], [own], variance=variance, rho=0.5)

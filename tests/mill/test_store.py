@@ -1,6 +1,7 @@
 import pickle
 import sqlite3
 from contextlib import closing
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -230,3 +231,70 @@ def test_the_file_itself_refuses_to_be_overwritten(path):
     for statement in "UPDATE readings SET residual = 0", "DELETE FROM entries":
         with pytest.raises(sqlite3.IntegrityError, match="never overwritten"):
             sql(path, statement)
+
+
+@pytest.mark.parametrize("batches", [0, 1, 2])
+def test_an_open_calibrator_follows_a_restored_backup(path, batches):
+    with calibrator(path) as mill, calibrator(path) as other:
+        mill.add(samples())
+        with closing(sqlite3.connect(path)) as live, closing(sqlite3.connect(":memory:")) as backup:
+            live.backup(backup)
+            mill.add(samples(seed=1))
+            mill.predict(PARCEL)
+            backup.backup(live)
+        for _ in range(batches):
+            other.add(samples(seed=2))
+        expected = expected_effect(samples(seed=2 if batches else 0))
+        assert effect_of(mill.predict(PARCEL)) == pytest.approx(expected)
+        mill.add(samples(seed=3))
+        assert effect_of(mill.predict(PARCEL)) == pytest.approx(expected_effect(samples(seed=3)))
+
+
+def test_a_store_that_becomes_newer_while_open_is_not_written(path):
+    with calibrator(path) as mill:
+        mill.add(samples())
+        mill.predict(PARCEL)
+        sql(path, "PRAGMA user_version = 2")
+        for call in lambda: mill.add(samples()), lambda: mill.remove(0):
+            assert refusal(call, "newer format") == "newer"
+    assert sql(path, "SELECT max(revision) FROM revisions") == [(1,)]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        np.array([0.1, 0.2], np.float32),
+        [Decimal("12345678901234567891"), Decimal("12345678901234567892")],
+        [True, 1],
+    ],
+)
+def test_a_new_model_keeps_every_sample_in_its_series(labels):
+    mill, tables = calibrator(by="mill"), [samples(), samples(seed=1, first=60)]
+    for label, table in zip(labels, tables, strict=True):
+        mill.add(table | {"mill": np.array([label] * 60)})
+    mill.adopt(equation(a=905.0), variance=144, rho=0.7)
+    for label, table in zip(labels, tables, strict=True):
+        priced = mill.predict(PARCEL | {"mill": label})
+        assert effect_of(priced) == pytest.approx(expected_effect(table, a=905.0))
+
+
+@pytest.mark.parametrize("column", ["sample", "kind"])
+def test_a_label_that_was_not_decoded_is_refused(column):
+    mill = calibrator(by="kind")
+    with pytest.raises(sf.DataError, match=f"'{column}'.*row 1.*Unicode"):
+        mill.add(samples(2) | {column: ["a", "m\udce4nty"]})
+    assert mill.revision == 0
+
+
+def test_a_path_is_not_cut_short_at_a_nul(tmp_path):
+    with pytest.raises(ValueError, match="NUL"):
+        calibrator(tmp_path / "a\0b")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["(b0)", "(f0)"])
+def test_a_column_may_have_the_name_of_a_stored_coefficient_or_factor(name):
+    table = samples()
+    table[name] = table["storage"]
+    fit = sf.fit(f"density ~ kind + `{name}`", table)
+    assert calibrator(model=fit).predict(table)["fixed"] == pytest.approx(fit.fitted)

@@ -21,6 +21,7 @@ class Archive:
         self._proposals = [proposal]
         self._eras: dict[int, Era] = {}
         self._confirmed: int | None = None
+        self._stamp: tuple[int, str, int] | None = None
 
     def open(self, adopt: bool) -> None:
         store, proposal = self.store, self._proposals[-1]
@@ -71,13 +72,25 @@ class Archive:
 
     def current(self) -> tuple[int, int]:
         """The last revision and its model, which is the calibrator's own."""
-        revision, model = self.store.latest()
+        revision, model = self._latest()
         self.confirm(model)
         return revision, model
 
+    def _latest(self) -> tuple[int, int]:
+        """What was loaded is forgotten if the file has since been restored from a backup, which
+        gives the same numbers to other revisions."""
+        store = self.store
+        if (stamp := store.last_stamp()) != self._stamp:
+            store.check_format()
+            if self._stamp is not None and not store.has_stamp(self._stamp):
+                self._eras.clear()
+                self._confirmed = None
+            self._stamp = stamp
+        return stamp[0], stamp[2]
+
     def earlier(self, as_of: Any) -> tuple[int, int]:
         """A revision that exists, and its model."""
-        latest, _ = self.store.latest()
+        latest, _ = self._latest()
         if isinstance(as_of, bool) or not isinstance(as_of, Integral):
             raise DataError(f"as_of must be a revision's number, as add() returns, not {as_of!r}.")
         if not 0 <= (revision := int(as_of)) <= latest:
@@ -117,8 +130,9 @@ class Archive:
 def _reassessed(proposal: Proposal, cells: list[str]) -> Readings:
     if not cells:
         return _NO_READINGS
+    source = Source(decoded(cells, labels=proposal.description["by"]))
     try:
-        return Scheme(proposal.description, proposal.fits).assess(Source(decoded(cells))).readings()
+        return Scheme(proposal.description, proposal.fits).assess(source).readings()
     except DataError as error:
         raise DataError(
             f"the new model cannot use the store's samples, as samples() lists them: {error} "

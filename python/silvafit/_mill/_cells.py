@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -10,17 +11,21 @@ import numpy as np
 
 from .._arrays import Array, first_true
 from .._errors import DataError
-from .._table import Source, level_name
+from .._table import Factor, Source, level_name
 from .._table._cells import is_number
 from .._table._column import Coded
 
 _encode = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
+_SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 def ids_of(source: Source, column: str) -> list[str]:
     """Each row's id as text, alike for 7, 7.0 and "7"."""
+    if not isinstance(column, str):
+        raise TypeError(f"id must be the name of one column, not {column!r}.")
     require_complete(source, [column])
     factor = source.factor(column)
+    require_unicode(source, column, factor)
     ids = [factor.levels[code] for code in factor.codes.tolist()]
     if len(factor.levels) < source.n:
         counts = Counter(ids)
@@ -45,6 +50,17 @@ def require_complete(source: Source, columns: Iterable[str]) -> None:
             )
 
 
+def require_unicode(source: Source, column: str, factor: Factor) -> None:
+    """SQLite takes no text that has the surrogates of a failed decoding."""
+    for code, label in enumerate(factor.levels):
+        if not label.isascii() and _SURROGATE.search(label):
+            row = source.position(int(np.argmax(factor.codes == code)))
+            raise DataError(
+                f"column {column!r} has {label!r} in row {row}, which is not valid Unicode. Read "
+                "the file with the encoding in which it was written."
+            )
+
+
 def encoded(source: Source) -> list[str]:
     columns = [_values(source, name) for name in source.names]
     return [
@@ -62,30 +78,42 @@ def _values(source: Source, name: str) -> list[Any]:
         distinct, codes = np.unique(array, return_inverse=True)
         names = [*map(level_name, distinct)]
         values = [names[code] for code in codes.tolist()]
+    elif array.dtype.kind == "f" and (array.itemsize != 8 or np.isinf(array).any()):
+        values = [*map(_plain, array)]
     else:
         values = array.tolist()
-    if array.dtype.kind == "f" and (array.itemsize > 8 or np.isinf(array).any()):
-        values = [*map(_plain, values)]
     for row in () if gaps is None else np.flatnonzero(gaps):
         values[row] = None
     return values
 
 
 def _plain(cell: Any) -> Any:
+    """A value that names the same level, as a float32 or a long Decimal would not as a float."""
     if isinstance(cell, bool | np.bool_):
         return bool(cell)
     if not is_number(cell):
         return level_name(cell)
     if isinstance(cell, int | np.integer):
         return int(cell)
-    return float(cell) if math.isfinite(cell) else level_name(cell)
+    name = level_name(cell)
+    if not math.isfinite(cell):
+        return name
+    return int(name) if cell == int(cell) != float(name) else float(name)
 
 
-def decoded(cells: Sequence[str]) -> dict[str, list[Any]]:
-    """The columns of all the rows, with None where a row's batch did not have one."""
+def decoded(cells: Sequence[str], labels: Iterable[str] = ()) -> dict[str, list[Any]]:
+    """The columns of all the rows, with None where a row's batch did not have one.
+
+    In the columns `labels`, one batch's True stays apart from another's 1, as when they were added.
+    """
     rows = json.loads(f"[{','.join(cells)}]")
     names = dict.fromkeys(name for row in rows for name in row)
-    return {name: [row.get(name) for row in rows] for name in names}
+    columns = {name: [row.get(name) for row in rows] for name in names}
+    for name in labels:
+        kinds = set(map(type, columns.get(name, ())))
+        if bool in kinds and kinds & {int, float}:
+            columns[name] = [level_name(x) if type(x) is bool else x for x in columns[name]]
+    return columns
 
 
 def as_array(values: list[Any]) -> Array:

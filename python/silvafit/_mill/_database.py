@@ -7,6 +7,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ._failures import FOREIGN, StoreError, explained
 
 # Both are promises for ever; docs/mill-store.md describes the format. The id spells "SlvF".
@@ -51,16 +53,19 @@ _SCHEMA = [
     f"PRAGMA user_version = {FORMAT}",
 ]
 _LONGEST_TIMEOUT = 1e6
+_NUMBERS = int, float, np.integer, np.floating
 
 
 class Database:
     """Every failure of SQLite comes out as a `StoreError`. The caller keeps threads apart."""
 
     def __init__(self, path: str | os.PathLike[str] | None, timeout: float) -> None:
-        if isinstance(timeout, bool) or not isinstance(timeout, int | float) or not timeout >= 0:
+        if isinstance(timeout, bool) or not isinstance(timeout, _NUMBERS) or not timeout >= 0:
             raise ValueError(f"timeout must be a number of seconds, not {timeout!r}.")
         if path is not None and not (isinstance(path, str | os.PathLike) and os.fspath(path)):
             raise TypeError(f"store must be a file's path, or None for memory, not {path!r}.")
+        if path is not None and "\0" in os.fspath(path):
+            raise ValueError(f"store cannot have a NUL character in its path, as {path!r} does.")
         self.path = None if path is None or path == ":memory:" else Path(path).absolute()
         self.name = f"the store {str(self.path)!r}" if self.path else "the store"
         self._timeout = min(float(timeout), _LONGEST_TIMEOUT)
@@ -117,6 +122,7 @@ class Database:
         connection = self.connection()
         try:
             self.query("BEGIN IMMEDIATE")
+            self.check_format()
             yield
             self.query("COMMIT")
         except BaseException:
@@ -124,6 +130,10 @@ class Database:
             with suppress(sqlite3.Error):
                 connection.rollback()
             raise
+
+    def check_format(self) -> None:
+        """A later version may move the file to its own format while this one has it open."""
+        self.is_blank()
 
     def is_blank(self) -> bool:
         """True for a new file and False for a store. Anything else is refused."""

@@ -1,12 +1,15 @@
 """The revisions for which one model was in force, mirrored in the core's ledger."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
+from .._errors import DataWarning, warn
 from .._native import core
 from .._table import Factor, Source, as_source, warn_of_lookalikes
+from .._table._lookalikes import _loose_forms
 from ._one_row import OneRow, Unusual
 from ._scheme import Scheme
 from ._store import Store
@@ -19,6 +22,7 @@ class Era:
         self._loaded = model - 1
         # With by= no sample has the empty label, so code 0 also serves a series without samples.
         self._codes = {"": 0}
+        self._by_loose_form: dict[str, str] = {}
 
     def catch_up(self, store: Store, revision: int) -> None:
         """Read what was committed since the last call. After a failure the era is unusable."""
@@ -29,6 +33,8 @@ class Era:
         try:
             if readings:
                 revisions, entries, labels, days, residuals, variances = zip(*readings, strict=True)
+                if new := [x for x in dict.fromkeys(labels) if x not in self._codes]:
+                    self._by_loose_form.update(zip(_loose_forms(new), new, strict=True))
                 codes = [self._codes.setdefault(label, len(self._codes)) for label in labels]
                 self._ledger.add(revisions, entries, codes, days, residuals, variances)
             if endings:
@@ -47,7 +53,10 @@ class Era:
     def _price_one(self, row: OneRow, revision: int, level: float) -> dict[str, Array]:
         codes = None
         if self.scheme.by:
-            codes = np.array((self._codes.get(row.crossed(self.scheme.by_columns), 0),), np.int32)
+            label = row.crossed(self.scheme.by_columns)
+            if self._near_miss([label]):
+                raise Unusual
+            codes = np.array((self._codes.get(label, 0),), np.int32)
         return self.scheme.price_one(row, self._ledger, codes, revision, level)
 
     def _price_table(self, parcels: Source, revision: int, level: float) -> dict[str, Array]:
@@ -57,7 +66,21 @@ class Era:
             codes = np.array([*known, -1], np.int32).take(series.codes)
         columns = self.scheme.price(parcels, self._ledger, codes, revision, level)
         self.scheme.inspect(parcels)
+        if series is not None and (alike := self._near_miss(series.levels)):
+            warn(
+                f"no sample has {alike[0]!r} in {':'.join(self.scheme.by)!r}, so its parcels are "
+                f"not calibrated, but some have {alike[1]!r}. If they mean the same, spell them "
+                "alike.",
+                DataWarning,
+            )
         return columns
+
+    def _near_miss(self, labels: Sequence[str]) -> tuple[str, str] | None:
+        """A label without samples, and one with some that differs in case, spaces or zeros."""
+        if not (new := [x for x in labels if x not in self._codes]):
+            return None
+        pairs = zip(new, map(self._by_loose_form.get, _loose_forms(new)), strict=True)
+        return next(((label, known) for label, known in pairs if known is not None), None)
 
     def warn_of_new_lookalikes(self, series: Factor | None) -> None:
         """A misspelt label starts a series of its own, and its samples would calibrate nothing."""

@@ -13,7 +13,7 @@ from .._errors import DataError, DataWarning, warn
 from .._formula import Column
 from .._native import core, thread_count
 from .._table import UNSEEN, Factor, Source, cross
-from ._cells import require_complete
+from ._cells import require_complete, require_unicode
 from ._fixed import FixedModel, Prediction, StoredEquation
 from ._one_row import OneRow, Unusual
 from ._store import Description, Readings
@@ -92,6 +92,8 @@ class Scheme:
     def assess(self, source: Source) -> Assessment:
         """Refuses the samples unless every one is complete and sound."""
         require_complete(source, [self.date, *self.by])
+        for name in self.by:
+            require_unicode(source, name, source.factor(name))
         days = self.days(source, self.date)
         residuals, variances, scores = np.empty((3, source.n))
         for member, rows, own in self._shares(source):

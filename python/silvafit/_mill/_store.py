@@ -35,6 +35,16 @@ class Store(Database):
         """The last revision and its model."""
         return self._only("SELECT revision, model FROM revisions ORDER BY revision DESC LIMIT 1")
 
+    def last_stamp(self) -> tuple[int, str, int]:
+        """The last revision, its time and its model."""
+        return self._only(
+            "SELECT revision, time, model FROM revisions ORDER BY revision DESC LIMIT 1"
+        )
+
+    def has_stamp(self, stamp: tuple[int, str, int]) -> bool:
+        where = "revision = ? AND time = ? AND model = ?"
+        return bool(self.query(f"SELECT 1 FROM revisions WHERE {where}", *stamp))
+
     def model_at(self, revision: int) -> int:
         return int(self._only("SELECT model FROM revisions WHERE revision = ?", revision)[0])
 

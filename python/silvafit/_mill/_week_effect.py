@@ -14,6 +14,8 @@ from .._native import core
 from .._table import Source
 
 _MOST_WEEKS = 520
+# Within this no sum or product of the filter overflows.
+_LARGEST = 1e100
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,9 @@ def week_effect(
     _refuse("days_ago", days, days != np.floor(days), "whole numbers")
     _refuse("residuals", values, np.isnan(values), "finite")
     _refuse("residual_variances", variances, ~(variances > 0), "positive")
+    extreme = (variances <= 1 / _LARGEST) | (variances >= _LARGEST)
+    _refuse("residual_variances", variances, extreme, f"between {1 / _LARGEST:g} and {_LARGEST:g}")
+    _refuse("residuals", values, np.abs(values) >= _LARGEST, f"smaller than {_LARGEST:g}")
     whole = np.clip(days, 0, 7 * weeks).astype(np.int64)
     estimate, error_variance, samples = model.effect(whole, values, variances)
     return WeekEffect(estimate, math.sqrt(error_variance), samples)
@@ -74,6 +79,8 @@ def checked_variance(variance: Any) -> float:
         raise DataError(
             f"the week variance must be a finite number that is not negative, not {variance!r}."
         )
+    if variance >= _LARGEST:
+        raise DataError(f"the week variance must be below {_LARGEST:g}, not {variance!r}.")
     return float(variance)
 
 

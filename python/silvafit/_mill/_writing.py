@@ -1,6 +1,7 @@
 """Write a model down as one equation, in the form of docs/mill-store.md."""
 
 import math
+import re
 from collections.abc import Mapping
 from functools import reduce
 from typing import Any
@@ -18,6 +19,8 @@ from .._nonlinear import Equation
 from .._variance import VarGroups, VarPower
 
 _MOST_COEFFICIENTS = 200
+# What a written fit calls its coefficients and factors, so that no column of it may be called so.
+_OWN_NAME = re.compile(r"\([bf]\d+\)")
 
 
 def written_equation(model: Equation) -> dict[str, Any]:
@@ -40,10 +43,14 @@ def written_fit(fit: MixedFit, left_out: Autoregressive | None) -> dict[str, Any
         or not _is_writable(fit.variance)
     ):
         return None
+    formula = estimate.design.formula
+    inputs = [name for x in (*formula.terms, *formula.offsets) for name in x.columns]
+    if any(_OWN_NAME.fullmatch(name) for name in inputs):
+        return None
     coef = {f"(b{j})": fit.coef[column.name] for j, column in enumerate(columns)}
     factors: dict[str, Any] = {}
     terms = [_term(name, column, factors) for name, column in zip(coef, columns, strict=True)]
-    mean = _joined("+", [*terms, *estimate.design.formula.offsets])
+    mean = _joined("+", [*terms, *formula.offsets])
     return _equation(mean, coef, fit.coef_cov, factors, fit, estimate.weighting)
 
 
