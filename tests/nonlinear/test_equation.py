@@ -138,3 +138,29 @@ def test_correlations_that_no_three_coefficients_can_have():
     cov = np.where(np.eye(3), 1, -0.6) * np.outer([1e-6, 1, 1e3], [1e-6, 1, 1e3])
     with pytest.raises(sf.DataError, match=r"not positive semi-definite.*-0\.2"):
         sf.Equation("y ~ a + b*x + c*z", dict.fromkeys("abc", 1), cov=cov)
+
+
+def test_a_row_with_a_missing_input_is_not_in_range():
+    equation = sf.Equation("mass ~ a*d^b*h", COEF, valid={"d": (5, 50)})
+    assert equation.in_range({"d": [9, 9, 60], "h": [9, None, 9]}).tolist() == [True, False, False]
+    assert sf.Equation(POWER, COEF).in_range({"d": [9, None]}).tolist() == [True, False]
+
+
+def test_n_may_come_from_a_column_of_floats():
+    assert sf.Equation(POWER, COEF, n=np.float64(60)).n == 60
+
+
+def test_a_log_that_overflows_says_so():
+    equation = sf.Equation("log(mass) ~ a*d^b", COEF, sigma=0.3)
+    with pytest.warns(sf.DataWarning, match="undoing the log overflows"):
+        assert equation.predict({"d": 60}, scale="original")[0] == np.inf
+
+
+@pytest.mark.parametrize("right", ["a*d^b", "1.3 + a*d^b", "sqrt(a^2*d^(2*b))", "d^b/(1/a)"])
+def test_a_power_law_is_drawn_alike_however_it_is_written(right):
+    plain, other = (
+        sf.Equation(f"mass ~ {x}", COEF, cov=COV).simulate({"d": D}, kind="confidence", seed=1)
+        for x in ("a*d^b", right)
+    )
+    assert other - 1.3 * right.startswith("1.3") == pytest.approx(plain, rel=1e-9)
+    assert abs(stats.skew(np.log(plain[:, 2]))) < 0.2

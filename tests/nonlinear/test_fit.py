@@ -276,3 +276,9 @@ def test_a_refit_estimates_the_variance_again():
     expected = sf.fit_nonlinear(POWER, half, variance=variance, weights="h")
     assert (again.coef, again.variance.exponent) == (expected.coef, expected.variance.exponent)
     assert again.variance.exponent != fit.variance.exponent
+
+
+def test_a_response_of_zeros_warns_only_of_its_stall():
+    with pytest.warns(sf.ConvergenceWarning) as caught:
+        sf.fit_nonlinear(POWER, {"d": np.linspace(5, 60, 80), "y": np.zeros(80)})
+    assert len(caught) == 1

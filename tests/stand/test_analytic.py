@@ -251,3 +251,20 @@ def test_an_equation_without_errors_says_what_is_left_out(method):
     assert (
         total.variances["model"] == total.variances["residual"] == 0 < total.variances["sampling"]
     )
+
+
+def test_trees_and_plots_must_agree_on_the_strata():
+    options = {"plot": "plot", "plot_area": "area", "plots": PLOTS, "strata": "zone"}
+    zones, areas = PLOTS["zone"][ROW], {"a": 30, "b": 70}
+    total = sf.stand_total(FIT, TREES | {"zone": zones}, stand_area=pd.Series(areas), **options)
+    assert total.estimate == sf.stand_total(FIT, TREES, stand_area=areas, **options).estimate
+    zones[3] = "b"
+    with pytest.raises(sf.DataError, match=r"another 'zone' than their plot .*\(row 3\)"):
+        sf.stand_total(FIT, TREES | {"zone": zones}, **options)
+
+
+@pytest.mark.filterwarnings("ignore:undoing the log overflows")
+def test_a_variance_that_overflows_is_refused():
+    sigma_in_kg = sf.Equation("log(mass) ~ a*log(d)", {"a": 2}, se={"a": 0.1}, sigma=30)
+    with pytest.raises(sf.DataError, match="variance is not finite"):
+        sf.stand_total(sigma_in_kg, TREES, plot="plot", plot_area=1)

@@ -59,6 +59,8 @@ def _sd(name: str, given: Any, source: Source) -> Floats:
         )
     if np.shape(own) not in ((), (int(measured.sum()),)):
         raise DataError(f"the error function of {name!r} must give one number for each value.")
+    if np.iscomplexobj(own) or np.asarray(own).dtype.kind in "USMm":
+        raise DataError(f"the error of {name!r} must be a standard deviation, not {own!r}.")
     sd[measured] = own
     if (row := first_true(~(np.isfinite(sd) & (sd >= 0)))) is not None:
         raise DataError(

@@ -1,17 +1,17 @@
 """A mean that is an expression with coefficients, and how those are drawn."""
 
-import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
-from .._formula import Binary, Call, Column, Expression, Unary
+from .._formula import Expression
 from .._simulation import Scene
 from .._table import Source
 from ._budget import covariance_root
+from ._forms import forms_of, without_offset
 
 
 @dataclass(frozen=True)
@@ -50,47 +50,10 @@ class Parametric:
     def _multipliers(self) -> set[str] | None:
         """The coefficients in whose logs, with the others as they are, the mean is linear or
         log-linear. None if there is no such choice."""
-        if self._degree(self.expression) <= 1:
-            return set()
-        terms = [x for x in _operands(self.expression, "+-") if self._degree(x)]
-        if len(terms) > 1:
+        roles = forms_of(self.expression, self.coef).linear
+        if roles is None:
+            roles = forms_of(without_offset(self.expression, self.coef), self.coef).log_linear
+        if roles is None:
             return None
-        multipliers, in_exponents = set(), set[str]()
-        for factor in filter(self._degree, _operands(terms[0], "*/")):
-            if isinstance(factor, Column) and self.coef[factor.name]:
-                multipliers.add(factor.name)
-            elif self._has_linear_exponent(factor):
-                in_exponents.update(factor.columns)
-            else:
-                return None
-        return None if multipliers & in_exponents else multipliers
-
-    def _has_linear_exponent(self, x: Expression) -> bool:
-        if isinstance(x, Binary) and x.operator == "^":
-            return self._degree(x.left) == 0 and self._degree(x.right) == 1
-        return isinstance(x, Call) and x.function == "exp" and self._degree(x.arguments[0]) == 1
-
-    def _degree(self, expression: Expression) -> float:
-        """As a polynomial in the coefficients; infinite if it is none."""
-
-        def degree(node: Expression, operands: list[float]) -> float:
-            if isinstance(node, Column):
-                return float(node.name in self.coef)
-            operator = node.operator if isinstance(node, Binary | Unary) else ""
-            if operator in ("+", "-"):
-                return max(operands)
-            if operator == "*" or (operator == "/" and not operands[1]):
-                return sum(operands)
-            return math.inf if any(operands) else 0
-
-        return expression.fold(degree)
-
-
-def _operands(expression: Expression, operators: str) -> Iterator[Expression]:
-    waiting = [expression]
-    while waiting:
-        node = waiting.pop()
-        if isinstance(node, Unary) or (isinstance(node, Binary) and node.operator in operators):
-            waiting.extend(node.operands)
-        else:
-            yield node
+        multipliers = {name for name, by_its_log in roles if by_its_log}
+        return multipliers if all(self.coef[name] for name in multipliers) else None

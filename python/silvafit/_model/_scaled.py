@@ -62,6 +62,8 @@ class Scaled(Composite):
     """The result of `times`. Its own scale is the original one."""
 
     def __init__(self, model: Model, factor: Factor, response: str | None) -> None:
+        if response is not None and not isinstance(response, str):
+            raise TypeError(f"response must be a column's name, not {response!r}.")
         self._model, self._factor = model, factor
         self._response = response or model.response
         self._df, self._range, self._unreported = model._df, model._range, model._unreported

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from .._errors import DataWarning, warn
 from .._formula import Binary, Call, Column, Expression
 from .._formula._evaluate import constant
 
@@ -65,19 +66,20 @@ class Log(Transform):
         return np.log(y) / self.rate
 
     def inverse(self, z: Any) -> Any:
-        return np.exp(z * self.rate)
+        return _exp(z * self.rate)
 
     def derivative(self, z: Floats, order: int = 1) -> Floats:
-        return self.rate**order * np.exp(z * self.rate)
+        return self.rate**order * _exp(z * self.rate)
 
     def mean(self, z: Floats, variance: Floats) -> Floats:
-        return np.exp(self.rate * z + self.rate**2 / 2 * variance)
+        return _exp(self.rate * z + self.rate**2 / 2 * variance)
 
     def mean_slope(self, z: Floats, variance: Floats) -> Floats:
         return self.rate * self.mean(z, variance)
 
     def variance(self, z: Floats, variance: Floats) -> Floats:
-        return np.square(self.mean(z, variance)) * np.expm1(self.rate**2 * variance)
+        with _overflow_warned():
+            return np.square(self.mean(z, variance)) * np.expm1(self.rate**2 * variance)
 
 
 @dataclass(frozen=True)
@@ -150,6 +152,23 @@ class Unknown(Transform):
 
 IDENTITY = Transform()
 _NAMED = {"log": Log(1.0), "log10": Log(math.log(10)), "sqrt": Power(0.5)}
+
+
+def _exp(z: Floats) -> Floats:
+    with _overflow_warned():
+        return np.exp(z)
+
+
+def _overflow_warned() -> np.errstate:
+    return np.errstate(over="call", call=_warn_of_overflow)
+
+
+def _warn_of_overflow(fault: str, flag: int) -> None:
+    warn(
+        "undoing the log overflows, so some values are infinite. Check the inputs' units, and that "
+        "the coefficients and sigma are on the scale of the log.",
+        DataWarning,
+    )
 
 
 def _bare(x: Expression) -> Expression:

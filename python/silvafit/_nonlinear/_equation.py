@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Flags, Floats
 from .._compiled import Compiled
 from .._errors import DataError, DataWarning, FormulaError, warn
 from .._model import CompleteRows, Transform, Weights
-from .._table import Source
+from .._table import Source, as_source
 from .._table._names import unknown_column
 from .._variance import VarianceModel
 from . import _published as published
@@ -114,6 +114,11 @@ class Equation(Curve):
     @property
     def corrected(self) -> bool:
         return self._corrected
+
+    def in_range(self, data: Any) -> Flags:
+        source = as_source(data)
+        given = (name for name in self._compiled.columns if name in source)
+        return super().in_range(source) & ~CompleteRows(source, given).lacking
 
     def _complete_rows(self, source: Source, random: bool) -> CompleteRows:
         refuse_columns(self._compiled.parameters, source, "coef")

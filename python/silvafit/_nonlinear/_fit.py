@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._arrays import Floats
 from .._compiled import compiled
 from .._fitted import Fit, KeptRows, Likelihood
@@ -76,7 +78,9 @@ class NonlinearFit(FittedCurve):
 
         solution, squares = result.solution, result.squares
         self._theta, self._df = solution.theta, float(source.n - len(solution.theta))
-        self._covariance = squares / self._df * solution.inverse
+        # A search that stalls may leave derivatives too small to invert, and has warned of it.
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._covariance = squares / self._df * solution.inverse
         self._scatter = result.scatter.times(squares / self._df)
         self._loglik = result.loglik
         self._outcome = Outcome(KeptRows(source, columns), result.converged, solution.steps)

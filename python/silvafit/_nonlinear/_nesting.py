@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Floats
+from .._model._forms import forms_of
 from .._table import Source
 from .._variance import VarGroups, VarPower
 from ._fitted_curve import FittedCurve
-from ._forms import forms_of
 from ._scatter import Scatter
 
 

@@ -96,6 +96,8 @@ def _semi_definite(matrix: Floats, scales: Floats) -> Floats:
 def degrees_of_freedom(n: Any, parameters: int) -> float:
     if n is None:
         return math.inf
+    if isinstance(n, float) and n.is_integer():
+        n = int(n)
     if isinstance(n, bool) or not isinstance(n, Integral) or int(n) <= parameters:
         raise DataError(
             f"n is the number of trees behind the equation, a whole number above its {parameters} "

@@ -18,12 +18,10 @@ _MOST_AT_ONCE = 1024
 
 
 def check_draws(draws: Any, least: int) -> None:
-    if (
-        isinstance(draws, bool)
-        or not isinstance(draws, Integral)
-        or not least <= int(draws) < 2**31
-    ):
+    if isinstance(draws, bool) or not isinstance(draws, Integral) or int(draws) < least:
         raise ValueError(f"draws must be a whole number, {least} or more, not {draws!r}.")
+    if int(draws) >= 2**31:
+        raise ValueError(f"draws must be fewer than 2^31, not {draws!r}.")
 
 
 def checked_seed(seed: Any) -> int:

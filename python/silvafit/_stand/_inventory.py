@@ -1,7 +1,6 @@
 """The sampling design: which trees lie in which plots, and what area each plot stands for."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -71,6 +70,10 @@ def read_inventory(
 ) -> Inventory:
     if plot_area is None and expansion is None:
         raise TypeError("stand_total needs plot_area, or each tree's expansion factor.")
+    if not isinstance(finite_population, bool | np.bool_):
+        raise TypeError(f"finite_population must be True or False, not {finite_population!r}.")
+    if isinstance(plots, list | tuple | range):
+        raise DataError(f"plots must be a table with a row a plot, such as {{{plot!r}: [...]}}.")
     found = _Plots(trees, plot, None if plots is None else as_source(plots))
     sizes = found.areas(plot_area)
     density = (1.0 if expansion is None else _positive(trees, expansion)) / sizes[found.of_tree]
@@ -137,7 +140,12 @@ class _Plots:
                 f"plot {self.names[empty]!r} has no trees to give its stratum. Put the column "
                 f"{column!r} in plots."
             )
-        return codes.astype(np.intp) - 1, given.levels
+        stratum = codes.astype(np.intp) - 1
+        if source is not self._trees and column in self._trees:
+            own = self._trees.factor(column)
+            differing = (own.codes >= 0) & (own.recode(given.levels) != stratum[self.of_tree])
+            refuse_rows(differing, self._trees, f"another {column!r} than their plot has in plots")
+        return stratum, given.levels
 
     def stratum_areas(self, column: str, stratum: Positions) -> Floats:
         source = self._holder(column)
@@ -213,7 +221,7 @@ def _area(given: Any, what: str) -> float:
 def _stratum_areas(plots: _Plots, given: Any, stratum: Positions, names: tuple[str, ...]) -> Floats:
     if isinstance(given, str):
         return plots.stratum_areas(given, stratum)
-    if not isinstance(given, Mapping):
+    if not hasattr(given, "items"):
         whole = 1.0 if given is None else _area(given, "stand_area")
         return whole * np.bincount(stratum) / len(stratum)
     if not names:

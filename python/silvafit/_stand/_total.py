@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Floats, Positions
-from .._errors import DataWarning, ExtrapolationWarning, warn
+from .._arrays import Array, Floats, Positions, first_true
+from .._errors import DataError, DataWarning, ExtrapolationWarning, warn
 from .._formula import Column, factor, parse_grouping
 from .._model import Model, Named, Request
 from .._model._intervals import check_level, interval_columns
@@ -113,6 +113,14 @@ def _predictions(model: Model, stand: Stand) -> Floats:
     return predictions
 
 
+def _refuse_overflow(variances: Variances) -> None:
+    if (part := first_true(~np.isfinite(variances.totals.sum(axis=1)))) is not None:
+        raise DataError(
+            f"the total's {PARTS[part]} variance is not finite. Check the inputs' units, and that "
+            "the coefficients and sigma are on the scale of the formula's left side."
+        )
+
+
 def _warn_of_doubts(model: Model, stand: Stand) -> None:
     trees, random = stand.trees, stand.request.random
     if not trees.n:
@@ -152,7 +160,9 @@ class _Report:
     def total(self, model: Model, method: Method) -> StandTotal:
         inventory = self.stand.inventory
         values = self.stand.plot_values(_predictions(model, self.stand))
-        variances = method(model, self.stand, values)
+        with np.errstate(over="ignore", invalid="ignore"):
+            variances = method(model, self.stand, values)
+        _refuse_overflow(variances)
         df = self._degrees_of_freedom(model, values, variances)
         columns = self._totals(inventory.shares @ values, variances, df)
         plots = interval_columns(values[:, 0], variances.plots.sum(axis=0), self.level, model._df)
