@@ -19,6 +19,7 @@ A model made of others (a product, a chain, an average):
     simulation, each in terms of its members' own; `_complete_rows`, `_measured_inputs`.
 """
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -172,6 +173,16 @@ class Model(ABC):
         from ._scaled import Factor, Scaled
 
         return Scaled(self, Factor.checked(factor, sd, by), response)
+
+    def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
+        """Write one file that `load` opens, in this and every later version.
+
+        An existing file is replaced whole or not at all. A fit's file holds the rows that it used,
+        unless `rows=False`; a mixed model then loses only what has a value for each of them.
+        """
+        from .._saving._file import save
+
+        save(self, path, rows)
 
     # What every model supplies.
 

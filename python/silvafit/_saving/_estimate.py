@@ -1,0 +1,217 @@
+"""The record of a mixed model's estimate, from which all that has a value a row is derived."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._design import Design, Rows
+from .._design._part import Report
+from .._engine import Solved
+from .._fitted import KeptRows
+from .._formula import Expression, Fixed, Smooth
+from .._grades._tallies import grades_of, shares_of
+from .._mixed._estimate import Estimate
+from .._mixed._moments import Moments
+from .._mixed._request import Held, Request
+from .._mixed._sample import Sample
+from .._model import ValidRange, Weights
+from .._native import core
+from .._table import Factor
+from .._variance import VarGroups, VarianceModel
+from ._fields import (
+    ANY_NUMBER,
+    EXPRESSION,
+    EXPRESSIONS,
+    FLAG,
+    MATRIX,
+    NOT_NEGATIVE,
+    NUMBER,
+    TEXT,
+    THREADS,
+    VECTOR,
+    WHOLE,
+    Choice,
+    Many,
+    Maybe,
+    Pairs,
+    Ref,
+    Row,
+    Whole,
+)
+from ._parts import check_values
+from ._records import Record, assembled, require
+from ._rows import UnlessLeftOut
+from ._solution import ALIASING, aliasing_of, shapes_of
+from ._variances import VARIANCE, WEIGHTS
+
+
+def _correlations(held: Held) -> dict[tuple[str, ...], float]:
+    return {(x,) if isinstance(x, str) else x: own for x, own in held.report.correlations.items()}
+
+
+def _held(
+    ratios: dict[str, float],
+    correlations: dict[Any, float],
+    edf: dict[str, float],
+    group_ratios: dict[str, float],
+    variance: VarianceModel | None,
+) -> Held:
+    require(all(len(names) <= 2 for names in correlations), "a correlation has too many names")
+    named = {names[0] if len(names) == 1 else names: x for names, x in correlations.items()}
+    return Held(Report(ratios, named, edf), group_ratios, variance)
+
+
+def _moments(weight: float, means: Floats, products: Floats) -> Moments:
+    require(products.shape == (len(means), len(means)), "unequal sizes")
+    require((np.diag(products) >= 0).all(), "a sum of squares is negative")
+    require(np.isfinite(np.square(np.abs(means).sum()) + np.abs(products).sum()), "it overflows")
+    return Moments(weight, means, products)
+
+
+def _kept(estimate: Estimate) -> KeptRows | None:
+    return None if estimate.solved.kept_fitted is None else estimate.kept
+
+
+def _fitted_to_shares(estimate: Estimate) -> bool:
+    """Whether the responses were divided by their sum, as the tallies of grades are."""
+    responses = estimate.design.formula.responses
+    if len(responses) == 1 or (kept := _kept(estimate)) is None:
+        return False
+    rows = Rows(kept.source())
+    return not np.array_equal(estimate.observed.T, [rows.numbers(x) for x in responses])
+
+
+def _estimate(
+    design: Design,
+    solution: core.Solution,
+    coefficients: Floats,
+    weights: Weights | None,
+    asked_variance: VarianceModel | None,
+    held: Held | None,
+    groups: tuple[str, ...],
+    threads: int | None,
+    extents: dict[Expression, tuple[float, float]],
+    checked: tuple[Expression, ...],
+    rows: KeptRows | None,
+    shares: bool,
+    **plain: Any,
+) -> Estimate:
+    aliasing = aliasing_of(design.coordinates, **{name: plain.pop(name) for name in ALIASING})
+    solved = Solved(aliasing, solution, coefficients, None)
+    _check_solved(design, solved)
+    values, ratios = solution.ratios
+    require(len(ratios) == max(len(groups), 1), "each residual group needs a name")
+    estimate = assembled(
+        Estimate,
+        request=Request(weights, asked_variance, held),
+        design=design,
+        solved=solved,
+        coordinates=aliasing.coordinates,
+        values=values,
+        report=design.report(values, solution.prior_edf),
+        weighting=weights,
+        group_ratios=dict(zip(groups, ratios.tolist(), strict=False)),
+        _threads=threads,
+        extents=extents,
+        range=ValidRange({x: extents[x] for x in checked}),
+        **plain,
+    )
+    _check_estimate(estimate)
+    if rows is not None:
+        _restore_rows(estimate, rows, shares)
+    return estimate
+
+
+def _check_solved(design: Design, solved: Solved) -> None:
+    coordinates, solution = solved.aliasing.coordinates, solved.solution
+    derived = [(1, coordinates.derived_count)] * (coordinates.derived_count > 0)
+    require(shapes_of(solution) == [*coordinates.shapes, *derived], "it solves another design")
+    shape = coordinates.size, len(design.formula.responses)
+    require(solved.coefficients.shape == solution.coefficients.shape == shape, "unequal sizes")
+    values, edf = solution.ratios[0], solution.prior_edf
+    for number, part in design.penalised.items():
+        check_values(part, values[number], edf[number])
+    starts, known = design.coordinates.starts, set(solved.aliasing.gram_columns)
+    for centring in design.centrings.values():
+        require(known.issuperset(centring.indicator_columns(starts)), "a centring has no Gram")
+
+
+def _check_estimate(estimate: Estimate) -> None:
+    design, variance = estimate.design, estimate.variance
+    grouped = isinstance(variance, VarGroups)
+    require(grouped == bool(estimate.group_ratios), "its residual groups have no model")
+    require(grouped or variance is None or variance._known, "its variance model has no values")
+    require(len(estimate.moments.means) == len(design.formula.responses), "unequal responses")
+    require(estimate.n > len(estimate.solved.aliasing.estimated), "it has too few rows")
+    require(0 <= estimate.edf < estimate.n, "its effective dimension is impossible")
+    plain = [term for term in design.terms if isinstance(term, Fixed | Smooth)]
+    known = {*design.factors, *estimate.extents}
+    require(all(known.issuperset(term.expressions) for term in plain), "a variable has no range")
+
+
+def _restore_rows(estimate: Estimate, kept: KeptRows, shares: bool) -> None:
+    """As the fit itself worked them out."""
+    require(kept.n == estimate.n, f"it was fitted to {estimate.n} rows")
+    design, solved, variance = estimate.design, estimate.solved, estimate.variance
+    source, grouped = kept.source(), isinstance(variance, VarGroups)
+    sample = Sample.of(design.formula, source, estimate.weighting, None if grouped else variance)
+    if isinstance(variance, VarGroups):
+        levels = tuple(estimate.group_ratios)
+        codes = variance._factor(source).recode(levels)
+        require(codes.min() >= 0, "a row has no residual group")
+        sample = replace(sample, groups=Factor(codes, levels))
+    if shares:
+        sample = replace(sample, responses=list(shares_of(grades_of(design.formula), source)))
+    estimate._keep_rows(sample, solved.solution.ratios[1])
+    columns = estimate.coordinates.design(kept.n, design.blocks(sample.rows))
+    fitted = columns.multiply(solved.coefficients, estimate.threads)
+    estimate.solved = replace(solved, kept_fitted=fitted)
+
+
+RECORDS = [
+    Record(
+        "held",
+        Held,
+        _held,
+        ratios=(Pairs(TEXT, NOT_NEGATIVE), "report.ratios"),
+        correlations=(Pairs(Many(TEXT, 1), ANY_NUMBER), _correlations),
+        edf=(Pairs(TEXT, ANY_NUMBER), "report.edf"),
+        group_ratios=(Pairs(TEXT, NOT_NEGATIVE), "group_ratios"),
+        variance=(VARIANCE, "variance"),
+    ),
+    Record(
+        "moments",
+        Moments,
+        _moments,
+        weight=(NOT_NEGATIVE, "weight"),
+        means=(VECTOR, "means"),
+        products=(MATRIX, "products"),
+    ),
+    Record(
+        "estimate",
+        Estimate,
+        _estimate,
+        design=(Ref("design"), "design"),
+        solution=(Ref("solution"), "solved.solution"),
+        coefficients=(MATRIX, "solved.coefficients"),
+        **ALIASING,
+        method=(Choice("REML", "ML"), "method"),
+        converged=(FLAG, "converged"),
+        iterations=(WHOLE, "iterations"),
+        weights=(WEIGHTS, "weighting"),
+        variance=(VARIANCE, "variance"),
+        asked_variance=(VARIANCE, "request.variance"),
+        held=(Maybe(Ref("held")), "request.held"),
+        groups=(Many(TEXT, distinct=True), "group_ratios"),
+        threads=(THREADS, "_threads"),
+        extents=(Pairs(EXPRESSION, Row(NUMBER, NUMBER)), "extents"),
+        checked=(EXPRESSIONS, "range.bounds"),
+        n=(Whole(1), "n"),
+        moments=(Ref("moments"), "moments"),
+        log_precisions=(NUMBER, "log_precisions"),
+        rows=(UnlessLeftOut(Ref("rows")), _kept),
+        shares=(FLAG, _fitted_to_shares),
+    ),
+]

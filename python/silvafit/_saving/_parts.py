@@ -1,0 +1,210 @@
+"""Records of a design's penalised parts, and of their priors."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, Positions
+from .._design._autoregressive import AutoregressivePart, _Stationary
+from .._design._banded import Banded
+from .._design._codings import Coding
+from .._design._levelled import Levelled
+from .._design._part import Independent, Penalised, Sparse
+from .._design._products import Product
+from .._design._random import _Correlated
+from .._design._rows import Grouping
+from .._design._splines import Splines
+from .._formula import Expression
+from .._formula._smooths import MOST_PER_TENSOR
+from ._columns import GROUPING, PRODUCT, SPLINES
+from ._fields import (
+    EXPRESSION,
+    FLAG,
+    INDICES,
+    MATRIX,
+    NAMES,
+    SIZE,
+    TEXT,
+    VECTOR,
+    Many,
+    Maybe,
+    Pairs,
+    Ref,
+    Whole,
+    all_below,
+)
+from ._records import Record, assembled, require
+
+PENALISED = Ref("levelled_part", "banded_part", "ar1_part")
+CODING = Maybe(Ref("coding"))
+
+
+def check_values(part: Penalised, values: Floats, edf: Floats) -> None:
+    """That these can be the fitted values of the part's prior."""
+    prior, count = part.variances, len(part.variances.names)
+    if isinstance(prior, _Stationary):
+        require(len(values) == 2 and values[0] >= 0 and abs(values[1]) < 1, "no ar1 process")
+    elif isinstance(prior, _Correlated):
+        require(len(values) == count**2, "a covariance matrix has the wrong size")
+    else:
+        require(len(values) == count and values.min() >= 0, "the variances do not suit their part")
+    require(len(edf) >= count, "a variance has no effective dimension")
+
+
+def _diagonal(table: Floats, names: tuple[str, ...], shared: bool) -> Independent:
+    require(table.size and table.min() >= 0, "a penalty is empty or negative")
+    return Independent(table, names, shared)
+
+
+def _sparse(
+    names: tuple[str, ...],
+    penalties: Positions,
+    rows: Positions,
+    columns: Positions,
+    entries: Floats,
+) -> Sparse:
+    require(len(penalties) == len(rows) == len(columns) == len(entries) > 0, "unequal sizes")
+    require(all_below(penalties, len(names)), "an entry has no variance")
+    require(((columns >= 0) & (columns <= rows)).all(), "an entry is not in the lower triangle")
+    return Sparse(names, penalties, rows, columns, entries)
+
+
+def _correlated(names: tuple[str, ...], to_effects: Floats) -> _Correlated:
+    require(to_effects.shape == (len(names), len(names)), "unequal sizes")
+    return _Correlated(names, to_effects)
+
+
+def _levelled(
+    margins: tuple[Any, ...],
+    width: int,
+    prior: Any,
+    basis: Floats | None,
+    grouping: Grouping | None,
+    coding: Coding | None,
+    effects: dict[str, Floats],
+    term: str,
+    random: bool,
+) -> Levelled:
+    raw = math.prod(x._core.columns if isinstance(x, Splines) else len(x.products) for x in margins)
+    shape = (width, width) if basis is None else basis.shape
+    require(shape == (raw, width), "its basis does not suit its margins")
+    require(not coding or (grouping and len(coding.rows) == grouping.size), "unequal levels")
+    require(not random or (grouping and not coding), "a random part needs plain levels")
+    require(not random or not isinstance(prior, Sparse), "a new level would have no prior")
+    require(all(len(x) == width for x in effects.values()), "an effect has the wrong size")
+    require(effects.keys() <= set(prior.names), "an effect has no variance")
+    part = Levelled(term, margins, width, prior, basis, grouping, coding, random, effects)
+    require(_suits(prior, *part.shape), "its prior has the wrong size")
+    return part
+
+
+def _suits(prior: Any, levels: int, width: int) -> bool:
+    if isinstance(prior, Sparse):
+        return int(prior.rows.max()) + 1 == levels * width
+    if isinstance(prior, _Correlated):
+        return len(prior.names) == width
+    rows, penalties = prior.table.shape
+    return bool(rows == width and len(prior.names) == penalties * (1 if prior.shared else levels))
+
+
+def _banded(
+    term: str,
+    size: int,
+    margins: tuple[Splines, ...],
+    orders: tuple[int, ...],
+    multiplier: Product,
+    names: tuple[str, ...],
+) -> Banded:
+    require(len(margins) == len(orders) == len(names) <= 3, "its margins are unequal")
+    require(size == math.prod(x.k for x in margins) <= MOST_PER_TENSOR, "it has the wrong size")
+    require(not any(x.cyclic for x in margins), "a cyclic margin has no band")
+    return Banded(term, margins, orders, multiplier, names)
+
+
+def _autoregressive(
+    term: str, time: Expression, grouping: Grouping | None, series: Positions, times: Floats
+) -> AutoregressivePart:
+    require(len(series) == len(times) > 1, "unequal sizes")
+    require(all_below(series, grouping.size if grouping else 1), "no such series")
+    require(((times == np.floor(times)) & (np.abs(times) <= 1e14)).all(), "a time is not whole")
+    calendar = np.unique(times)
+    keys = series * (len(calendar) + 1.0) + np.searchsorted(calendar, times)
+    require((np.diff(keys) > 0).all(), "the times are out of order")
+    gaps = np.diff(times, prepend=0) * (np.diff(series, prepend=-1) == 0)
+    return assembled(
+        AutoregressivePart,
+        term=term,
+        _time=time,
+        _grouping=grouping,
+        _calendar=calendar,
+        _keys=keys,
+        _series=series.astype(float),
+        _fitted_times=times,
+        shape=(len(times), 1),
+        variances=_Stationary([term], gaps),
+    )
+
+
+RECORDS = [
+    Record(
+        "diagonal_prior",
+        Independent,
+        _diagonal,
+        table=(MATRIX, "table"),
+        names=(NAMES, "names"),
+        shared=(FLAG, "shared"),
+    ),
+    Record(
+        "sparse_prior",
+        Sparse,
+        _sparse,
+        names=(NAMES, "names"),
+        penalties=(INDICES, "penalties"),
+        rows=(INDICES, "rows"),
+        columns=(INDICES, "columns"),
+        entries=(VECTOR, "entries"),
+    ),
+    Record(
+        "correlated_prior",
+        _Correlated,
+        _correlated,
+        names=(NAMES, "names"),
+        to_effects=(MATRIX, "to_effects"),
+    ),
+    Record(
+        "levelled_part",
+        Levelled,
+        _levelled,
+        term=(TEXT, "term"),
+        margins=(Many(Ref("splines", "columns", "standardised_columns"), 1), "margins"),
+        width=(Whole(1), "width"),
+        prior=(Ref("diagonal_prior", "sparse_prior", "correlated_prior"), "variances"),
+        basis=(Maybe(MATRIX), "basis"),
+        grouping=(Maybe(GROUPING), "grouping"),
+        coding=(CODING, "coding"),
+        random=(FLAG, "random"),
+        effects=(Pairs(TEXT, VECTOR), "named_effects"),
+    ),
+    Record(
+        "banded_part",
+        Banded,
+        _banded,
+        term=(TEXT, "term"),
+        size=(SIZE, lambda part: math.prod(part.shape)),
+        margins=(Many(SPLINES, 2), "margins"),
+        orders=(Many(Whole(1, 2)), "orders"),
+        multiplier=(PRODUCT, "multiplier"),
+        names=(NAMES, "names"),
+    ),
+    Record(
+        "ar1_part",
+        AutoregressivePart,
+        _autoregressive,
+        term=(TEXT, "term"),
+        time=(EXPRESSION, "_time"),
+        grouping=(Maybe(GROUPING), "_grouping"),
+        series=(INDICES, "_series"),
+        times=(VECTOR, "_fitted_times"),
+    ),
+]
