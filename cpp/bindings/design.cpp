@@ -77,13 +77,11 @@ void bind_design(py::module_& module) {
       .def(
           "column_sums", [](const HeldDesign& held) { return held.design.column_sums(); },
           py::call_guard<py::gil_scoped_release>());
-  module.def(
-      "find_dependence",
-      [](const Matrix& gram, double tolerance) {
-        Dependence found = find_dependence(gram, tolerance);
-        return std::pair(std::move(found.columns), std::move(found.coefficients));
-      },
-      py::call_guard<py::gil_scoped_release>());
+  module.def("find_dependence", [](const Matrix& gram, double tolerance) {
+    Dependence found =
+        with_team(1, [&](Team& team) { return find_dependence(gram, tolerance, team); });
+    return std::pair(std::move(found.columns), std::move(found.coefficients));
+  });
 }
 
 }  // namespace silvafit::python

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "silvafit/types.hpp"
+#include "silvafit/team.hpp"
 
 namespace silvafit {
 
@@ -12,6 +12,6 @@ struct Dependence {
 
 /// A Cholesky factorisation of X'X in its given order, which passes over every column that keeps
 /// no more than `tolerance` of its sum of squares.
-Dependence find_dependence(const Matrix& gram, double tolerance);
+Dependence find_dependence(const Matrix& gram, double tolerance, Team& team);
 
 }  // namespace silvafit

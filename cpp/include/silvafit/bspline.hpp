@@ -26,8 +26,7 @@ class BSplines {
   void evaluate(const double* x, Index count, int derivative, Code* first, double* values) const;
 
  private:
-  template <int Degree>
-  void evaluate_values(const double* x, Index count, Code* first, double* values) const;
+  void evaluate_cubic(const double* x, Index count, Code* first, double* values) const;
   Code evaluate_anywhere(double x, int derivative, double* values) const;
 
   double lower_, upper_, per_unit_;

@@ -52,20 +52,24 @@ Code BSplines::evaluate_anywhere(double x, int derivative, double* values) const
     differentiate(inside - first, degree_, 1, slopes);
     for (int j = 0; j <= degree_; ++j) values[j] += beyond * slopes[j];
   }
+  if (derivative == 0) return first;
   const double scale = beyond != 0 && derivative > 1 ? 0 : std::pow(per_unit_, derivative);
   for (int j = 0; j <= degree_; ++j) values[j] *= scale;
   return first;
 }
 
-template <int Degree>
-void BSplines::evaluate_values(const double* x, Index count, Code* first, double* values) const {
-  for (Index i = 0; i < count; ++i, values += Degree + 1) {
-    const double u = (x[i] - lower_) * per_unit_;
-    if (u >= 0 && u < segments_) {
-      double b[Degree + 1];
-      first[i] = static_cast<Code>(u);
-      raise(u - first[i], Degree, b);
-      std::copy_n(b, Degree + 1, values);
+void BSplines::evaluate_cubic(const double* x, Index count, Code* first, double* values) const {
+  using Four = Eigen::Array4d;
+  const Four c0 = Four(1, 4, 1, 0) / 6, c1 = Four(-3, 0, 3, 0) / 6, c2 = Four(3, -6, 3, 0) / 6,
+             c3 = Four(-1, 3, -3, 1) / 6;
+  const double lower = lower_, per_unit = per_unit_, segments = segments_;
+  for (Index i = 0; i < count; ++i, values += 4) {
+    const double u = (x[i] - lower) * per_unit;
+    if (u >= 0 && u < segments) {
+      const Code segment = first[i] = static_cast<Code>(u);
+      const double t = u - segment, s = 1 - t;
+      Eigen::Map<Four>{values} = ((c3 * t + c2) * t + c1) * t + c0;
+      values[0] = s * s * s * (1.0 / 6);  // The sum above cancels where this one is small.
     } else {
       first[i] = evaluate_anywhere(x[i], 0, values);
     }
@@ -75,8 +79,7 @@ void BSplines::evaluate_values(const double* x, Index count, Code* first, double
 void BSplines::evaluate(const double* x, Index count, int derivative, Code* first,
                         double* values) const {
   require(derivative >= 0, "the derivative must not be negative");
-  if (derivative == 0 && degree_ == 3) return evaluate_values<3>(x, count, first, values);
-  if (derivative == 0 && degree_ == 2) return evaluate_values<2>(x, count, first, values);
+  if (derivative == 0 && degree_ == 3) return evaluate_cubic(x, count, first, values);
   for (Index i = 0; i < count; ++i)
     first[i] = evaluate_anywhere(x[i], derivative, values + i * (degree_ + 1));
 }

@@ -6,12 +6,13 @@
 
 namespace silvafit {
 
-Dependence find_dependence(const Matrix& gram, double tolerance) {
+Dependence find_dependence(const Matrix& gram, double tolerance, Team& team) {
   require(gram.rows() == gram.cols(), "X'X must be square");
   const Index size = gram.rows(), panel = 64;
   Matrix l = gram;
   Dependence found;
   for (Index first = 0; first < size; first += panel) {
+    team.poll();
     const Index width = std::min(panel, size - first);
     dense::add_outer(l.block(first, first, size - first, width), -1,
                      l.bottomLeftCorner(size - first, first), l.block(first, 0, width, first));

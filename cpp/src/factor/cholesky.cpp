@@ -40,9 +40,9 @@ void apply_update(const Supernodes& pattern, const Supernodes::Update& update, V
   if (source.columns() <= 2 || source.columns() * count * columns <= 256) {
     for (Index k = 0; k < source.columns(); ++k)
       for (Index j = 0; j < columns; ++j) {
-        double* column = &target(0, places[j]);
-        const double scale = rows(j, k);
-        for (Index i = j; i < count; ++i) column[places[i]] -= scale * rows(i, k);
+        double* __restrict column = &target(0, places[j]);
+        const double *own = rows.data() + k * rows.outerStride(), scale = own[j];
+        for (Index i = j; i < count; ++i) column[places[i]] -= scale * own[i];
       }
   } else if (update.contiguous) {
     subtract_outer(target.block(places[0], places[0], count, columns), rows);

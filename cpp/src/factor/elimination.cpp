@@ -100,7 +100,10 @@ std::optional<Elimination> eliminate(const Graph& graph, std::vector<Code> order
     const double width = static_cast<double>(graph.width(plan.nodes[step]));
     plan.entries += width * (height + width);
     plan.flops += width * (height * height + height * width + width * width / 3);
-    if (plan.flops > most_flops || plan.entries > most_entries) return std::nullopt;
+    // The nodes just joined are now a clique, whose cost is still to come.
+    const double clique = height * height / 2;
+    if (plan.flops + clique * height / 2 > most_flops || plan.entries + clique > most_entries)
+      return std::nullopt;
   }
   return plan;
 }

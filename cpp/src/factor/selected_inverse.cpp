@@ -9,16 +9,22 @@ namespace {
 
 using Supernode = Supernodes::Supernode;
 
-// Calls visit(i, j, Z₂₂(i, j)) for each i ≥ j of one update.
-template <class Visit>
-void each_later_entry(const Supernodes& pattern, const Supernodes::Update& update,
-                      const Vector& inverse, Visit&& visit) {
-  const ConstMatrixView target = pattern.panel(inverse, pattern[update.target]);
-  const Code* places = pattern.places(update) - update.begin;
-  const Index rows = length(pattern[update.source].below);
-  for (Index j = update.begin; j < update.end; ++j) {
-    const double* column = target.data() + places[j] * target.outerStride();
-    for (Index i = j; i < rows; ++i) visit(i, j, column[places[i]]);
+// z −= Z₂₂y for one column, and for the entries of Z₂₂ that one update covers.
+void subtract_thin(const Supernodes& pattern, const Supernodes::Update& update,
+                   const Vector& inverse, const double* __restrict y, double* __restrict z) {
+  const Supernode& target = pattern[update.target];
+  const Code* places = pattern.places(update);
+  const Index rows = length(pattern[update.source].below) - update.begin, height = target.height();
+  y += update.begin, z += update.begin;
+  for (Index j = 0; j < update.end - update.begin; ++j) {
+    const double *column = inverse.data() + target.offset + places[j] * height, scale = y[j];
+    double sum = column[places[j]] * scale;
+    for (Index i = j + 1; i < rows; ++i) {
+      const double entry = column[places[i]];
+      z[i] -= entry * scale;
+      sum += entry * y[i];
+    }
+    z[j] -= sum;
   }
 }
 
@@ -40,10 +46,7 @@ void subtract_later_product(const Supernodes& pattern, const Supernode& s, const
     const Index rows = y.rows() - update.begin, top = update.end - update.begin, rest = rows - top;
     if (y.cols() <= 2 || y.cols() * rows * top <= 256) {
       for (Index k = 0; k < y.cols(); ++k)
-        each_later_entry(pattern, update, inverse, [&](Index i, Index j, double entry) {
-          z(i, k) -= entry * y(j, k);
-          if (i != j) z(j, k) -= entry * y(i, k);
-        });
+        subtract_thin(pattern, update, inverse, y.data() + k * y.outerStride(), &z(0, k));
       continue;
     }
     const auto subtract = [&](dense::In later) {

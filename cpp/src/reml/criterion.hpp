@@ -43,6 +43,9 @@ class Criterion {
   /// How much of the value may be rounding error.
   double noise() const { return noise_; }
 
+  /// False where the variances are so large that rounding alone keeps C from being singular.
+  bool has_digits() const { return equations_->least_pivot() > 1e-14; }
+
   Slope slope();
 
   /// Lets the priors renew their coordinates, after `slope`. If any did, x is to be evaluated anew.

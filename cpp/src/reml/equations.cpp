@@ -56,7 +56,10 @@ bool Equations::factorise(const Vector& weights, const Penalty& q, Team& team) {
   for (Index i = 0; i < q.diagonal.size(); ++i)
     c[placement_->diagonal[i]] += held_[i] ? 1 : q.diagonal[i];
   for (Index k = 0; k < q.couplings.size(); ++k) c[placement_->off_diagonal[k]] += q.couplings[k];
-  return factor_->factorise(team);
+  const Vector diagonal = c(placement_->diagonal);
+  if (!factor_->factorise(team)) return false;
+  least_pivot_ = (c(placement_->diagonal).array().square() / diagonal.array()).minCoeff();
+  return true;
 }
 
 // The edf are rows of C⁻¹ times columns of A. The shorter 1 − C⁻¹Q has no digits left where a

@@ -40,6 +40,9 @@ class Equations {
   /// False if C is not positive definite.
   bool factorise(const Vector& weights, const Penalty& q, Team& team);
 
+  /// The smallest share of its diagonal entry that a pivot kept in the last factorisation.
+  double least_pivot() const { return least_pivot_; }
+
   /// A in the coordinates of the last factorisation.
   const BlockSparse& a() const { return rotated_ ? *rotated_ : a_; }
   const std::shared_ptr<Cholesky>& factor() const { return factor_; }
@@ -61,6 +64,7 @@ class Equations {
   std::vector<bool> held_;
   std::shared_ptr<Cholesky> factor_;
   Vector inverse_;
+  double least_pivot_ = 1;
 };
 
 /// QV.

@@ -13,6 +13,14 @@ Vector scaled_start(const Criterion& criterion) {
   return Vector::NullaryExpr(length(parameters), [&](Index j) { return parameters[j].start; });
 }
 
+// With next to no residual, effects that share a direction are told apart by rounding alone.
+bool out_of_digits(const Criterion& criterion, const Optimum& best, const Solution& solution) {
+  for (Index j = 0; j < best.x.size(); ++j)
+    if (criterion.parameters()[j].variance && best.x[j] >= criterion.parameters()[j].upper)
+      return true;
+  return best.x.size() > 0 && !(solution.inflation < 1e13);
+}
+
 }  // namespace
 
 Solution fit(MixedModel model, const FitOptions& options, Team& team) {
@@ -23,7 +31,8 @@ Solution fit(MixedModel model, const FitOptions& options, Team& team) {
                            : Optimum{start, criterion.value(start), 0, true};
   require(std::isfinite(best.value), singular);
   Solution solution = criterion.solution();
-  solution.converged = best.converged;
+  solution.converged =
+      best.converged && !(options.optimise && out_of_digits(criterion, best, solution));
   solution.iterations = best.iterations;
   return solution;
 }

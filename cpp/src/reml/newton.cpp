@@ -123,12 +123,15 @@ void correct(Matrix& hessian, const Chart& chart, const std::deque<Visit>& path)
   for (Index k = 1; k < length(path); ++k) {
     const Visit &from = path[k - 1], &to = path[k];
     const Vector start = chart.step_to(from.x), s = chart.step_to(to.x) - start;
-    if (start.cwiseAbs().maxCoeff() > 0.5) continue;
+    const double distance = start.cwiseAbs().maxCoeff();
+    if (distance > 0.5) continue;
     const Vector y = chart.jacobian(to.x).cwiseProduct(to.gradient) -
                      chart.jacobian(from.x).cwiseProduct(from.gradient);
     const Vector hs = hessian.lazyProduct(s);
     const double expected = s.dot(hs), found = s.dot(y);
     if (!(expected > 1e-14) || !(found < 10 * expected)) continue;
+    // The curvature itself changes by about that distance, so a smaller surprise is no news.
+    if (std::abs(found - expected) < distance * expected) continue;
     const double share = found >= 0.2 * expected ? 1 : 0.8 * expected / (expected - found);
     const Vector damped = share * y + (1 - share) * hs;
     hessian += damped * damped.transpose() / s.dot(damped) - hs * hs.transpose() / expected;
@@ -193,7 +196,7 @@ class Descent {
     for (int attempt = 0; attempt < 12; ++attempt) {
       const Vector x = chart.after(step);
       const double value = criterion_.value(x);
-      if (value <= at_.value + 1e-4 * gradient_.dot(step) + noise) {
+      if (value <= at_.value + 1e-4 * gradient_.dot(step) + noise && criterion_.has_digits()) {
         idle_ = at_.value - value > noise + 1e-7 ? 0 : idle_ + 1;
         at_.x = x, at_.value = value;
         return true;

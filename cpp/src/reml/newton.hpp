@@ -11,7 +11,7 @@ struct Optimum {
   double value;
   int iterations;
   bool converged;
-  Vector traces{};
+  Vector traces{};  ///< Empty if not even the start had a slope.
 };
 
 /// Says whether a descent is no longer worth finishing, from its point, its value and the further

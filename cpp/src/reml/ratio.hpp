@@ -10,10 +10,10 @@ namespace silvafit {
 /// A variance ratio whose `unit` shrinks a typical coefficient by half.
 ///
 /// Zero is a floor so low that no result can tell the two apart. Q stays finite there, and the
-/// gradient still says whether to leave. Past the ceiling C would be singular to working precision.
+/// gradient still says whether to leave. At the ceiling there is no residual left to see.
 inline Parameter variance_ratio(double unit, double floor = 1e-24) {
   if (!(unit > 0) || !std::isfinite(unit)) unit = 1;
-  return {true, floor * unit, 1e12 * unit, unit};
+  return {true, floor * unit, 1e20 * unit, unit};
 }
 
 inline double reported(const Parameter& parameter, double ratio) {

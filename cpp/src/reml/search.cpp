@@ -85,11 +85,13 @@ class Search {
   // A correlation follows its variance, without which it has no gradient.
   void try_correlations(Index j) {
     const Parameter& p = parameters_[j];
-    for (const double start : {-3 * p.start, -p.start, 3 * p.start, 6 * p.start}) {
+    for (const double start : {-3 * p.start, -p.start, 3 * p.start, 6 * p.start, -6 * p.start}) {
       if (start < p.lower || evaluations_ < evaluations_of_a_descent) continue;
       Vector x = at_best();
       x[j] = start;
-      x[j - 1] = std::max(x[j - 1], 0.03 * parameters_[j - 1].start);
+      // Near ρ = 1 the variance is mostly a level that the intercept takes up, and may be huge.
+      const double stationary = x[j - 1] / std::pow(std::cosh(best_.x[j]), 2);
+      x[j - 1] = std::max(stationary, 0.03 * parameters_[j - 1].start);
       try_start(x, promising);
     }
   }
@@ -106,7 +108,8 @@ class Search {
           return excess > 0 && (promise < 0.01 * std::min(excess, 1.0) || near_best(at));
         });
     found.iterations += best_.iterations;
-    if (found.value < best_.value - 1e-6 && (found.converged || !best_.converged))
+    if (found.traces.size() && criterion_.has_digits() && found.value < best_.value - 1e-6 &&
+        (found.converged || !best_.converged))
       keep(std::move(found));
   }
 
@@ -144,7 +147,7 @@ class Search {
 
 Optimum search(Criterion& criterion, const Vector& x, int max_iterations) {
   Optimum first = descend(criterion, x, max_iterations);
-  if (!std::isfinite(first.value) || max_iterations == 0) return first;
+  if (first.traces.size() == 0 || max_iterations == 0) return first;
   return Search(criterion, std::move(first), max_iterations).run();
 }
 
