@@ -7,6 +7,7 @@ all the rows. Every sum over the rows is then one more pass.
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,7 +23,7 @@ from .._progress import Progress
 from .._table import Factor, Source
 from .._variance import VarGroups, VarianceModel
 from ._estimate import Estimate
-from ._estimation import first_design, problem_of, settled, warn_of_aliasing
+from ._estimation import checked, first_design, problem_of, settled
 from ._request import Held, Request
 from ._sample import Sample, check_offsets, check_variance
 from ._totals import Totals
@@ -56,18 +57,23 @@ def estimate_in_chunks(
     levels = sample.groups.levels if sample.groups else None
     own_threads = 1 if passes.on_workers else threads
 
-    def attempt(design: Design) -> Solved:
+    def attempt(design: Design, hold: Held | None) -> Solved:
         def of_chunk(chunk: Source) -> Problem:
             return problem_of(design, sampler.sample(chunk, levels), ml, own_threads)
 
         problem = _ChunkedProblem.like(problem_of(design, sample, ml, threads), passes, of_chunk)
         return solve(problem, None if hold is None else hold.ratios(design, sample.groups))
 
-    design, solved = settled(first_design(formula, rows, sample, ml), rows, attempt)
-    request = Request(sample.weighting, variance, hold)
-    result = Estimate(design, sample, solved, ml, threads, request, totals)
-    warn_of_aliasing(result.aliased)
-    return result
+    first, request = (
+        first_design(formula, rows, sample, ml),
+        Request(sample.weighting, variance, hold),
+    )
+
+    def estimate_at(hold: Held | None) -> Estimate:
+        design, solved = settled(first, rows, partial(attempt, hold=hold))
+        return Estimate(design, sample, solved, ml, threads, request, totals)
+
+    return checked(estimate_at, hold, sample)
 
 
 def _check_request(formula: Formula, weights: Any, variance: VarianceModel | None) -> None:

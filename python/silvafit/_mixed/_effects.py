@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Array, Floats
 from .._design import Grid, Rows, grid_for
-from .._formula import Autoregressive, Fixed, Smooth, Term
+from .._formula import Fixed, Random, Smooth, Term
 from .._model import CompleteRows, Named, ValidRange
 from .._native import core
 from .._table import as_source
@@ -18,10 +18,10 @@ def effect(
     estimate: Estimate, coefficients: Coefficients, direction: Floats, label: str, data: Any
 ) -> tuple[dict[str, Array], Floats, Floats]:
     """The grid's columns if there is no data, the partial effect, and its variance over σ²."""
-    terms = _terms_by_label(estimate)[label]
+    terms = Named(estimate.terms_by_name())[label]
     complete = None
     if data is None:
-        rows: Rows = _grid(estimate, terms[0])
+        rows: Rows = _grid(estimate, terms[0], label)
     else:
         needed = {name for term in terms for name in term.columns}
         complete = CompleteRows(as_source(data), needed)
@@ -31,8 +31,10 @@ def effect(
     theta = estimate.solved.coefficients @ direction
     if isinstance(terms[0], Fixed):
         values, variances = _fixed(estimate, coefficients, theta, terms[0].label, rows)
+    elif isinstance(terms[0], Random):
+        values, variances = _random(estimate, theta, terms[0].group_label, rows)
     else:
-        values, variances = _penalised(estimate, theta, _label(terms[0]), rows)
+        values, variances = _penalised(estimate, theta, terms[0].label, rows)
     if complete is not None:
         values, variances = complete.spread(values), complete.spread(variances)
     return rows.columns() if isinstance(rows, Grid) else {}, values, variances
@@ -58,22 +60,7 @@ def random_effects(
     return dict(penalised[number].level_columns()), values, variances
 
 
-def _label(term: Term) -> str:
-    return str(getattr(term, "group_label", term.label))
-
-
-def _terms_by_label(estimate: Estimate) -> Named[str, list[Term]]:
-    """Random terms with the same group count as one."""
-    terms: dict[str, list[Term]] = {}
-    for term in estimate.design.terms:
-        random_too = isinstance(term, Fixed) != isinstance(
-            terms.get(_label(term), [term])[0], Fixed
-        )
-        terms.setdefault(term.label if random_too else _label(term), []).append(term)
-    return Named(terms)
-
-
-def _grid(estimate: Estimate, term: Term) -> Grid:
+def _grid(estimate: Estimate, term: Term, name: str) -> Grid:
     design, extents = estimate.design, estimate.extents
     if isinstance(term, Fixed):
         groupings = [design.factors[x] for x in term.variables if x in design.factors]
@@ -84,7 +71,6 @@ def _grid(estimate: Estimate, term: Term) -> Grid:
         ranges = {x: own or extents[x] for x, own in zip(term.covariates, term.cyclic, strict=True)}
         ones = [x for x in term.by if x not in design.factors]
         return grid_for(design.smooths[term.label].cells.groupings, ranges, ones)
-    name = term.label if isinstance(term, Autoregressive) else term.group_label
     raise ValueError(f"effect({name!r}) needs data=; ranef() lists a random term's levels.")
 
 
@@ -99,6 +85,17 @@ def _fixed(
     x = design.coordinates.design(rows.n, blocks).multiply(units, 1)
     functionals = coefficients.functionals[:, chosen]
     return x @ (theta @ functionals), ((x @ estimate.covariance(functionals)) * x).sum(axis=1)
+
+
+def _random(estimate: Estimate, theta: Floats, group: str, rows: Rows) -> tuple[Floats, Floats]:
+    """From the group's parts alone, since a fixed term may have the group's name."""
+    parts = {n: part for n, part in estimate.design.penalised.items() if part.term == group}
+    blocks = [x for n, part in parts.items() for x in part.blocks(n, rows, estimate.values[n])]
+    columns = estimate.coordinates.design(rows.n, blocks)
+    variances = estimate.solved.solution.row_variances(columns, estimate.threads)
+    for number, part in parts.items():
+        variances += part.unknown_variance(rows, estimate.values[number])
+    return columns.multiply(theta[:, None], estimate.threads)[:, 0], variances
 
 
 def _penalised(estimate: Estimate, theta: Floats, label: str, rows: Rows) -> tuple[Floats, Floats]:

@@ -12,7 +12,16 @@ from .._design import Design, FixedColumn, Grouping, Rows
 from .._engine import ROWS_NOT_KEPT, Solved
 from .._errors import DataWarning, ExtrapolationWarning, warn
 from .._fitted import KeptRows
-from .._formula import Autoregressive, Column, Expression, Fixed, Random, Smooth, numeric_columns
+from .._formula import (
+    Autoregressive,
+    Column,
+    Expression,
+    Fixed,
+    Random,
+    Smooth,
+    Term,
+    numeric_columns,
+)
 from .._model import ValidRange, Weights
 from .._native import core, thread_count
 from .._table import Source
@@ -128,18 +137,35 @@ class Estimate:
     def edf(self) -> float:
         return float(self.solved.solution.edf.sum())
 
+    @property
+    def keeps_rows(self) -> bool:
+        return "kept" in vars(self)
+
+    def terms_by_name(self) -> dict[str, list[Term]]:
+        """Random terms with the same group count as one, which has the group's name unless a
+        fixed term has that, as in year + (1 | year)."""
+        terms = self.design.terms
+        taken = {term.label for term in terms if isinstance(term, Fixed)}
+        named: dict[str, list[Term]] = {}
+        for term in terms:
+            name = term.group_label if isinstance(term, Random) else term.label
+            if isinstance(term, Random) and name in taken:
+                name = " + ".join(
+                    x.label for x in terms if isinstance(x, Random) and x.group == term.group
+                )
+            named.setdefault(name, []).append(term)
+        return named
+
     @cached_property
     def term_edf(self) -> dict[str, float]:
-        design = self.design
-        labels = [
-            term.group_label if isinstance(term, Random) else term.label for term in design.terms
-        ]
-        sums = dict.fromkeys(["Intercept"] * design.formula.intercept + labels, 0.0)
+        design, named = self.design, self.terms_by_name()
+        groups = {x.group_label: name for name, (x, *_) in named.items() if isinstance(x, Random)}
+        sums = dict.fromkeys(["Intercept"] * design.formula.intercept + list(named), 0.0)
         dropped = set(self._dropped)
         for column in design.fixed_columns:
             sums[column.term] += column not in dropped
         for number, part in design.penalised.items():
-            sums[part.term] += float(
+            sums[groups.get(part.term, part.term)] += float(
                 self.solved.solution.edf[design.coordinates.span(number)].sum()
             )
         return sums
@@ -280,7 +306,7 @@ class Estimate:
             )
 
 
-def _own_variables(term: Fixed | Smooth | Random | Autoregressive) -> tuple[Expression, ...]:
+def _own_variables(term: Term) -> tuple[Expression, ...]:
     """A term's variables, without those that name the levels of a random one."""
     if isinstance(term, Random):
         return tuple(x for slope in term.slopes for x in slope.variables)

@@ -1,16 +1,24 @@
 """From a formula and its rows to an estimate."""
 
 from collections.abc import Callable
+from functools import partial
+
+import numpy as np
 
 from .._arrays import Floats
 from .._design import Design, Rows, check_memory
 from .._engine import Problem, Solved, solve
 from .._errors import ConvergenceWarning, DataWarning, FormulaError, warn
 from .._formula import Formula
+from ._absorbed import absorbed, held_without, zeroed
 from ._estimate import Estimate
 from ._request import Held, Request
 from ._sample import Sample
 from ._trials import Optimum, Trials
+
+_LEAST_RESIDUAL_DF = 0.1
+# Two fits are one if their residual sums of squares differ by under this many rows' worth.
+_SAME_FIT = 0.01
 
 
 def estimate(
@@ -30,16 +38,18 @@ def estimate(
         optimum = trials.optimum(request.variance, sample.rows.source)
         sample, hold = sample.under(optimum.variance), _held_at(optimum, design)
 
-    def attempt(design: Design) -> Solved:
+    def attempt(design: Design, hold: Held | None) -> Solved:
         held = None if hold is None else hold.ratios(design, sample.groups)
         return solve(problem_of(design, sample, ml, threads, targets), held)
 
-    design, solved = settled(design, sample.rows, attempt)
-    result = Estimate(design, sample, solved, ml, threads, request)
+    def estimate_at(hold: Held | None) -> Estimate:
+        revised, solved = settled(design, sample.rows, partial(attempt, hold=hold))
+        return Estimate(revised, sample, solved, ml, threads, request)
+
+    result = checked(estimate_at, hold, sample)
     if optimum:
         result.converged = optimum.solution.converged and optimum.variance._settled
         result.iterations = optimum.solution.iterations
-    warn_of_aliasing(result.aliased)
     return result
 
 
@@ -98,7 +108,41 @@ def problem_of(
     )
 
 
-def warn_of_aliasing(names: list[str]) -> None:
+def checked(
+    estimate_at: Callable[[Held | None], Estimate], hold: Held | None, sample: Sample
+) -> Estimate:
+    """The estimate, with a warning of whatever the data do not determine."""
+    result = estimate_at(hold)
+    _warn_of_aliasing(result.aliased)
+    if result.request.held is None and (names := absorbed(result, sample)):
+        result = _without(names, result, estimate_at(held_without(result, names)))
+    if result.n - result.edf < _LEAST_RESIDUAL_DF:
+        warn(
+            f"the fit passes through its {result.n:,} rows (edf {result.edf:.2f}), so sigma and "
+            "the intervals mean nothing. Use a simpler formula, or more rows.",
+            DataWarning,
+        )
+    return result
+
+
+def _without(names: list[str], found: Estimate, again: Estimate) -> Estimate:
+    """An intercept that is correlated with a slope can lack a dimension and yet be needed."""
+    before, after = (np.trace(x.solved.solution.residual_squares) for x in (found, again))
+    if abs(after - before) > _SAME_FIT * before / found.n:
+        return found
+    warn(
+        f"the fixed effects already hold all of {', '.join(map(repr, names))}, so the data say "
+        "nothing of that variance, and it was set to zero. Drop the fixed term or the random one. "
+        "A smooth with by=f has fixed means for f, unless random=True.",
+        DataWarning,
+    )
+    again.converged, again.iterations = found.converged, found.iterations
+    # A covariance matrix comes back from the core's coordinates with rounding in place of zero.
+    again.report = zeroed(again.report, names)
+    return again
+
+
+def _warn_of_aliasing(names: list[str]) -> None:
     if names:
         more = f" and {len(names) - 8} more" if len(names) > 8 else ""
         warn(

@@ -1,0 +1,59 @@
+"""Random effects whose columns the fixed ones span, as in f + (1 | f).
+
+REML is flat in such a variance, so the search may leave it anywhere, and a huge one costs the
+other results their digits and swamps the fixed effects' standard errors.
+"""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from .._design import Rows
+from .._design._part import Report
+from ._estimate import Estimate
+from ._request import Held
+from ._sample import Sample
+
+# Rounding gives an absorbed effect a dimension of up to about 0.01.
+_SUSPECT_EDF = 0.1
+_LEAST_SHARE = 1e-12
+
+
+def absorbed(estimate: Estimate, sample: Sample) -> list[str]:
+    """The variances above zero whose effects have no dimension, beside what they would have with
+    no fixed effects."""
+    report = estimate.report
+    return [
+        name
+        for name, edf in report.edf.items()
+        if report.ratios[name]
+        and abs(edf) < _SUSPECT_EDF
+        and abs(edf) < _LEAST_SHARE * _information(estimate, sample, name)
+    ]
+
+
+def held_without(estimate: Estimate, names: Collection[str]) -> Held:
+    return Held(zeroed(estimate.report, names), estimate.group_ratios, estimate.variance)
+
+
+def _information(estimate: Estimate, sample: Sample, name: str) -> float:
+    """The sum over the rows of one random effect's variance over the residual's."""
+    design, rows = estimate.design, Rows(sample.rows.source, random=False)
+    values = design.values(zeroed(estimate.report, set(estimate.report.ratios) - {name}))
+    ratios = np.zeros(rows.n)
+    for number, part in design.penalised.items():
+        if name in part.variances.names:
+            ratios += part.unknown_variance(rows, values[number])
+    return estimate.n * float(
+        np.mean(ratios if sample.weights is None else ratios * sample.weights)
+    )
+
+
+def zeroed(report: Report, names: Collection[str]) -> Report:
+    ratios = {name: 0.0 if name in names else ratio for name, ratio in report.ratios.items()}
+    correlations = {
+        key: math.nan if isinstance(key, tuple) and set(key) & set(names) else value
+        for key, value in report.correlations.items()
+    }
+    return Report(ratios, correlations, report.edf)
