@@ -146,3 +146,27 @@ def test_responses_must_agree_in_value():
 @pytest.mark.parametrize("x", [0, 0.3, 7, 60, 900])
 def test_chi_square(x, df):
     assert chi_square_tail(x, df) == pytest.approx(stats.chi2.sf(x, df), rel=1e-11, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("small", "column"), [("(1 | plot)", "plot"), ("(1 | big)", "big"), ("(0 + d | plot)", "d")]
+)
+def test_a_term_with_other_values_under_its_name_is_not_nested(small, column):
+    def nested_in(table):
+        large = sf.fit(f"log(mass) ~ log(h) + {small}", table, method="ML")
+        return row(sf.compare({"small": fit(small), "large": large}), "small")["nested_in"]
+
+    assert nested_in(TREES) == "large"
+    assert nested_in(TREES | {column: np.sort(TREES[column])}) == ""
+
+
+def test_a_fit_in_chunks_is_compared_on_a_table():
+    chunked = sf.fit("log(mass) ~ log(d)", lambda: [TREES], method="ML")
+    models = {"chunked": chunked, "whole": fit("log(d)")}
+    table = sf.compare(models, TREES)
+    for name in "rmse", "aic", "coverage":
+        assert table[name][0] == pytest.approx(table[name][1])
+    with pytest.raises(sf.DataError, match="'chunked' does not keep its rows, so pass data"):
+        sf.compare(models)
+    with pytest.raises(ValueError, match="cannot be cross-validated"):
+        sf.cross_validate(chunked, TREES)

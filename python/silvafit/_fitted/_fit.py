@@ -72,6 +72,11 @@ class Fit(Model):
     def _kept(self) -> KeptRows:
         """The rows used, with every column that `_refit` reads, an array of weights included."""
 
+    @property
+    def _keeps_rows(self) -> bool:
+        """Whether it has `rows`, `_kept` and a `_likelihood`, which a fit in chunks has not."""
+        return True
+
     @abstractmethod
     def _refit(self, source: Source) -> "Fit":
         """The same request on other rows: whatever this fit estimated is estimated again, and the

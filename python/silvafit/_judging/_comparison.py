@@ -90,6 +90,8 @@ def _own_rows(
     for name, model in models.items():
         if not isinstance(model, Fit):
             raise DataError(f"{name!r} was not fitted to rows, so pass data to compare it on.")
+        if not model._keeps_rows:
+            raise DataError(f"{name!r} does not keep its rows, so pass data to compare it on.")
         sources[name] = model._kept.source()
         observed[name] = model._observed(sources[name])
     first, *others = models
@@ -111,6 +113,7 @@ def _given_rows(
     observed = shared_response(models, whole, response)
     seen = any(
         isinstance(model, Fit)
+        and model._keeps_rows
         and model.rows.max() < whole.n
         and same_values(observed[model.rows], model._observed(model._kept.source()))
         for model in models.values()

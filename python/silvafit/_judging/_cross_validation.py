@@ -80,6 +80,11 @@ def cross_validate(
             f"cross_validate refits, so it needs a fitted model, not {type(fit).__name__}. Judge "
             "any other model with validate."
         )
+    if not fit._keeps_rows:
+        raise ValueError(
+            "this fit does not keep its rows, so it cannot be cross-validated. Fit the model to a "
+            "table in memory, or validate this fit on rows that it has not seen."
+        )
     check_level(level)
     whole = as_source(data)
     source, observed = _rows(fit, whole)

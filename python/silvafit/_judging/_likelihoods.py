@@ -13,7 +13,7 @@ from ._reference import same_values
 class Likelihoods:
     def __init__(self, models: Mapping[str, Model]) -> None:
         self._names = list(models)
-        self._fits = {name: x for name, x in models.items() if isinstance(x, Fit)}
+        self._fits = {name: x for name, x in models.items() if isinstance(x, Fit) and x._keeps_rows}
         found = {name: fit._likelihood() for name, fit in self._fits.items()}
         self.of = {name: own for name, own in found.items() if own is not None}
 

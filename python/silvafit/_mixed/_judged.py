@@ -30,6 +30,10 @@ class JudgedPredictor(MixedPredictor, Fit):
     def _kept(self) -> KeptRows:
         return self._estimate.kept
 
+    @property
+    def _keeps_rows(self) -> bool:
+        return self._estimate.keeps_rows
+
     def _refit(self, source: Source) -> Self:
         if self._samples:
             raise ValueError(

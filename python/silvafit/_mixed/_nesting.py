@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._design import Rows
-from .._formula import Fixed, Random, Term
+from .._formula import Expression, Fixed, Random, Term
 from .._variance import VarGroups, VarPower
 from ._estimate import Estimate
 
@@ -12,10 +12,13 @@ from ._estimate import Estimate
 def is_nested(small: Estimate, large: Estimate) -> bool:
     if small.request.held or large.request.held:
         return False
+    rows = Rows(small.kept.source()), Rows(large.kept.source())
     return (
         set(small.design.formula.offsets) == set(large.design.formula.offsets)
+        and all(_same_variable(x, *rows) for x in small.design.formula.offsets)
         and all(
             any(_term_within(term, other) for other in large.design.terms)
+            and all(_same_variable(x, *rows) for x in term.expressions)
             for term in small.design.terms
             if not isinstance(term, Fixed)
         )
@@ -51,6 +54,14 @@ def _term_within(term: Term, other: Term) -> bool:
         and set(term.slopes) <= set(other.slopes)
         and (other.correlated or not term.correlated or one_effect)
     )
+
+
+def _same_variable(x: Expression, rows: Rows, others: Rows) -> bool:
+    """Two tables may hold different things under one name."""
+    if not (rows.split((x,))[0] or others.split((x,))[0]):
+        return np.array_equal(rows.numbers(x), others.numbers(x))
+    own, other = rows.factor(x), others.factor(x)
+    return np.array_equal(own.recode(other.levels), other.codes)
 
 
 def _variance_within(small: Estimate, large: Estimate) -> bool:
