@@ -119,6 +119,20 @@ def test_a_file_past_the_limit_is_not_read(path, index, arrays):
         path.unlink()
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on memory")
+def test_a_file_within_the_limit_but_not_the_memory_is_too_large(path):
+    path.write_bytes(MAGIC + struct.pack("<IQQ", 1, 0, 3 * 10**9))
+    os.truncate(path, 64 + 3 * 10**9)
+    script = (
+        "import resource, sys, silvafit as sf\n"
+        "resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9, 2 * 10**9))\n"
+        "sf.load(sys.argv[1])"
+    )
+    done = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True)
+    path.unlink()
+    assert done.stderr.splitlines()[-1].startswith(f"ValueError: the file '{path}' is too large")
+
+
 def test_an_array_cannot_be_larger_than_the_file(path):
     index, arrays = opened(kept("equation"))
     index["records"][0]["cov"]["shape"] = [10**6, 10**6]

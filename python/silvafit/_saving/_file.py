@@ -49,6 +49,11 @@ def load(path: str | os.PathLike[str]) -> Any:
         return decoded(read_whole(name))
     except Refusal as refusal:
         raise ValueError(f"the file {name!r} {refusal}.") from refusal.__cause__
+    except MemoryError:
+        raise ValueError(
+            f"the file {name!r} is too large for the memory that this process may have. Give it "
+            "more, or save the model with rows=False."
+        ) from None
 
 
 def save(model: object, path: str | os.PathLike[str], rows: bool) -> None:
