@@ -77,7 +77,10 @@ class _Correlated(Variances):
         return core.covariance_prior()
 
     def report(self, values: Floats, edf: Floats, into: Report) -> None:
-        root = self.to_effects @ self.new_level(values)
+        own = self.new_level(values)
+        root, sizes = self.to_effects @ own, np.abs(self.to_effects) @ np.abs(own)
+        # An intercept's variance of zero comes back from centred slopes as rounding.
+        root[np.square(root).sum(axis=1) < 1e-14 * np.square(sizes).sum(axis=1)] = 0
         covariance = root @ root.T
         super().report(np.diag(covariance), edf[:: len(self.names) + 1], into)
         sd = np.sqrt(np.diag(covariance))

@@ -4,8 +4,8 @@ REML is flat in such a variance, so the search may leave it anywhere, and a huge
 other results their digits and swamps the fixed effects' standard errors.
 """
 
-import math
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,13 +34,13 @@ def absorbed(estimate: Estimate, sample: Sample) -> list[str]:
 
 
 def held_without(estimate: Estimate, names: Collection[str]) -> Held:
-    return Held(zeroed(estimate.report, names), estimate.group_ratios, estimate.variance)
+    return Held(_zeroed(estimate.report, names), estimate.group_ratios, estimate.variance)
 
 
 def _information(estimate: Estimate, sample: Sample, name: str) -> float:
     """The sum over the rows of one random effect's variance over the residual's."""
     design, rows = estimate.design, Rows(sample.rows.source, random=False)
-    values = design.values(zeroed(estimate.report, set(estimate.report.ratios) - {name}))
+    values = design.values(_zeroed(estimate.report, set(estimate.report.ratios) - {name}))
     ratios = np.zeros(rows.n)
     for number, part in design.penalised.items():
         if name in part.variances.names:
@@ -50,10 +50,5 @@ def _information(estimate: Estimate, sample: Sample, name: str) -> float:
     )
 
 
-def zeroed(report: Report, names: Collection[str]) -> Report:
-    ratios = {name: 0.0 if name in names else ratio for name, ratio in report.ratios.items()}
-    correlations = {
-        key: math.nan if isinstance(key, tuple) and set(key) & set(names) else value
-        for key, value in report.correlations.items()
-    }
-    return Report(ratios, correlations, report.edf)
+def _zeroed(report: Report, names: Collection[str]) -> Report:
+    return replace(report, ratios={x: 0.0 if x in names else r for x, r in report.ratios.items()})

@@ -10,7 +10,7 @@ from .._design import Design, Rows, check_memory
 from .._engine import Problem, Solved, solve
 from .._errors import ConvergenceWarning, DataWarning, FormulaError, warn
 from .._formula import Formula
-from ._absorbed import absorbed, held_without, zeroed
+from ._absorbed import absorbed, held_without
 from ._estimate import Estimate
 from ._request import Held, Request
 from ._sample import Sample
@@ -137,8 +137,6 @@ def _without(names: list[str], found: Estimate, again: Estimate) -> Estimate:
         DataWarning,
     )
     again.converged, again.iterations = found.converged, found.iterations
-    # A covariance matrix comes back from the core's coordinates with rounding in place of zero.
-    again.report = zeroed(again.report, names)
     return again
 
 
