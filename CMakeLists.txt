@@ -1,9 +1,13 @@
 cmake_minimum_required(VERSION 3.20)
 project(silvafit VERSION 0.1.0 LANGUAGES CXX)
 
-option(SILVAFIT_PYTHON "Build the Python extension" ${SKBUILD})
+set(for_wheel OFF)
+if(DEFINED SKBUILD)
+  set(for_wheel ON)
+endif()
+option(SILVAFIT_PYTHON "Build the Python extension" ${for_wheel})
 option(SILVAFIT_WERROR "Treat compiler warnings as errors" OFF)
-option(SILVAFIT_UNITY "Compile the bindings as one file: quicker, but only the first time" ${SKBUILD})
+option(SILVAFIT_UNITY "Compile the bindings as one file: quicker, but only the first time" ${for_wheel})
 set(SILVAFIT_KERNELS "all" CACHE STRING "Builds of the extension: all, baseline or x86-64-v3")
 
 if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)

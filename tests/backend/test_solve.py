@@ -102,3 +102,12 @@ def test_an_aliased_column_warns_and_gets_zero():
 def test_bad_input(arguments, options, message):
     with pytest.raises(ValueError, match=message):
         solve(*arguments, **options)
+
+
+def test_a_variance_of_zero_costs_the_other_no_digits():
+    rng = np.random.default_rng(2)
+    y = np.sin(TREES["d"] / 7) + 0.1 * TREES["h"] + rng.normal(0, 0.3, N)
+    ours, fit = solve(y, None, [TENSOR]), sf.fit("y ~ te(d, h, k=(6, 5))", {**TREES, "y": y})
+    assert ours.variances[0][1] == 0
+    assert ours.variances[0][0] == pytest.approx(fit.variances["te(d, h)[d]"], rel=1e-5)
+    np.testing.assert_allclose(TENSOR[0].to_dense() @ ours.effects[0], fit.fitted, atol=1e-6)

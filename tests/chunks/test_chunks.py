@@ -133,7 +133,7 @@ def test_results_by_row_say_how_to_get_them_and_the_rest_work():
         sf.fit("total ~ s(d) + (1 | site)", x) for x in (lambda: pieces(TRIAL), TRIAL)
     )
     for name in "fitted", "residuals", "rows":
-        with pytest.raises(ValueError, match=r"Call predict\(\) on each chunk"):
+        with pytest.raises(ValueError, match=r"Call predict\(\) on the table"):
             getattr(chunked, name)
     for ask in chunked.influence, lambda: sf.cross_validate(chunked, TRIAL):
         with pytest.raises(ValueError, match="does not keep its rows"):

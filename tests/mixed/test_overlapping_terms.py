@@ -65,3 +65,12 @@ def test_a_curve_through_every_row_warns():
     x = np.arange(5.0)
     with pytest.warns(sf.DataWarning, match="passes through its 5 rows"):
         sf.fit("y ~ s(x)", {"x": x, "y": x**2})
+
+
+def test_a_smooth_that_a_factor_spans_is_set_to_zero():
+    rng = np.random.default_rng(0)
+    table = {"t": np.arange(120) % 12, "y": rng.normal(size=120)}
+    with pytest.warns(sf.DataWarning) as said:
+        fit = sf.fit("y ~ factor(t) + s(t, k=6)", table)
+    assert "already hold all of 's(t)'" in str(said[-1].message)
+    assert fit.coef_se == pytest.approx(sf.fit("y ~ factor(t)", table).coef_se)

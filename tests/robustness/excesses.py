@@ -31,10 +31,17 @@ EXCESSES = {
     "random effects": (fitting("(factor(g40) | h)"), r"factor\(g40\) \| h\).*limit is 32"),
     "variances": (fitting("s(x, by=factor(g1001), shared=False)"), r"s\(x, by.*1,000 variances"),
     "coefficients": (fitting("s(x, k=110, by=factor(g20000), random=True)"), r"s\(x, by=.*k"),
+    "memory": (fitting("s(x, k=1000, by=factor(h))"), r"memory.*Shrink s\(x, by=factor\(h\)\)"),
+    "crossed smooths": (
+        fitting("s(x, k=99, by=factor(g300)) + s(z, k=90, by=factor(h))"),
+        r"memory.*Shrink s\(x, by",
+    ),
     "residual groups": (fitting("x", variance=sf.VarGroups("g201")), "g201.*limit is 200"),
     "backend basis": (lambda: sf.backend.bspline([0, 1], k=10**7), "k must be"),
     "backend penalty": (lambda: sf.backend.difference_penalty(10**6), r"\d"),
     "backend columns": (lambda: sf.backend.solve(np.ones(9), np.ones((9, 5001)), []), "5,000"),
+    "rows by draws": (lambda: LINE.simulate({"x": np.ones(60_000)}, draws=10**6), "the draws"),
+    "a row tensor": (lambda: sf.backend.row_tensor(*np.ones((2, 900, 1000))), "row tensor"),
     "draws": (lambda: LINE.simulate({"x": 1.0}, draws=2**31), "draws"),
     "weeks": (lambda: sf.week_effect([1], [0], [1], variance=1, rho=0.5, weeks=521), "520"),
 }

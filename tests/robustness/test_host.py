@@ -97,11 +97,12 @@ assert fitted() == first
 """)
 
 
-@pytest.mark.xfail(reason="the search indexes the slope of a descent that failed", strict=False)
 def test_a_slope_whose_fourth_power_overflows_does_not_end_the_process():
     run("""
-with contextlib.suppress(sf.DataError):
-    sf.fit("y ~ (0 + I(1e100 * d) || plot)", table)
+with warnings.catch_warnings(record=True) as said:
+    warnings.simplefilter("always")
+    fit = sf.fit("y ~ (0 + I(1e100 * d) || plot)", table)
+assert not fit.converged and said[0].category is sf.ConvergenceWarning
 """)
 
 

@@ -22,7 +22,7 @@ def check(right, groups=1):
 
 @pytest.fixture
 def two_gigabytes(monkeypatch):
-    monkeypatch.setattr(_budget, "_host_limits", lambda: [-1, 2e9])
+    monkeypatch.setattr("silvafit._memory._host_limits", lambda: [-1, 2e9])
 
 
 @pytest.mark.parametrize(

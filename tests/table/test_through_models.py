@@ -137,3 +137,19 @@ def test_a_row_of_units_never_makes_a_factor_in_silence(read):
     with pytest.warns(sf.DataWarning) as caught:
         sf.fit("mass ~ age", read(text.encode()))
     assert any("a cell 'years' may have made it text" in str(x.message) for x in caught)
+
+
+@pytest.mark.parametrize("read", [lambda x: pd.read_csv(io.BytesIO(x)), pl.read_csv])
+def test_wholly_empty_rows_change_nothing(read, fit):
+    table = read("\n".join([HEADER, LINES[0], ",,,,,,,", *LINES[1:], ",,,,,,,"]).encode())
+    for weights in None, np.ones(62):
+        again = sf.fit(FORMULA, table, weights=weights, missing="raise")
+        assert again.rows.tolist() == [0, *range(2, 61)]
+        assert_allclose(again.fitted, fit.fitted, rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("plot", ["01", "1 ", "1.0"])
+def test_a_misspelt_random_level_is_not_new_in_silence(plot, fit):
+    for use in fit.predict, fit.interval:
+        with pytest.warns(sf.DataWarning, match="counts as new, but differs from the fitted '1'"):
+            use(TABLE | {"plot": plot})

@@ -223,6 +223,13 @@ Slope Criterion::slope() {
   out.information.triangularView<Eigen::StrictlyUpper>() = out.information.transpose();
   out.squares /= sigma2_;
   out.information /= sigma2_;
+  // Where the fixed effects span a term, its derivatives are rounding alone, and would lead astray.
+  for (Index j = 0; j < of_priors; ++j) {
+    const double size = std::max(std::abs(out.traces[j]), std::abs(out.squares[j]));
+    if (!parameters_[j].variance || size * (x_[j] + parameters_[j].start) > 1e-11) continue;
+    out.traces[j] = out.squares[j] = 0;
+    for (Matrix* m : {&out.information, &out.excess}) m->row(j).setZero(), m->col(j).setZero();
+  }
   out.excess = (out.excess.array() != 0).select(out.excess + out.information, 0);
   return out;
 }

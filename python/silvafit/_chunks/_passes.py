@@ -76,6 +76,7 @@ class _Job(Generic[_Result]):
         if source.n == 0:
             return _Outcome()
         names = self.reading.names(source)
+        source = source.without_empty_rows(names)
         if weighting := self.reading.weighting(source):
             source = _without_zero_weights(source, names, weighting)
         gaps = Counter({x: int(own.sum()) for x in names if (own := source.missing(x)) is not None})

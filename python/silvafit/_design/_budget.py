@@ -5,28 +5,21 @@ the factor fills in between crossed terms depends on its ordering, so the core c
 """
 
 import math
-import os
-import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from itertools import combinations_with_replacement
-from pathlib import Path
 from typing import NamedTuple
 
 from .._errors import DataError
 from .._formula import Autoregressive, Expression, Fixed, Random, Smooth, Term
+from .._memory import FEW_BYTES, allowance
 from ._fixed import _MOST_COLUMNS
 from ._rows import Rows
 from ._smooth import with_common_curves
 
-MOST_BYTES = 8e9
-# No host is asked about less than this, and a fit may have this share of what its host allows.
-_SMALL, _SHARE = 2e8, 0.75
 # From measured peaks: the raw sums, the cross-products, the factor and its selected inverse each
 # hold an entry; a basis and the fixed effects' Gram matrix are each held about three times.
 _PER_ENTRY, _PER_TILE, _PER_DENSE_ENTRY = 32, 100, 24
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 Factors = tuple[Expression, ...]
 
@@ -52,7 +45,7 @@ def check_memory(terms: Iterable[Term], rows: Rows, groups: int = 1) -> None:
         return len(rows.crossed(tuple(dict.fromkeys(a.factors + b.factors))).levels)
 
     bound = sum(size for _, size in costs(shapes, possible, groups, rows.count))
-    if bound <= _SMALL or bound <= (allowed := allowance()):
+    if bound <= FEW_BYTES or bound <= (allowed := allowance()):
         return
     spent: Counter[Term] = Counter()
     total = 0
@@ -109,22 +102,6 @@ def _merged(shapes: Sequence[Shape]) -> list[Shape]:
         first = merged.get(shape.factors)
         merged[shape.factors] = first._replace(width=first.width + shape.width) if first else shape
     return list(merged.values())
-
-
-def allowance() -> float:
-    """The bytes that a fit may take here."""
-    return min([MOST_BYTES, *(_SHARE * limit for limit in _host_limits() if limit > 0)])
-
-
-def _host_limits() -> Iterator[int]:
-    if sys.platform != "win32":
-        import resource
-
-        yield resource.getrlimit(resource.RLIMIT_AS)[0]
-        yield os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            yield int(Path(path).read_text())
 
 
 def _too_large(term: Term, total: int, allowed: float, groups: int) -> DataError:

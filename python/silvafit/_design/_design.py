@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Floats
-from .._engine import Block, Coordinates
+from .._engine import Block, Coordinates, nears_zero
 from .._errors import FormulaError
 from .._formula import Expression, Fixed, Formula, Random, Smooth, Term
 from .._native import core
@@ -147,20 +147,21 @@ class Design:
             part.variances.report(values[number], edf[number], report)
         return report
 
-    def revisions(self, values: Sequence[Floats]) -> dict[str, list[int]]:
+    def revisions(self, solution: core.Solution) -> dict[str, list[int]]:
         """The smooths to set up in another way, since a variance of zero has cost them digits.
 
         A banded one is to be rotated. Deviations that sum to zero write one level's as minus the
         sum of the others; if its own variance is zero, this names better levels for each piece.
         """
         better: dict[str, list[int]] = {}
+        values = solution.ratios[0]
         for label, numbers in self._part_numbers().items():
             smooth = self.smooths[label]
-            if smooth.banded and not values[numbers[0]].all():
+            if smooth.banded and nears_zero(solution, numbers[0]):
                 better[label] = []
             if smooth.term.contrast and not smooth.term.shared:
                 least = [values[n].reshape(smooth.cells.size, -1).min(axis=1) for n in numbers]
-                if any(own[0] == 0 and own.any() for own in least):
+                if any(own[0] < 1e-4 * own.max() for own in least):
                     better[label] = [int(own.argmax()) for own in least]
         return better
 

@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Codes, Floats
 from .._engine import Block, Margin
 from .._native import core
+from .._table import warn_of_near_misses
 from ._codings import Coding
 from ._part import Penalised, Variances
 from ._rows import Grouping, Rows
@@ -78,7 +79,12 @@ class Levelled(Penalised):
     def _codes(self, rows: Rows) -> Codes | None:
         if self.grouping is None:
             return None
-        return self.grouping.codes(rows) if self.random else self.grouping.known_codes(rows)
+        if not self.random:
+            return self.grouping.known_codes(rows)
+        grouping, codes = self.grouping, self.grouping.codes(rows)
+        given = rows.crossed(grouping.variables)
+        warn_of_near_misses(grouping.label, given, codes, grouping.levels)
+        return codes
 
     def _margins(self, rows: Rows) -> list[Margin]:
         return [margin.margin(rows) for margin in self.margins]

@@ -3,7 +3,7 @@
 from ._aliasing import Aliasing
 from ._coordinates import Block, Coordinates, Margin
 from ._problem import Problem, Ratios, is_ml
-from ._solve import ROWS_NOT_KEPT, Solved, solve
+from ._solve import ROWS_NOT_KEPT, Solved, nears_zero, solve
 
 __all__ = [
     "ROWS_NOT_KEPT",
@@ -15,5 +15,6 @@ __all__ = [
     "Ratios",
     "Solved",
     "is_ml",
+    "nears_zero",
     "solve",
 ]

@@ -47,8 +47,13 @@ class Problem:
         """Of the responses, or of what some coefficients leave of them."""
         design, responses = coordinates.design(self.rows, self.blocks), self.responses
         if taken_out is not None:
-            fitted = design.multiply(taken_out, self.threads)
-            responses = [y - own for y, own in zip(responses, fitted.T, strict=True)]
+            # The intercept goes first and alone: that is exact where it dwarfs the rest.
+            rest = taken_out.copy()
+            rest[0] = 0
+            fitted = design.multiply(rest, self.threads).T
+            responses = [
+                y - b - own for y, b, own in zip(responses, taken_out[0], fitted, strict=True)
+            ]
         return design.cross_products(
             responses, self.weights, self.groups, self.group_count, self.threads
         )

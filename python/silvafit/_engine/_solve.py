@@ -14,13 +14,16 @@ from ._problem import Problem, Ratios
 MAX_ITERATIONS = 200
 ROWS_NOT_KEPT = (
     "this fit does not keep its rows, so it has nothing with one value a row. Call predict() on "
-    "each chunk for its fitted values, and subtract them for its residuals."
+    "the table, or on each chunk, for its fitted values, and subtract them for its residuals."
 )
 
 # Where y'Py is a smaller share of y'y than this, a first fit is taken out of y and the
 # cross-products are formed again.
 _LEAST_RESIDUAL_SHARE = 1e-5
 _MOST_PASSES = 3
+_LEAST_EDF = 0.05
+# Residuals with under this share of y'y are rounding.
+_ROUNDING = 1e-26
 # Where the equations magnify rounding more than this, the coefficients are corrected from the rows.
 _MOST_INFLATION = 1e6
 
@@ -41,6 +44,16 @@ class Solved:
             raise ValueError(ROWS_NOT_KEPT)
         return self.kept_fitted
 
+    def warn_unless_converged(self) -> None:
+        solution = self.solution
+        if not solution.converged:
+            warn(
+                f"the variances did not converge in {solution.iterations} iterations, so the fit "
+                "is not at its optimum. The data may leave no residual, or not separate some "
+                "terms; try a simpler formula.",
+                ConvergenceWarning,
+            )
+
     def sigma2(self, direction: Floats) -> float:
         """The residual variance of one combination of the responses."""
         squares = float(direction @ self.solution.penalised_squares @ direction)
@@ -54,6 +67,7 @@ class Solved:
 
 
 def solve(problem: Problem, held: Ratios | None = None) -> Solved:
+    """It does not warn of failing to converge, since its caller may try again another way."""
     aliasing, products = resolve(problem)
     if problem.rows <= len(aliasing.estimated):
         raise DataError(
@@ -66,14 +80,13 @@ def solve(problem: Problem, held: Ratios | None = None) -> Solved:
     solution, coefficients = _anchored_fit(problem, aliasing, products, held)
     if solution.inflation > _MOST_INFLATION:
         coefficients += solution.correction(problem.cross_products(coordinates, coefficients))
-    if not solution.converged:
-        warn(
-            f"the variances did not converge in {solution.iterations} iterations, so the fit is "
-            "not at its optimum. The data may leave no residual, or not separate some terms; "
-            "try a simpler formula.",
-            ConvergenceWarning,
-        )
     return Solved(aliasing, solution, coefficients, problem.fitted(coordinates, coefficients))
+
+
+def nears_zero(solution: core.Solution, part: int) -> bool:
+    """Whether a variance of this part may be too small for a penalty that is not diagonal, whose
+    rounding then hides the other penalties."""
+    return not solution.converged or bool(solution.prior_edf[part].min() < _LEAST_EDF)
 
 
 def _anchored_fit(
@@ -81,6 +94,7 @@ def _anchored_fit(
 ) -> tuple[core.Solution, Floats]:
     """The solution and its coefficients, with the fixed effects that were taken out put back."""
     taken_out, anchor = np.zeros((aliasing.coordinates.size, len(problem.responses))), None
+    rounding = _ROUNDING * np.sum(products.yy, axis=0).trace()
     for remaining in reversed(range(_MOST_PASSES)):
         model = mixed_model(problem, aliasing, anchor)
         solution = model.fit(products, held, held is None, MAX_ITERATIONS, problem.threads)
@@ -90,7 +104,21 @@ def _anchored_fit(
         taken_out[aliasing.estimated] = coefficients[aliasing.estimated]
         anchor = coefficients - taken_out
         products = problem.cross_products(aliasing.coordinates, coefficients)
+        if held is None and np.sum(products.yy, axis=0).trace() <= rounding:
+            held = _if_fixed_effects_suffice(
+                mixed_model(problem, aliasing, anchor), products, solution, rounding
+            )
     return solution, coefficients
+
+
+def _if_fixed_effects_suffice(
+    model: core.MixedModel, products: core.CrossProducts, solution: core.Solution, rounding: float
+) -> Ratios | None:
+    """Variances of zero, if only rounding is then left. A search would chase its patterns."""
+    values, groups = solution.ratios
+    zeros = [np.zeros_like(own) for own in values], np.ones_like(groups)
+    left = model.fit(products, zeros, False, 0, 1).penalised_squares.trace()
+    return zeros if left <= rounding else None
 
 
 def mixed_model(problem: Problem, aliasing: Aliasing, anchor: Floats | None) -> core.MixedModel:

@@ -1,5 +1,6 @@
 """A yield study, ready for any prices."""
 
+import os
 from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import Any
@@ -32,6 +33,12 @@ class GradeYields(Drawn):
     def __init__(self, study: Estimate) -> None:
         self._study = study
         self._grades = grades_of(study.design.formula)
+
+    def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
+        """Write one file that `load` opens, as a model's `save` does."""
+        from .._saving._file import save
+
+        save(self, path, rows)
 
     def __repr__(self) -> str:
         return f"<GradeYields of {self.formula!r}: n {self.n:,}, edf {self._study.edf:.2f}>"

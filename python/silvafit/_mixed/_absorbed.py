@@ -1,4 +1,4 @@
-"""Random effects whose columns the fixed ones span, as in f + (1 | f).
+"""Penalised terms whose columns the fixed ones span, as in f + (1 | f).
 
 REML is flat in such a variance, so the search may leave it anywhere, and a huge one costs the
 other results their digits and swamps the fixed effects' standard errors.
@@ -18,6 +18,8 @@ from ._sample import Sample
 # Rounding gives an absorbed effect a dimension of up to about 0.01.
 _SUSPECT_EDF = 0.1
 _LEAST_SHARE = 1e-12
+# A smooth has no variance by row. The search leaves an absorbed one near its start, at about this.
+_OF_A_SMOOTH = 1e3
 
 
 def absorbed(estimate: Estimate, sample: Sample) -> list[str]:
@@ -44,6 +46,8 @@ def _information(estimate: Estimate, sample: Sample, name: str) -> float:
     ratios = np.zeros(rows.n)
     for number, part in design.penalised.items():
         if name in part.variances.names:
+            if not part.random:
+                return _OF_A_SMOOTH
             ratios += part.unknown_variance(rows, values[number])
     return estimate.n * float(
         np.mean(ratios if sample.weights is None else ratios * sample.weights)

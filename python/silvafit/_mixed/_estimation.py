@@ -63,11 +63,12 @@ def settled(
 ) -> tuple[Design, Solved]:
     """Solves, and does so again in other coordinates if a variance of zero calls for them."""
     solved = attempt(design)
-    if not (revisions := design.revisions(solved.solution.ratios[0])):
-        return design, solved
-    banded = any(smooth.banded for smooth in design.smooths.values())
-    revised = Design(design.formula, rows, revisions, banded=banded)
-    return revised, attempt(revised)
+    if revisions := design.revisions(solved.solution):
+        banded = any(smooth.banded for smooth in design.smooths.values())
+        design = Design(design.formula, rows, revisions, banded=banded)
+        solved = attempt(design)
+    solved.warn_unless_converged()
+    return design, solved
 
 
 def _held_at(optimum: Optimum, design: Design) -> Held:
@@ -132,7 +133,7 @@ def _without(names: list[str], found: Estimate, again: Estimate) -> Estimate:
         return found
     warn(
         f"the fixed effects already hold all of {', '.join(map(repr, names))}, so the data say "
-        "nothing of that variance, and it was set to zero. Drop the fixed term or the random one. "
+        "nothing of that variance, and it was set to zero. Drop the fixed term or the other one. "
         "A smooth with by=f has fixed means for f, unless random=True.",
         DataWarning,
     )

@@ -5,6 +5,7 @@ from numbers import Real
 import numpy as np
 
 from .._arrays import Floats
+from .._errors import DataError
 from .._native import core
 
 
@@ -18,6 +19,10 @@ def interval_columns(
 ) -> dict[str, Floats]:
     """estimate, se, lower and upper by Student's t; infinite `df` gives the normal interval."""
     check_level(level)
+    if not df > 0:
+        raise DataError(
+            "the fit passes through all its rows, so it has no residual to give an interval."
+        )
     se = np.sqrt(np.maximum(variance, 0))
     half = core.t_critical(level, df) * se
     return {"estimate": estimate, "se": se, "lower": estimate - half, "upper": estimate + half}

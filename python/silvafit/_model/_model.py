@@ -28,6 +28,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Flags, Floats
+from .._drawn import Drawn
 from .._simulation import Scene
 from .._table import Source, Table, as_source
 from ._budget import Budget, Error, Independent, Shared, covariance_root, passed
@@ -43,7 +44,7 @@ from ._transform import IDENTITY, Log, Transform
 from ._weights import Weights
 
 
-class Model(ABC):
+class Model(Drawn, ABC):
     """Whatever predicts a measured column from a table.
 
     A row with a missing input gives NaN in its own place, and a row outside the model's range
@@ -213,10 +214,10 @@ class Model(ABC):
         """A sentence for each variable that some row takes out of its range."""
         return self._range.reports(source)
 
-    def _doubt(self, source: Source, random: bool) -> None:  # noqa: B027
+    def _doubt(self, source: Source, random: bool) -> None:
         """Warn of anything doubtful but the range."""
 
-    def _warn_left_out(self, source: Source, kind: str) -> None:  # noqa: B027
+    def _warn_left_out(self, source: Source, kind: str) -> None:
         """Warn of errors that these rows' intervals leave out, beyond `_unreported`."""
 
     def _smearing_residuals(self) -> Floats | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays import Floats, first_true
 from .._errors import DataWarning, warn
+from .._memory import check_size
 from .._native import core
 from .._simulation import Program, Scene, check_draws, checked_seed, row_draws
 from .._table import Source
@@ -22,6 +23,7 @@ def simulated_draws(
 ) -> Floats:
     """Draws × rows."""
     check_draws(draws, 1)
+    check_size(8.0 * source.n * draws, "the draws", "Ask for fewer rows or draws at a time.")
     values = np.empty((source.n, draws))
     for rows, own in row_draws(*_written(model, source, request), draws, checked_seed(seed)):
         values[rows] = own

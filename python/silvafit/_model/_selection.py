@@ -16,6 +16,8 @@ def select_rows(
     if missing not in ("drop", "raise"):
         raise ValueError(f"missing must be 'drop' or 'raise', not {missing!r}.")
     names = list(dict.fromkeys([*columns, *(weights.expression.columns if weights else ())]))
+    array = weights.expression.columns if weights and not weights.portable else ()
+    source = source.without_empty_rows(names, array)
     given = source.n
     if weights is not None:
         source = _without_zero_weights(source, names, weights)

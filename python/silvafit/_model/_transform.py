@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 
@@ -33,6 +33,10 @@ class Transform:
         if isinstance(x, Binary) and x.operator == "/" and constant(x.left) == 1:
             return Power(-1.0) if _is_column(x.right) else Unknown(left_side.label)
         return IDENTITY if isinstance(x, Column) else Unknown(left_side.label)
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        """The identity is recognised with `is`, so a copy of it must be itself."""
+        return "IDENTITY" if self is IDENTITY else super().__reduce_ex__(protocol)
 
     def forward(self, y: Floats) -> Floats:
         return y

@@ -5,10 +5,10 @@ from functools import partial
 
 from .._arrays import Floats
 from .._design import Grouping
-from .._design._budget import allowance
 from .._fitted import KeptRows
 from .._grades import GradeFit, GradeYields
 from .._grades._tallies import grades_of
+from .._memory import allowance
 from .._mixed import MixedFit
 from .._mixed._calibrated import CalibratedFit
 from .._mixed._calibration import Calibration, Trees, _new_levels

@@ -17,11 +17,14 @@ _VALUES_AT_ONCE = 1 << 20
 _MOST_AT_ONCE = 1024
 
 
+_MOST_DRAWS = 10_000_000
+
+
 def check_draws(draws: Any, least: int) -> None:
     if isinstance(draws, bool) or not isinstance(draws, Integral) or int(draws) < least:
         raise ValueError(f"draws must be a whole number, {least} or more, not {draws!r}.")
-    if int(draws) >= 2**31:
-        raise ValueError(f"draws must be fewer than 2^31, not {draws!r}.")
+    if int(draws) > _MOST_DRAWS:
+        raise ValueError(f"draws must be at most {_MOST_DRAWS:,}, not {draws!r}.")
 
 
 def checked_seed(seed: Any) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._design import widened
 from .._errors import DataError
+from .._memory import check_size
 from .._native import core
 from ._sparse import SparseMatrix, as_sparse, as_vector
 
@@ -54,6 +55,8 @@ def row_tensor(a: Any, b: Any) -> SparseMatrix:
     left, right = as_sparse(a, "a"), as_sparse(b, "b")
     if left.shape[0] != right.shape[0]:
         raise DataError(f"a has {left.shape[0]} rows and b has {right.shape[0]}; they must agree.")
+    entries = float(np.diff(left.indptr) @ np.diff(right.indptr).astype(float))
+    check_size(32 * entries, "the row tensor", "Use fewer columns, or sparse factors.")
     starts, columns, values = core.row_tensor(left._rows(), right._rows()).arrays()
     return SparseMatrix(values, columns, starts, (left.shape[0], left.shape[1] * right.shape[1]))
 

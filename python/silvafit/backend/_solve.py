@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -68,30 +69,51 @@ def solve(
         raise DataError(
             f"the model needs a column or a term, and at most {_MOST_FIXED:,} fixed columns."
         )
-    coordinates = _engine.Coordinates([(1, 1 + len(columns)), *(part.shape for part in parts)])
-    blocks: list[_engine.Block] = [(core.Link(0, None, None), None, [(None, [None, *columns])])]
-    blocks += [block for t, part in enumerate(parts, start=1) for block in part.blocks(t)]
-    w = _weights(weights, len(response))
-    used = np.arange(len(response)) if w is None else np.flatnonzero(w)
-    problem = _engine.Problem(
-        coordinates=coordinates,
-        rows=len(used),
-        blocks=blocks if len(used) == len(response) else [_taken(block, used) for block in blocks],
-        priors=[None, *(part.prior() for part in parts)],
-        fixed=range(1, 1 + len(columns)),
-        responses=[response[used]],
-        weights=None if w is None else w[used],
-        ml=ml,
-        threads=thread_count(threads),
+    attempt = partial(
+        _attempt, response, columns, _weights(weights, len(response)), ml, thread_count(threads)
     )
-    solved = _engine.solve(problem)
+    solved, fitted = attempt(parts)
+    solution = solved.solution
+    better = [
+        part.rotated(solution.prior_edf[t]) if _engine.nears_zero(solution, t) else part
+        for t, part in enumerate(parts, start=1)
+    ]
+    if better != parts:
+        solved, fitted = attempt(parts := better)
+    solved.warn_unless_converged()
     if aliased := [c - 1 for c in solved.aliasing.dropped if c <= x.shape[1]]:
         warn(
             f"columns {aliased} of X are aliased with earlier ones, and were dropped.", DataWarning
         )
-    design = solved.aliasing.coordinates.design(len(response), blocks)
-    fitted = design.multiply(solved.coefficients, problem.threads)[:, 0]
     return _solution(solved, parts, x.shape[1], fitted, response)
+
+
+def _attempt(
+    y: Floats,
+    columns: list[Floats],
+    weights: Floats | None,
+    ml: bool,
+    threads: int,
+    parts: list[Term],
+) -> tuple[_engine.Solved, Floats]:
+    """The solved model, and its fitted values in all rows, those of weight 0 too."""
+    blocks: list[_engine.Block] = [(core.Link(0, None, None), None, [(None, [None, *columns])])]
+    blocks += [block for t, part in enumerate(parts, start=1) for block in part.blocks(t)]
+    used = np.arange(len(y)) if weights is None else np.flatnonzero(weights)
+    problem = _engine.Problem(
+        coordinates=_engine.Coordinates([(1, 1 + len(columns)), *(part.shape for part in parts)]),
+        rows=len(used),
+        blocks=blocks if len(used) == len(y) else [_taken(block, used) for block in blocks],
+        priors=[None, *(part.prior() for part in parts)],
+        fixed=range(1, 1 + len(columns)),
+        responses=[y[used]],
+        weights=None if weights is None else weights[used],
+        ml=ml,
+        threads=threads,
+    )
+    solved = _engine.solve(problem)
+    design = solved.aliasing.coordinates.design(len(y), blocks)
+    return solved, design.multiply(solved.coefficients, threads)[:, 0]
 
 
 def _weights(given: Any, rows: int) -> Floats | None:

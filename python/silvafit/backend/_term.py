@@ -1,5 +1,6 @@
 """A caller's Z and penalties as a part of the engine's model."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from .._arrays import Array, Floats
 from .._engine import Block
 from .._errors import DataError
+from .._memory import check_size
 from .._native import core
 from ._sparse import SparseMatrix, as_dense, as_sparse, is_sparse
 
@@ -34,18 +36,38 @@ class Term:
             raise DataError(f"Z of {name} has shape {self.z.shape}, but y has {rows} rows.")
         if not isinstance(penalties, tuple | list) or not penalties:
             raise DataError(f"{name} needs a list of at least one penalty, as in (Z, [S]).")
-        self.penalties = [
+        self._given = [
             _penalty(s, f"penalty {j} of {name}", self.width) for j, s in enumerate(penalties)
         ]
-        self.free = _null_space(self.penalties, name)
-        self.kept = np.setdiff1d(np.arange(self.width), _pins(self.free))
-        self._projected = ml and self.free.size > 0
-        longest = int(np.diff(self.z.indptr).max())
-        self._dense = self._projected or longest > _MOST_ENTRIES_IN_A_ROW
-        self._dense |= not is_sparse(z) and 2 * longest > self.width
-        if self._dense and self.width > _WIDEST_DENSE:
-            raise DataError(f"Z of {name} is dense with over {_WIDEST_DENSE:,} columns.")
-        self.shape = (1, len(self.kept)) if self._dense else (len(self.kept), 1)
+        self.free = _null_space(self._given, name)
+        self._kept = np.setdiff1d(np.arange(self.width), _pins(self.free))
+        self._places = np.full(self.width, -1)
+        self._places[self._kept] = np.arange(len(self._kept))
+        self.penalties = [_restricted(s, self._places) for s in self._given]
+        # The coefficients of a dense Z's columns, for each of the part's. None while Z is sparse.
+        self._basis: Floats | None = None
+        longest, projected = int(np.diff(self.z.indptr).max()), ml and self.free.size > 0
+        full = not is_sparse(z) and 2 * longest > self.width
+        if projected or full or longest > _MOST_ENTRIES_IN_A_ROW:
+            if self.width > _WIDEST_DENSE:
+                raise DataError(f"Z of {name} is dense with over {_WIDEST_DENSE:,} columns.")
+            self._basis = (np.eye(self.width) - projected * self.free @ self.free.T)[:, self._kept]
+        self.shape = (len(self._kept), 1) if self._basis is None else (1, len(self._kept))
+
+    def rotated(self, edf: Floats) -> "Term":
+        """The same term in the eigenvectors of its penalties, if they share them, or else in those
+        of the one with the least dimension. It is dense, but a variance of zero costs no digits."""
+        if all(map(_is_diagonal, self._given)):
+            return self
+        dense = [s.to_dense() / np.abs(s.data).max() for s in self._given]
+        mixture = np.sum([s * np.pi**-j for j, s in enumerate(dense)], axis=0)
+        axes = core.symmetric_eigen(mixture)[1][:, self.free.shape[1] :]
+        if not all(_is_diagonal(_turned(s, axes)) for s in self._given):
+            axes = axes @ core.symmetric_eigen(axes.T @ dense[int(edf.argmin())] @ axes)[1]
+        other = copy.copy(self)
+        other._basis, other.penalties = axes, [_turned(s, axes) for s in self._given]
+        other.shape = 1, axes.shape[1]
+        return other
 
     def free_columns(self) -> list[Floats]:
         z, rows = self.z, self.z._entry_rows()
@@ -54,16 +76,18 @@ class Term:
         ]
 
     def coefficients(self, free: Floats, rest: Floats) -> Floats:
-        u = np.zeros(self.width)
-        u[self.kept] = rest
-        return u + self.free @ (free - self._projected * (u @ self.free))
+        u = self.free @ free
+        if self._basis is not None:
+            return u + self._basis @ rest
+        u[self._kept] += rest
+        return u
 
     def blocks(self, number: int) -> list[Block]:
-        if self._dense:
-            basis = np.eye(self.width) - self._projected * self.free @ self.free.T
+        if self._basis is not None:
+            check_size(16.0 * self.z.shape[0] * self.width, "a dense Z", "Use a formula instead.")
             columns = list(np.ascontiguousarray(self.z.to_dense().T))
-            return [(core.Link(number, basis[:, self.kept], None), None, [(None, columns)])]
-        z, link, places = self.z, core.Link(number, None, None), self._places()
+            return [(core.Link(number, self._basis, None), None, [(None, columns)])]
+        z, link, places = self.z, core.Link(number, None, None), self._places
         counts = np.diff(z.indptr)
         blocks: list[Block] = []
         for k in range(counts.max()):
@@ -73,17 +97,27 @@ class Term:
         return blocks
 
     def prior(self) -> core.Prior:
-        places, entries = self._places(), []
+        if self._basis is not None and all(map(_is_diagonal, self.penalties)):
+            return core.diagonal_prior(np.column_stack(list(map(_diagonal, self.penalties))), True)
+        entries = []
         for j, s in enumerate(self.penalties):
-            rows, columns = places[s._entry_rows()], places[s.indices]
-            lower = (rows >= columns) & (columns >= 0) & (s.data != 0)
-            entries.append((np.full(lower.sum(), j), rows[lower], columns[lower], s.data[lower]))
+            lower = ((rows := s._entry_rows()) >= s.indices) & (s.data != 0)
+            entries.append((np.full(lower.sum(), j), rows[lower], s.indices[lower], s.data[lower]))
         return core.penalty_prior(len(entries), *map(np.concatenate, zip(*entries, strict=True)))
 
-    def _places(self) -> Array:
-        places = np.full(self.width, -1)
-        places[self.kept] = np.arange(len(self.kept))
-        return places
+
+def _restricted(s: SparseMatrix, places: Array) -> SparseMatrix:
+    """The rows and columns that have a place, which must keep their order."""
+    rows, columns, size = places[s._entry_rows()], places[s.indices], int(places.max()) + 1
+    kept = (rows >= 0) & (columns >= 0)
+    starts = np.searchsorted(rows[kept], np.arange(size + 1))
+    return SparseMatrix(s.data[kept], columns[kept], starts, (size, size))
+
+
+def _turned(s: SparseMatrix, axes: Floats) -> SparseMatrix:
+    """axes' · S · axes, with what is only rounding set to zero."""
+    turned = axes.T @ s.to_dense() @ axes
+    return as_sparse(turned * (np.abs(turned) > 1e-12 * np.abs(turned).max()), "a penalty")
 
 
 def _is_diagonal(s: SparseMatrix) -> bool:
