@@ -9,16 +9,17 @@ from robustness.awkward_models import awkward_case
 from robustness.dense_optimum import Likelihood
 from robustness.verdicts import verdict_on
 
-# Ratios beyond the core's upper bound of 10^12, and offsets of 10^13 residual deviations.
-SHORT_OF_THE_OPTIMUM = {0, 4, 7, 11}
 
-
-@pytest.mark.parametrize("seed", range(40))
-def test_the_dense_optimum_is_reached(seed, request):
-    if seed in SHORT_OF_THE_OPTIMUM:
-        request.applymarker(pytest.mark.xfail(reason="the data have almost no noise", strict=False))
+@pytest.mark.parametrize("seed", [*range(40), 46, 137])
+def test_the_dense_optimum_is_reached(seed):
     verdict = verdict_on(seed)
     assert verdict.passed, (verdict.diagnosis, verdict.reported, verdict.best)
+
+
+@pytest.mark.parametrize("seed", [74, 89, 130])
+def test_a_fit_that_runs_out_of_digits_says_so(seed):
+    verdict = verdict_on(seed)
+    assert verdict.passed or "ConvergenceWarning" in verdict.said
 
 
 @pytest.mark.parametrize("method", ["REML", "ML"])

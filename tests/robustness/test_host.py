@@ -21,7 +21,7 @@ THREADS = 4
 posix_only = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and signals")
 
 PREAMBLE = f"""
-import contextlib, itertools, os, signal, sys, threading
+import contextlib, itertools, os, signal, sys, threading, warnings
 import silvafit as sf
 from silvafit.datasets import simulated_inventory
 table = simulated_inventory(rows=20_000)

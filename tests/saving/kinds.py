@@ -84,7 +84,7 @@ KINDS = {
     "by_sum_unshared": fit("log(mass) ~ s(d, k=6, by=clone, contrast='sum', shared=False)"),
     "by_random": fit("log(mass) ~ s(d, k=5, by=plot, random=True) + s(week, k=5, by=h)"),
     "tensors": fit("log(mass) ~ te(d, h, k=4) + ti(d, week, k=4)"),
-    "banded": fit("log(mass) ~ te(d, week, k=(40, 10), degree=1)"),
+    "banded": fit("log(mass) ~ te(d, week, k=(40, 10), degree=1, order=1)"),
     "psanova": fit("log(mass) ~ psanova(d, week, k=6, ki=4)"),
     "ar1": fit("log(mass) ~ log(d) + ar1(week(date), by=wet)", variance=sf.VarGroups("wet")),
     "power": fit("mass ~ I(d^2*h) + (1 | plot)", variance=sf.VarPower("d")),

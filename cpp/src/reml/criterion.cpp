@@ -226,7 +226,9 @@ Slope Criterion::slope() {
   // Where the fixed effects span a term, its derivatives are rounding alone, and would lead astray.
   for (Index j = 0; j < of_priors; ++j) {
     const double size = std::max(std::abs(out.traces[j]), std::abs(out.squares[j]));
-    if (!parameters_[j].variance || size * (x_[j] + parameters_[j].start) > 1e-11) continue;
+    const Parameter& p = parameters_[j];
+    if (!p.variance || size * (x_[j] + p.start) > std::min(1e-3, 1e-11 + 1e-13 * x_[j] / p.start))
+      continue;
     out.traces[j] = out.squares[j] = 0;
     for (Matrix* m : {&out.information, &out.excess}) m->row(j).setZero(), m->col(j).setZero();
   }

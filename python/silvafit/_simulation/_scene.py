@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from .._arrays import Floats, Positions
 from .._errors import DataError
 from .._formula import Binary, Call, Column, Expression, Number, Unary, numbers
+from .._formula._functions import FUNCTIONS
 from .._table import Source
 from ._program import Program, Value
 
@@ -27,16 +27,7 @@ _OPERATIONS: dict[str, Any] = {
     "!=": np.not_equal,
     "&": np.logical_and,
     "|": np.logical_or,
-    "I": lambda x: x,
-    "log": np.log,
-    "log10": np.log10,
-    "exp": np.exp,
-    "sqrt": np.sqrt,
-    "sin": np.sin,
-    "cos": np.cos,
-    "abs": np.abs,
-    "pmin": lambda *xs: reduce(np.minimum, xs),
-    "pmax": lambda *xs: reduce(np.maximum, xs),
+    **FUNCTIONS,
 }
 
 
