@@ -101,16 +101,16 @@ struct Named {
 
 constexpr auto subtract = [](double a, double b) { return a - b; };
 constexpr auto divide = [](double a, double b) { return a / b; };
-constexpr auto minimum = [](double a, double b) { return (a < b) | (a != a) ? a : b; };
-constexpr auto maximum = [](double a, double b) { return (a > b) | (a != a) ? a : b; };
+constexpr auto minimum = [](double a, double b) { return ((a < b) | (a != a)) ? a : b; };
+constexpr auto maximum = [](double a, double b) { return ((a > b) | (a != a)) ? a : b; };
 constexpr auto less = [](double a, double b) { return a < b ? 1.0 : 0.0; };
 constexpr auto less_equal = [](double a, double b) { return a <= b ? 1.0 : 0.0; };
 constexpr auto greater = [](double a, double b) { return a > b ? 1.0 : 0.0; };
 constexpr auto greater_equal = [](double a, double b) { return a >= b ? 1.0 : 0.0; };
 constexpr auto equal = [](double a, double b) { return a == b ? 1.0 : 0.0; };
 constexpr auto not_equal = [](double a, double b) { return a != b ? 1.0 : 0.0; };
-constexpr auto both = [](double a, double b) { return (a != 0) & (b != 0) ? 1.0 : 0.0; };
-constexpr auto either = [](double a, double b) { return (a != 0) | (b != 0) ? 1.0 : 0.0; };
+constexpr auto both = [](double a, double b) { return ((a != 0) & (b != 0)) ? 1.0 : 0.0; };
+constexpr auto either = [](double a, double b) { return ((a != 0) | (b != 0)) ? 1.0 : 0.0; };
 constexpr auto negative = [](double a) { return -a; };
 constexpr auto absolute = [](double a) { return std::abs(a); };
 constexpr auto sine = [](double a) { return std::sin(a); };
