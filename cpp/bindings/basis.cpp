@@ -47,14 +47,16 @@ void bind_basis(py::module_& module) {
       });
   module.def("row_tensor", &row_tensor, py::call_guard<py::gil_scoped_release>());
   module.def("differences", &differences);
-  module.def("symmetric_eigen", &symmetric_eigen, py::call_guard<py::gil_scoped_release>());
-  module.def(
-      "difference_spectrum",
-      [](int size, int order, bool cyclic, const std::optional<Vector>& constraint) {
-        Spectrum s = difference_spectrum(size, order, cyclic, constraint.value_or(Vector()));
-        return std::tuple(s.unpenalised, s.penalised, s.eigenvalues);
-      },
-      py::call_guard<py::gil_scoped_release>());
+  module.def("symmetric_eigen", [](const Matrix& matrix) {
+    return with_team(1, [&](Team& team) { return symmetric_eigen(matrix, team); });
+  });
+  module.def("difference_spectrum", [](int size, int order, bool cyclic,
+                                       const std::optional<Vector>& constraint) {
+    Spectrum s = with_team(1, [&](Team& team) {
+      return difference_spectrum(size, order, cyclic, constraint.value_or(Vector()), team);
+    });
+    return std::tuple(s.unpenalised, s.penalised, s.eigenvalues);
+  });
 }
 
 }  // namespace silvafit::python

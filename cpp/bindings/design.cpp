@@ -19,15 +19,14 @@ HeldDesign make_design(std::shared_ptr<Layout> layout, Index rows, std::vector<B
   return {Design(std::move(layout), rows, std::move(blocks)), std::move(given)};
 }
 
-CrossProducts products_of(const HeldDesign& held, const std::vector<Array<double>>& responses,
-                          const std::optional<Array<double>>& weights,
-                          const std::optional<Array<Code>>& groups, Index group_count,
-                          int threads) {
+template <auto Pass>
+auto over_rows(const HeldDesign& held, const std::vector<Array<double>>& responses,
+               const std::optional<Array<double>>& weights,
+               const std::optional<Array<Code>>& groups, Index group_count, int threads) {
   const Index rows = held.design.rows();
   Observations observations{{}, column(weights, rows), column(groups, rows), group_count};
   for (const auto& response : responses) observations.responses.push_back(column(response, rows));
-  return with_team(threads,
-                   [&](Team& team) { return cross_products(held.design, observations, team); });
+  return with_team(threads, [&](Team& team) { return Pass(held.design, observations, team); });
 }
 
 py::tuple reduce_products(const py::object& self) {
@@ -68,7 +67,8 @@ void bind_design(py::module_& module) {
       .def_readonly("log_weights", &CrossProducts::log_weights);
   py::class_<HeldDesign>(module, "Design", py::module_local())
       .def(py::init(&make_design))
-      .def("cross_products", &products_of)
+      .def("cross_products", &over_rows<cross_products>)
+      .def("row_roots", &over_rows<row_roots>)
       .def("multiply",
            [](const HeldDesign& held, const Matrix& coefficients, int threads) {
              return with_team(threads,

@@ -18,6 +18,7 @@ struct ModelRecipe {
   std::vector<bool> omitted;
   bool ml;
   std::optional<Matrix> targets, anchor;
+  std::vector<Matrix> roots;
 
   MixedModel make(const CrossProducts& products) const {
     MixedModel model{products,
@@ -25,16 +26,22 @@ struct ModelRecipe {
                      omitted,
                      ml ? Method::ml : Method::reml,
                      targets.value_or(Matrix()),
-                     anchor.value_or(Matrix())};
+                     anchor.value_or(Matrix()),
+                     roots};
     for (const auto& prior : priors) model.priors.push_back(prior ? prior->make() : nullptr);
     return model;
   }
 };
 
 ModelRecipe model_recipe(std::vector<std::optional<PriorRecipe>> priors, const Array<bool>& omitted,
-                         bool ml, std::optional<Matrix> targets, std::optional<Matrix> anchor) {
-  return {std::move(priors), std::vector<bool>(omitted.data(), omitted.data() + omitted.size()), ml,
-          std::move(targets), std::move(anchor)};
+                         bool ml, std::optional<Matrix> targets, std::optional<Matrix> anchor,
+                         std::vector<Matrix> roots) {
+  return {std::move(priors),
+          std::vector<bool>(omitted.data(), omitted.data() + omitted.size()),
+          ml,
+          std::move(targets),
+          std::move(anchor),
+          std::move(roots)};
 }
 
 PriorRecipe penalty_recipe(Index count, const Array<Code>& penalties, const Array<Code>& rows,
@@ -90,6 +97,7 @@ py::dict state_of(const Solution& s) {
   put("cross_products", flattened(c.a));
   put("group_weights", c.weights);
   put("rotations", c.rotations);
+  put("root", c.root);
   put("precision_diagonal", c.diagonal);
   state["precision_pairs"] = to_array(pairs);
   put("precision_couplings", c.couplings);
@@ -103,6 +111,7 @@ Solution restored(const py::dict& state) {
   SystemMatrix c{unflattened(state["cross_products"].cast<FlatMatrix>()), {}, {}, {}, {}, {}, {}};
   get("group_weights", c.weights);
   get("rotations", c.rotations);
+  get("root", c.root);
   get("precision_diagonal", c.diagonal);
   get("precision_couplings", c.couplings);
   const auto pairs = copied(state["precision_pairs"].cast<Array<Code>>());

@@ -9,7 +9,7 @@ import pytest
 import silvafit as sf
 from oracle.blocks import Grouped
 from oracle.cases import CASES, TREES, WEIGHTS, Case
-from oracle.neighbours import neighbours
+from oracle.neighbours import neighbours, ratios_of
 from oracle.solution import Solution
 from oracle.trees import new_trees
 
@@ -46,12 +46,6 @@ def paired(name, setting):
 
 def method_of(setting):
     return "REML" if setting == "held" else setting
-
-
-def ratios_of(fit):
-    """A correlation with an effect of variance zero may be NaN; it has no bearing on G."""
-    ratios = {key: variance / fit.sigma**2 for key, variance in fit.variances.items()}
-    return ratios | {pair: float(np.nan_to_num(rho)) for pair, rho in fit.correlations.items()}
 
 
 def each_setting(names, settings=("REML", "ML", "held")):

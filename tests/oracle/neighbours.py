@@ -5,6 +5,12 @@ import numpy as np
 from oracle.blocks import Grouped
 
 
+def ratios_of(fit):
+    """A correlation with an effect of variance zero may be NaN; it has no bearing on G."""
+    ratios = {key: variance / fit.sigma**2 for key, variance in fit.variances.items()}
+    return ratios | {pair: float(np.nan_to_num(rho)) for pair, rho in fit.correlations.items()}
+
+
 def neighbours(design, ratios, step=0.01):
     """Pairs of a description and the ratios with one of them moved."""
     for key, value in ratios.items():

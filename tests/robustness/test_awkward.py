@@ -10,16 +10,10 @@ from robustness.dense_optimum import Likelihood
 from robustness.verdicts import verdict_on
 
 
-@pytest.mark.parametrize("seed", [*range(40), 46, 137])
+@pytest.mark.parametrize("seed", [*range(40), 46, 74, 89, 130, 137])
 def test_the_dense_optimum_is_reached(seed):
     verdict = verdict_on(seed)
     assert verdict.passed, (verdict.diagnosis, verdict.reported, verdict.best)
-
-
-@pytest.mark.parametrize("seed", [74, 89, 130])
-def test_a_fit_that_runs_out_of_digits_says_so(seed):
-    verdict = verdict_on(seed)
-    assert verdict.passed or "ConvergenceWarning" in verdict.said
 
 
 @pytest.mark.parametrize("method", ["REML", "ML"])

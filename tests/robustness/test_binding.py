@@ -27,9 +27,9 @@ def products(responses=(Y,), weights=None, groups=None, count=1):
     return design().cross_products(list(responses), weights, groups, count, 1)
 
 
-def solution(priors=None, omitted=4, targets=None, anchor=None, start=None):
+def solution(priors=None, omitted=4, targets=None, anchor=None, start=None, roots=()):
     priors = [None, core.diagonal_prior(np.ones((1, 1)), True)] if priors is None else priors
-    model = core.MixedModel(priors, np.zeros(omitted, bool), False, targets, anchor)
+    model = core.MixedModel(priors, np.zeros(omitted, bool), False, targets, anchor, roots)
     return model.fit(products(), start, True, 50, 1)
 
 
@@ -179,6 +179,7 @@ CALLS = {
             ],
             "omitted": [3, 5],
             "targets": [np.ones((2, 1))],
+            "roots": [[np.eye(4)], [np.eye(5)] * 2, [np.eye(5) * np.nan]],
             "anchor": [np.ones((3, 1)), np.ones((4, 2))],
             "start": [
                 ([np.ones(0)], np.ones(1)),

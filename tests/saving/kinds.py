@@ -41,6 +41,11 @@ def trees(n=72, seed=1, first_plot=0):
     }
 
 
+def noiseless():
+    data = trees()
+    return data | {"mass": 20 + data["d"] + np.sin(np.arange(72) % 6) + 1e-7 * data["branch"]}
+
+
 def odd_cells():
     data, day = trees(), dt.date(2020, 1, 6)
     labels = [7, "x", 2.5, Decimal("3.25"), np.float32(0.1), day, dt.datetime(2020, 1, 6, 12), True]
@@ -98,6 +103,7 @@ KINDS = {
     "chunked": lambda: sf.fit(
         "log(mass) ~ s(d, k=6) + (1 | plot)", chunks, variance=sf.VarGroups("wet")
     ),
+    "reflected": lambda: sf.fit("mass ~ d + (1 | plot)", noiseless()),
     "odd_cells": lambda: sf.fit("mass ~ I(d^2*h) + month(date) + (1 | plot)", odd_cells()),
     "equation": lambda: sf.Equation(
         "log(mass) ~ a + b*log(d^2*h)",

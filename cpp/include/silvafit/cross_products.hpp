@@ -31,4 +31,8 @@ struct CrossProducts {
 /// One pass over the rows.
 CrossProducts cross_products(const Design& design, const Observations& observations, Team& team);
 
+/// For each residual group, a triangle T with T'T = [M Y]'W[M Y], found without those squares.
+/// It forms M, so it is for small models.
+std::vector<Matrix> row_roots(const Design& design, const Observations& observations, Team& team);
+
 }  // namespace silvafit

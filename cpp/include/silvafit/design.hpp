@@ -45,6 +45,7 @@ struct Block {
 
   Index width() const;
   Index non_zeros() const;
+  bool has_plain_columns() const { return margins.size() == 1 && !margins[0].splines; }
 };
 
 /// M: the sum of its blocks. Several blocks may feed one part, and a part may have none.

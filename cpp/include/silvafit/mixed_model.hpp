@@ -27,6 +27,10 @@ struct MixedModel {
   /// Penalised coefficients θ₀, if `products` are those of Y − Mθ₀ and not of Y. Taking a first
   /// fit out keeps the digits of a residual that is small beside the response.
   Matrix anchor{};
+
+  /// The `row_roots` of the same rows, with no anchor. If they are given the fit works on them,
+  /// slowly, and keeps its digits where the residual is all but nothing beside the random effects.
+  std::vector<Matrix> roots{};
 };
 
 /// The variance parameters as users see them.
@@ -45,6 +49,7 @@ struct SystemMatrix {
   std::vector<std::pair<Code, Code>> pairs;  ///< its places off the diagonal,
   Vector couplings;                          ///< and its entries there.
   std::vector<bool> omitted;                 ///< Coefficients that are held at zero.
+  Matrix root{};                             ///< If not empty, C = root'root, and `a` has no tiles.
 };
 
 /// A fitted model. It does not change, so threads may share it.
@@ -59,11 +64,11 @@ class Solution {
   Matrix coefficients;            ///< θ, a column for each response.
   Matrix penalised_squares;       ///< Y'PY
   Matrix residual_squares;        ///< E'R⁻¹E
-  Vector edf;                     ///< Of each coefficient; only whole levels count if rotated.
+  Vector edf;                     ///< Of each coefficient; only the sums over whole parts count.
   std::vector<Vector> prior_edf;  ///< Of each prior's values.
   double residual_df = 0;         ///< The divisor of σ²: n − p under REML, n under ML.
   double log_determinants = 0;    ///< −2 log L = this + residual_df · (1 + log 2πσ²).
-  double inflation = 1;  ///< The largest Aᵢᵢ(C⁻¹)ᵢᵢ: about how much θ magnifies rounding in A.
+  double inflation = 1;  ///< About how much θ magnifies rounding, as the largest Aᵢᵢ(C⁻¹)ᵢᵢ.
   bool converged = true;
   int iterations = 0;
 

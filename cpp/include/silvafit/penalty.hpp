@@ -1,7 +1,7 @@
 // Difference penalties S = D'D, and the coordinates in which they are diagonal.
 #pragma once
 
-#include "silvafit/types.hpp"
+#include "silvafit/team.hpp"
 
 namespace silvafit {
 
@@ -17,9 +17,10 @@ struct Spectrum {
 
 /// The spectrum of a difference penalty. With a non-empty `constraint` c it is that of the
 /// penalty among coefficients with c'β = 0, which leaves the constant out of `unpenalised`.
-Spectrum difference_spectrum(int size, int order, bool cyclic, const Vector& constraint = {});
+Spectrum difference_spectrum(int size, int order, bool cyclic, const Vector& constraint = {},
+                             const Team& team = Team());
 
-/// Rising eigenvalues and their eigenvectors.
-std::pair<Vector, Matrix> symmetric_eigen(const Matrix& matrix);
+/// Rising eigenvalues and their eigenvectors, from the lower triangle.
+std::pair<Vector, Matrix> symmetric_eigen(const Matrix& matrix, const Team& team = Team());
 
 }  // namespace silvafit

@@ -55,6 +55,9 @@ class Prior {
   /// Pairs of coefficients, counted within the part, that Q joins.
   virtual std::vector<std::pair<Code, Code>> couplings() const { return {}; }
 
+  /// Whether its precision comes with a rotation.
+  virtual bool rotates() const { return false; }
+
   virtual Precision precision(const Vector& x) const = 0;
   virtual Sensitivity sensitivity(const Vector& x, const Precision& q,
                                   const Posterior& posterior) const = 0;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "silvafit/layout.hpp"
+#include "silvafit/team.hpp"
 
 namespace silvafit {
 
@@ -46,7 +47,8 @@ class Supernodes {
   };
 
   /// `edges` are the pairs of nodes that C joins. Throws if L would not fit in memory.
-  Supernodes(const Layout& layout, const std::vector<std::pair<Code, Code>>& edges);
+  Supernodes(const Layout& layout, const std::vector<std::pair<Code, Code>>& edges,
+             const Team& team);
 
   Index size() const { return length(position_); }
   Index storage() const { return storage_; }

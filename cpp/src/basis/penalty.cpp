@@ -1,7 +1,5 @@
 #include "silvafit/penalty.hpp"
 
-#include <Eigen/Eigenvalues>
-
 #include "factor/dense.hpp"
 
 namespace silvafit {
@@ -45,15 +43,8 @@ Matrix differences(int size, int order, bool cyclic) {
   return d;
 }
 
-std::pair<Vector, Matrix> symmetric_eigen(const Matrix& matrix) {
-  require(matrix.rows() == matrix.cols() && matrix.allFinite(),
-          "a symmetric matrix must be square and finite");
-  if (matrix.size() == 0) return {};
-  const Eigen::SelfAdjointEigenSolver<Matrix> solver(matrix);
-  return {solver.eigenvalues(), solver.eigenvectors()};
-}
-
-Spectrum difference_spectrum(int size, int order, bool cyclic, const Vector& constraint) {
+Spectrum difference_spectrum(int size, int order, bool cyclic, const Vector& constraint,
+                             const Team& team) {
   require(order >= 1, "the order of a penalty must be at least 1");
   const Matrix d = differences(size, order, cyclic);
   Matrix excluded = polynomials(size, cyclic ? 1 : order);
@@ -66,9 +57,11 @@ Spectrum difference_spectrum(int size, int order, bool cyclic, const Vector& con
   // The null space is known exactly, so it is taken out and never judged by a tolerance.
   const Matrix basis = complete_basis(excluded);
   const Matrix range = basis.rightCols(size - excluded.cols()), root = dense::product(d, range);
-  const Matrix vectors = symmetric_eigen(dense::cross(root, root)).second;
-  return {basis.middleCols(constraints, excluded.cols() - constraints),
-          dense::product(range, vectors),
+  team.poll();
+  const Matrix vectors = symmetric_eigen(dense::cross(root, root), team).second;
+  Matrix penalised = dense::product(range, vectors);
+  team.poll();
+  return {basis.middleCols(constraints, excluded.cols() - constraints), std::move(penalised),
           dense::product(root, vectors).colwise().squaredNorm().transpose()};
 }
 

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "support/widths.hpp"
+
 namespace silvafit {
 namespace {
 
@@ -38,11 +40,16 @@ void Batch::evaluate_margin(const Margin& margin, Index first, Index count) {
     return;
   }
   std::fill_n(margin_starts_.begin(), count, 0);
-  for (Index j = 0; j < width; ++j) {
-    const double* column = margin.columns[j];
-    for (Index i = 0; i < count; ++i)
-      margin_values_[i * width + j] = column ? column[first + i] : 1;
-  }
+  with_width<4>(width, [&](auto known) {
+    const Index stride = known ? known : width;
+    for (Index j = 0; j < stride; ++j) {
+      double* __restrict out = margin_values_.data() + j;
+      if (const double* column = margin.columns[j])
+        for (Index i = 0; i < count; ++i) out[i * stride] = column[first + i];
+      else
+        for (Index i = 0; i < count; ++i) out[i * stride] = 1;
+    }
+  });
 }
 
 void Batch::evaluate(Index first, Index count, const double* scales) {

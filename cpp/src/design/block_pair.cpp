@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "support/widths.hpp"
+
 namespace silvafit {
 namespace {
 
@@ -56,6 +58,25 @@ void add_outer_products(const Rows& rows, double* tiles) {
   }
 }
 
+// Both have one short run, so a row costs little more than reaching its tile. All the batch's
+// tiles are sent for at once.
+template <int Run, int Other>
+void add_small_products(const Rows& rows, double* tiles) {
+  using Piece = Eigen::Matrix<double, Run, 1>;
+  const Index count = rows.count, stride = rows.a_width;
+  double* corners[Batch::capacity];
+  for (Index i = 0; i < count; ++i) {
+    corners[i] = rows.cells[i] < 0 ? nullptr : rows.corner(tiles, i);
+    if (rows.scattered) prefetch(corners[i]);
+  }
+  const double *a = rows.a.values(0), *b = rows.b.values(0);
+  for (Index i = 0; i < count; ++i, a += Run, b += Other) {
+    if (!corners[i]) continue;
+    const Piece piece = Eigen::Map<const Piece>(a);
+    for (int j = 0; j < Other; ++j) Eigen::Map<Piece>(corners[i] + j * stride) += b[j] * piece;
+  }
+}
+
 // Narrow dense columns that all rows add to one tile: the sums stay in registers.
 template <int Width>
 void add_to_one_tile(const Rows& rows, double* tile) {
@@ -75,13 +96,17 @@ void add_to_one_tile(const Rows& rows, double* tile) {
 
 using Kernel = void (*)(const Rows&, double*);
 
-Kernel kernel_for(const Batch& a, bool one_tile, bool same_block) {
-  constexpr Kernel dense[] = {add_to_one_tile<1>, add_to_one_tile<2>, add_to_one_tile<3>,
-                              add_to_one_tile<4>};
-  constexpr Kernel single[] = {add_outer_products<1, 1>, add_outer_products<2, 1>,
-                               add_outer_products<3, 1>, add_outer_products<4, 1>};
+Kernel kernel_for(const Batch& a, const Batch& b, bool one_tile, bool same_block) {
   const Index runs = a.non_zeros() / a.run();
-  if (runs == 1 && a.run() <= 4) return (one_tile ? dense : single)[a.run() - 1];
+  Kernel found = nullptr;
+  with_width<8>(runs == 1 ? a.run() : 0, [&](auto run) {
+    if constexpr (run > 0) found = one_tile ? add_to_one_tile<run> : add_outer_products<run, 1>;
+    if constexpr (run > 0 && run <= 4)
+      with_width<2>(b.run() == b.non_zeros() && !one_tile ? b.run() : 0, [&](auto other) {
+        if constexpr (other > 0) found = add_small_products<decltype(run)::value, other>;
+      });
+  });
+  if (found) return found;
   if (a.run() != 4) return add_outer_products<0, 0>;
   if (runs != 4) return add_outer_products<4, 0>;
   return same_block ? add_outer_products<4, 4, true> : add_outer_products<4, 4>;
@@ -152,6 +177,12 @@ void BlockPair::locate(const Batch& of_a, const Batch& of_b, Index first, Index 
     return;
   }
   const Index b_levels = same_levels_ ? 1 : b.levels, b_step = same_levels_ ? 0 : 1;
+  if (!groups_ && (same_levels_ || !a.block->codes || !b.block->codes)) {
+    const Code* codes = a.block->codes ? a.block->codes : b.block->codes;
+    const Index step = a.block->codes ? b_levels : b_step;
+    for (Index i = 0; i < count; ++i) cells[i] = codes ? codes[first + i] * step : 0;
+    return;
+  }
   for (Index i = 0; i < count; ++i) {
     const Index group = groups_ ? groups_[first + i] : 0, x = of_a.level(i), y = of_b.level(i);
     cells[i] = (x | y) < 0 ? -1 : (group * a.levels + x) * b_levels + y * b_step;
@@ -165,7 +196,7 @@ void BlockPair::accumulate(const Batch& of_a, const Batch& of_b, Index first, In
   Index cells[Batch::capacity];
   locate(of_a, of_b, first, count, cells);
   const Rows rows{of_a, of_b, cells, count, a.block->width(), tile_size(), cells_ > 1000};
-  kernel_for(of_a, one_tile, a.number == b.number)(rows, tiles);
+  kernel_for(of_a, of_b, one_tile, a.number == b.number)(rows, tiles);
 }
 
 void BlockPair::complete(double* tiles) const {

@@ -13,10 +13,11 @@ class BlockPair {
     Code group, a, b;
   };
 
-  /// A block, its number in the caller's list, and its number of raw levels.
+  /// A block, its number in the caller's list, its number of raw levels, and how many of its last
+  /// columns are responses.
   struct Side {
     const Block* block;
-    Index number, levels;
+    Index number, levels, responses;
   };
 
   BlockPair(Side first, Side second, const Observations& observations, Index rows);

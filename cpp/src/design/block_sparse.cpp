@@ -4,35 +4,10 @@
 #include <tuple>
 
 #include "factor/dense.hpp"
+#include "support/widths.hpp"
 
 namespace silvafit {
 namespace {
-
-// Calls visit with a width that is known when compiling if it is small, and with 0 otherwise.
-template <class Visit>
-void with_width(Index width, Visit&& visit) {
-  if (width == 1) return visit(std::integral_constant<int, 1>());
-  if (width == 2) return visit(std::integral_constant<int, 2>());
-  if (width == 3) return visit(std::integral_constant<int, 3>());
-  visit(std::integral_constant<int, 0>());
-}
-
-// Writes R'v for each of `count` strided vectors v; `from` may be `to`.
-void rotate_vectors(const Matrix& r, const double* from, double* to, Index step, Index count,
-                    Index stride) {
-  with_width(r.rows(), [&](auto known) {
-    const Index width = known ? known : r.rows();
-    double copy[known ? known : Layout::widest_node];
-    for (Index n = 0; n < count; ++n, from += stride, to += stride) {
-      for (Index i = 0; i < width; ++i) copy[i] = from[i * step];
-      for (Index j = 0; j < width; ++j) {
-        double sum = 0;
-        for (Index i = 0; i < width; ++i) sum += r.data()[j * width + i] * copy[i];
-        to[j * step] = sum;
-      }
-    }
-  });
-}
 
 // Adds one tile's share of AV, for the columns of V that are in use at its two nodes.
 template <int Rows>
@@ -151,8 +126,9 @@ void BlockSparse::rotate_from(const BlockSparse& a, const std::vector<Matrix>& r
       const Matrix &left = rotations[row.part], &right = rotations[column.part];
       const double* from = a.values(tile);
       double* to = values_.data() + tile.offset;
-      if (left.size()) rotate_vectors(left, from, to, 1, column.width, row.width);
-      if (right.size()) rotate_vectors(right, left.size() ? to : from, to, row.width, row.width, 1);
+      if (left.size()) dense::turn_vectors(left, from, to, 1, column.width, row.width);
+      if (right.size())
+        dense::turn_vectors(right, left.size() ? to : from, to, row.width, row.width, 1);
     }
   });
 }
@@ -171,7 +147,7 @@ Matrix BlockSparse::multiply(const Vector& weights, const Matrix& v, Team& team)
     sums[share].setZero(v.rows(), v.cols());
     for (const Tile& tile : runs[share])
       if (const double weight = weights[tile.group]; weight != 0)
-        with_width(nodes[tile.row].width, [&](auto known) {
+        with_width<3>(nodes[tile.row].width, [&](auto known) {
           multiply_tile<known>(values(tile), weight, nodes[tile.row], nodes[tile.column], used, v,
                                sums[share]);
         });

@@ -10,14 +10,24 @@
 namespace silvafit {
 namespace {
 
-// The raw tiles of every pair of blocks. The responses are one more block, the last.
+// Plain columns that are coefficients as they stand, with no levels.
+bool is_plain(const Block& block) {
+  return !block.codes && !block.link->basis && !block.link->coding && block.has_plain_columns();
+}
+
+// The raw tiles of every pair of blocks. The responses follow the columns of a plain block, which
+// saves a pair with each other block, or else are a block of their own.
 class RawSums {
  public:
   RawSums(const Design& design, const Observations& observations)
       : rows_(design.rows()), weights_(observations.weights), blocks_(design.blocks()) {
-    blocks_.push_back({nullptr, nullptr, {{observations.responses, std::nullopt}}});
+    const Index host = std::ranges::find_if(blocks_, is_plain) - blocks_.begin();
+    if (host == length(blocks_)) blocks_.push_back({nullptr, nullptr, {Margin{}}});
+    auto& columns = blocks_[host].margins[0].columns;
+    columns.insert(columns.end(), observations.responses.begin(), observations.responses.end());
     const auto side = [&](Index b) {
-      return BlockPair::Side{&blocks_[b], b, blocks_[b].link ? design.raw_levels(blocks_[b]) : 1};
+      return BlockPair::Side{&blocks_[b], b, blocks_[b].link ? design.raw_levels(blocks_[b]) : 1,
+                             b == host ? length(observations.responses) : 0};
     };
     for (Index a = 0; a < length(blocks_); ++a)
       for (Index b = 0; b <= a; ++b) {
@@ -87,7 +97,7 @@ const Matrix* basis_of(const BlockPair::Side& side) {
 }
 
 // Tₐ' · tile · T_b for every cell, side by side.
-Matrix rotate(const BlockPair& pair, const Vector& raw, Team& team) {
+Matrix rotate(const BlockPair& pair, Vector raw, Team& team) {
   const Index a_width = pair.a.block->width(), b_width = pair.b.block->width();
   const Matrix *left = basis_of(pair.a), *right = basis_of(pair.b);
   const Eigen::Map<const Matrix> tiles(raw.data(), a_width, b_width * pair.cells());
@@ -112,20 +122,20 @@ class Assembly {
  public:
   Assembly(const Layout& layout, CrossProducts& out) : layout_(layout), out_(out) {}
 
-  void add(const BlockPair& pair, const Matrix& tiles) {
+  void add(const BlockPair& pair, dense::In tiles) {
     const Link *a = pair.a.block->link.get(), *b = pair.b.block->link.get();
-    const Index width = pair.cells() ? tiles.cols() / pair.cells() : 0;
+    if (pair.cells() == 0) return;
+    const Index width = tiles.cols() / pair.cells(), a_y = pair.a.responses, b_y = pair.b.responses;
+    const Index a_own = tiles.rows() - a_y, b_own = width - b_y;
+    const bool same_block = pair.a.number == pair.b.number;
     for (Index c = 0; c < pair.cells(); ++c) {
       const BlockPair::Cell cell = pair.cell(c);
       const auto tile = tiles.middleCols(c * width, width);
-      if (a && b)
-        add_tile(*a, *b, cell, pair.a.number == pair.b.number, tile);
-      else if (a)
-        add_responses(*a, cell.a, cell.group, tile);
-      else if (b)
-        add_responses(*b, cell.b, cell.group, tile.transpose());
-      else
-        out_.yy[cell.group] = tile;
+      if (a && b) add_tile(*a, *b, cell, same_block, tile.topLeftCorner(a_own, b_own));
+      if (a && b_y) add_responses(*a, cell.a, cell.group, tile.topRightCorner(a_own, b_y));
+      if (b && a_y && !same_block)
+        add_responses(*b, cell.b, cell.group, tile.bottomLeftCorner(a_y, b_own).transpose());
+      if (a_y && b_y) out_.yy[cell.group] = tile.bottomRightCorner(a_y, b_y);
     }
   }
 
@@ -234,9 +244,13 @@ CrossProducts cross_products(const Design& design, const Observations& observati
   out.mm.reserve(cells, values);
   Assembly assembly(design.layout(), out);
   for (Index p = 0; p < length(tiles); ++p) {
-    const Matrix rotated = rotate(raw.pairs[p], tiles[p], team);
+    const BlockPair& pair = raw.pairs[p];
+    const Index width = pair.a.block->width();
+    if (basis_of(pair.a) || basis_of(pair.b))
+      assembly.add(pair, rotate(pair, std::move(tiles[p]), team));
+    else
+      assembly.add(pair, Eigen::Map<Matrix>(tiles[p].data(), width, tiles[p].size() / width));
     tiles[p].resize(0);
-    assembly.add(raw.pairs[p], rotated);
   }
   if (tiles_may_repeat(design)) out.mm.merge_repeats();
   return out;

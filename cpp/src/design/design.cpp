@@ -4,6 +4,7 @@
 
 #include "design/batch.hpp"
 #include "factor/dense.hpp"
+#include "support/widths.hpp"
 
 namespace silvafit {
 namespace {
@@ -48,14 +49,37 @@ Matrix raw_coefficients(const Design& design, const Block& block, const double* 
   return link.basis ? dense::product(*link.basis, own) : own;
 }
 
-void add_rows(const Batch& batch, Index count, const Matrix& raw, double* out) {
+void add_rows(const Batch& batch, Index count, const Matrix& raw, double* __restrict out) {
+  const Index non_zeros = batch.non_zeros();
   const Code* offsets = batch.offsets();
-  for (Index i = 0; i < count; ++i) {
-    if (batch.level(i) < 0) continue;
-    const double *values = batch.values(i), *own = &raw(batch.start(i), batch.level(i));
-    double sum = 0;
-    for (Index j = 0; j < batch.non_zeros(); ++j) sum += values[j] * own[offsets[j]];
-    out[i] += sum;
+  with_width<4>(batch.run(), [&](auto known) {
+    constexpr int run = known ? known : 1;
+    using Piece = Eigen::Array<double, run, 1>;
+    const auto at = [](const double* first) { return Eigen::Map<const Piece>(first); };
+    const double* values = batch.values(0);
+    for (Index i = 0; i < count; ++i, values += non_zeros) {
+      if (batch.level(i) < 0) continue;
+      const double* own = &raw(batch.start(i), batch.level(i));
+      Piece sum = at(values) * at(own);
+      for (Index j = run; j < non_zeros; j += run) sum += at(values + j) * at(own + offsets[j]);
+      out[i] += sum.sum();
+    }
+  });
+}
+
+// Plain columns need no batch.
+void add_columns(const Block& block, Index first, Index count, const Matrix& raw,
+                 double* __restrict out) {
+  const Code* codes = block.codes ? block.codes + first : nullptr;
+  for (Index j = 0, width = raw.rows(); j < width; ++j) {
+    const double *column = block.margins[0].columns[j], *own = raw.data() + j;
+    const auto value = [&](Index i) { return column ? column[first + i] : 1.0; };
+    if (codes) {
+      for (Index i = 0; i < count; ++i)
+        if (codes[i] >= 0) out[i] += own[codes[i] * width] * value(i);
+    } else {
+      for (Index i = 0; i < count; ++i) out[i] += *own * value(i);
+    }
   }
 }
 
@@ -118,6 +142,11 @@ Matrix Design::multiply(const Matrix& coefficients, Team& team) const {
     const Index begin = task * stretch, end = std::min(rows_, begin + stretch);
     out.middleRows(begin, end - begin).setZero();
     for (Index b = 0; b < length(blocks_); ++b) {
+      if (blocks_[b].has_plain_columns()) {
+        for (Index r = 0; r < responses; ++r)
+          add_columns(blocks_[b], begin, end - begin, raw[b * responses + r], &out(begin, r));
+        continue;
+      }
       Batch batch(blocks_[b], end - begin);
       for (Index first = begin; first < end; first += Batch::capacity) {
         const Index count = std::min(Batch::capacity, end - first);

@@ -126,18 +126,12 @@ bool Cholesky::factorise(Team& team) {
 }
 
 double Cholesky::log_determinant() const {
-  // Mantissas multiply and exponents add, which is faster than logarithms and rounds less.
-  double mantissa = 1;
-  std::int64_t exponents = 0;
+  dense::LogProduct product;
   for (const Supernode& s : pattern_->all())
     for (Index first = 0; first < s.columns(); first += s.width)
-      for (Index j = 0; j < s.width; ++j) {
-        int exponent;
-        mantissa =
-            std::frexp(mantissa * values_[s.offset + (first + j) * s.height() + j], &exponent);
-        exponents += exponent;
-      }
-  return 2 * (std::log(mantissa) + static_cast<double>(exponents) * std::log(2.0));
+      for (Index j = 0; j < s.width; ++j)
+        product.times(values_[s.offset + (first + j) * s.height() + j]);
+  return 2 * product.value();
 }
 
 Matrix Cholesky::solve(const Matrix& b) const { return substitute(b, true); }

@@ -2,6 +2,9 @@
 
 #include <cmath>
 
+#include "silvafit/layout.hpp"
+#include "support/widths.hpp"
+
 // The triangular routines halve their problem until it is small, so that nearly all of their
 // work is in Eigen's matrix product, its fastest kernel at the sizes of a panel.
 namespace silvafit::dense {
@@ -29,6 +32,15 @@ inline void eliminate(double* y, Index rows, const double* columns, Index stride
   }
 }
 
+// With so few columns, packing them for Eigen's kernel would take longer than their products.
+bool is_narrow(In a, In b) { return a.cols() <= 4 && b.cols() <= 4 && a.rows() >= 64; }
+
+void add_dots(Out c, double alpha, In a, In b, bool lower) {
+  for (Index j = 0; j < c.cols(); ++j)
+    for (Index i = lower ? j : 0; i < c.rows(); ++i)
+      c(i, j) += alpha * dot(a.col(i).data(), b.col(j).data(), a.rows());
+}
+
 bool factorise_small(Out a) {
   const Index n = a.rows(), stride = a.outerStride();
   for (Index j = 0; j < n; ++j) {
@@ -43,8 +55,17 @@ bool factorise_small(Out a) {
 
 }  // namespace
 
-void add_product(Out c, double alpha, In a, In b) { c.noalias() += alpha * a * b; }
-void add_cross(Out c, double alpha, In a, In b) { c.noalias() += alpha * a.transpose() * b; }
+void add_product(Out c, double alpha, In a, In b) {
+  if (!is_narrow(a, b)) return void(c.noalias() += alpha * a * b);
+  for (Index j = 0; j < c.cols(); ++j)
+    for (Index k = 0; k < a.cols(); ++k) c.col(j) += alpha * b(k, j) * a.col(k);
+}
+
+void add_cross(Out c, double alpha, In a, In b) {
+  if (is_narrow(a, b)) return add_dots(c, alpha, a, b, false);
+  c.noalias() += alpha * a.transpose() * b;
+}
+
 void add_outer(Out c, double alpha, In a, In b) { c.noalias() += alpha * a * b.transpose(); }
 
 void add_lower_outer(Out c, double alpha, In a) {
@@ -52,6 +73,7 @@ void add_lower_outer(Out c, double alpha, In a) {
 }
 
 void add_lower_cross(Out c, double alpha, In a, In b) {
+  if (is_narrow(a, b)) return add_dots(c, alpha, a, b, true);
   if (a.size() > 0) c.triangularView<Eigen::Lower>() += alpha * a.transpose() * b;
 }
 
@@ -137,6 +159,41 @@ void invert_product(In l, Out inverse) {
   inverse.bottomLeftCorner(r, h).setZero();
   add_product(inverse.bottomLeftCorner(r, h), -1, rest, y);
   add_lower_cross(inverse.topLeftCorner(h, h), -1, y, inverse.bottomLeftCorner(r, h));
+}
+
+void absorb(Matrix& triangle, Matrix& block, Index rows) {
+  for (Index j = 0; j < triangle.rows() && rows > 0; ++j) {
+    const double below = dot(&block(0, j), &block(0, j), rows), top = triangle(j, j);
+    if (below < 1e-290) continue;
+    // A Householder reflection, whose vector is (top − diagonal, column j of the block).
+    const double diagonal = -std::copysign(std::sqrt(top * top + below), top);
+    const double head = top - diagonal;
+    for (Index k = j + 1; k < triangle.cols(); ++k) {
+      const double along = head * triangle(j, k) + dot(&block(0, j), &block(0, k), rows);
+      const double share = along / (diagonal * head);
+      triangle(j, k) += share * head;
+      const double* from = &block(0, j);
+      double* to = &block(0, k);
+      for (Index i = 0; i < rows; ++i) to[i] += share * from[i];
+    }
+    triangle(j, j) = diagonal;
+  }
+}
+
+void turn_vectors(const Matrix& r, const double* from, double* to, Index step, Index count,
+                  Index stride) {
+  with_width<3>(r.rows(), [&](auto known) {
+    const Index width = known ? known : r.rows();
+    double copy[known ? known : Layout::widest_node];
+    for (Index n = 0; n < count; ++n, from += stride, to += stride) {
+      for (Index i = 0; i < width; ++i) copy[i] = from[i * step];
+      for (Index j = 0; j < width; ++j) {
+        double sum = 0;
+        for (Index i = 0; i < width; ++i) sum += r.data()[j * width + i] * copy[i];
+        to[j * step] = sum;
+      }
+    }
+  });
 }
 
 }  // namespace silvafit::dense

@@ -79,12 +79,13 @@ std::vector<Code> inverted(const std::vector<Code>& order) {
 }
 
 // The fill of one order; nothing if it takes more than `most_flops`, or too much memory.
-std::optional<Elimination> eliminate(const Graph& graph, std::vector<Code> order,
-                                     double most_flops) {
+std::optional<Elimination> eliminate(const Graph& graph, std::vector<Code> order, double most_flops,
+                                     const Team& team) {
   const std::vector<Code> step_of = inverted(order);
   Elimination plan{std::move(order), std::vector<std::vector<Code>>(graph.size())};
   std::vector<Code> seen(graph.size(), -1), child(graph.size(), -1), sibling(child), joined;
   for (Code step = 0; step < graph.size(); ++step) {
+    if (step % 64 == 0) team.poll();
     joined.clear();
     double height = 0;
     const auto join = [&](Code later) {
@@ -130,15 +131,16 @@ Elimination postorder(Elimination plan) {
 
 }  // namespace
 
-Elimination plan_elimination(const Layout& layout,
-                             const std::vector<std::pair<Code, Code>>& edges) {
+Elimination plan_elimination(const Layout& layout, const std::vector<std::pair<Code, Code>>& edges,
+                             const Team& team) {
   const Graph graph(layout, edges);
   double unfilled = 0;
   for (Index n = 0; n < graph.size(); ++n)
     unfilled += 0.5 * graph.width(n) * (graph.degree(n) + graph.width(n));
-  auto best = eliminate(graph, by_degree(graph), INFINITY);
+  auto best = eliminate(graph, by_degree(graph), INFINITY, team);
   if (!best || (best->flops > 2e7 && best->entries > 2 * unfilled))
-    if (auto other = eliminate(graph, by_minimum_degree(graph), best ? best->flops : INFINITY))
+    if (auto other =
+            eliminate(graph, by_minimum_degree(graph), best ? best->flops : INFINITY, team))
       best = std::move(other);
   require(best.has_value(),
           "the model's equations would take over 4 GB; use fewer crossed levels or a smaller k");

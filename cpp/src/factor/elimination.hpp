@@ -1,6 +1,7 @@
 #pragma once
 
 #include "silvafit/layout.hpp"
+#include "silvafit/team.hpp"
 
 namespace silvafit {
 
@@ -13,6 +14,7 @@ struct Elimination {
 
 /// Takes the least connected nodes first, which is exact for nested effects under a dense border.
 /// If that fills much, it tries approximate minimum degree too and keeps the cheaper.
-Elimination plan_elimination(const Layout& layout, const std::vector<std::pair<Code, Code>>& edges);
+Elimination plan_elimination(const Layout& layout, const std::vector<std::pair<Code, Code>>& edges,
+                             const Team& team);
 
 }  // namespace silvafit

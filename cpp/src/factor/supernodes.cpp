@@ -117,9 +117,10 @@ Index panel_row(const Supernodes::Supernode& s, Index column) {
 
 }  // namespace
 
-Supernodes::Supernodes(const Layout& layout, const std::vector<std::pair<Code, Code>>& edges)
+Supernodes::Supernodes(const Layout& layout, const std::vector<std::pair<Code, Code>>& edges,
+                       const Team& team)
     : position_(layout.size()), owner_(layout.size()) {
-  const Elimination plan = plan_elimination(layout, edges);
+  const Elimination plan = plan_elimination(layout, edges, team);
   const std::vector<Group> groups = Grouping(layout, plan).groups;
   const auto each_coefficient = [&](const std::vector<Code>& steps, auto&& visit) {
     for (const Code step : steps) {
@@ -142,7 +143,10 @@ Supernodes::Supernodes(const Layout& layout, const std::vector<std::pair<Code, C
     own.offset = storage_;
     storage_ += own.height() * own.columns();
   }
-  for (Index s = 0; s < length(groups); ++s) list_updates(s);
+  for (Index s = 0; s < length(groups); ++s) {
+    if (s % 64 == 0) team.poll();
+    list_updates(s);
+  }
   schedule();
 }
 

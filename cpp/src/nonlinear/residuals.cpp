@@ -47,7 +47,7 @@ Local Residuals::at(const Vector& parameters) {
   for (Index t = 1; t < length(parts); ++t) {
     whole.squares += parts[t].squares;
     whole.size += parts[t].size;
-    absorb(whole.triangle, parts[t].triangle, parts[t].triangle.rows());
+    dense::absorb(whole.triangle, parts[t].triangle, parts[t].triangle.rows());
   }
   return whole;
 }
@@ -83,7 +83,7 @@ Local Residuals::part(const Vector& parameters, Index begin, Index end) {
         add_scaled(&block(0, slopes), share, scales, &raw(first, m), rows);
       }
       local.squares += dense::dot(&block(0, slopes), &block(0, slopes), rows);
-      absorb(local.triangle, block, rows);
+      dense::absorb(local.triangle, block, rows);
     }
   }
   return local;

@@ -40,25 +40,6 @@ void orthogonalise(Matrix& a) {
 
 }  // namespace
 
-void absorb(Matrix& triangle, Matrix& block, Index rows) {
-  for (Index j = 0; j < triangle.cols() && rows > 0; ++j) {
-    const double below = column_product(block, j, j, rows), top = triangle(j, j);
-    if (below < 1e-290) continue;
-    // A Householder reflection, whose vector is (top − diagonal, column j of the block).
-    const double diagonal = -std::copysign(std::sqrt(top * top + below), top);
-    const double head = top - diagonal;
-    for (Index k = j + 1; k < triangle.cols(); ++k) {
-      const double along = head * triangle(j, k) + column_product(block, j, k, rows);
-      const double share = along / (diagonal * head);
-      triangle(j, k) += share * head;
-      const double* from = &block(0, j);
-      double* to = &block(0, k);
-      for (Index i = 0; i < rows; ++i) to[i] += share * from[i];
-    }
-    triangle(j, j) = diagonal;
-  }
-}
-
 Projection project(const Matrix& triangle) {
   const Index size = triangle.cols() - 1;
   Matrix columns = triangle.topLeftCorner(size, size);
@@ -84,7 +65,7 @@ std::pair<Vector, double> damped_step(const Matrix& triangle, const Vector& damp
   const Index size = damping.size();
   Matrix damped = triangle, block = Matrix::Zero(size, size + 1);
   for (Index j = 0; j < size; ++j) block(j, j) = damping[j];
-  absorb(damped, block, size);
+  dense::absorb(damped, block, size);
   Vector step(size);
   double gain = 0;
   for (Index j = size - 1; j >= 0; --j) {

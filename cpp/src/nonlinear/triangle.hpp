@@ -6,9 +6,6 @@
 
 namespace silvafit::nonlinear {
 
-/// Makes R the factor of R stacked on the first `rows` of `block`, which is overwritten.
-void absorb(Matrix& triangle, Matrix& block, Index rows);
-
 /// The part of e that J can explain, and whether J has full rank once its columns have length 1.
 struct Projection {
   double squares;

@@ -2,6 +2,7 @@
 // are D and then L's entries, and B is renewed from Σ's eigenvectors whenever L strays from I.
 // So a singular Σ is an ordinary zero in D, and is left again if the gradient says so, which a
 // fixed Cholesky factor never does.
+#include "factor/dense.hpp"
 #include "reml/ratio.hpp"
 #include "silvafit/penalty.hpp"
 
@@ -20,9 +21,14 @@ class CovariancePrior final : public Prior {
     return parameters;
   }
 
+  bool rotates() const override { return true; }
+
   Precision precision(const Vector& x) const override {
     const auto d = x.head(part_.width);
-    return {d.cwiseInverse().replicate(part_.levels, 1),
+    Vector diagonal(part_.size());
+    diagonal.head(part_.width) = d.cwiseInverse();
+    for (Index i = part_.width; i < diagonal.size(); ++i) diagonal[i] = diagonal[i - part_.width];
+    return {std::move(diagonal),
             {},
             axes_.lazyProduct(lower(x)),
             -d.array().log().sum() * static_cast<double>(part_.levels)};
@@ -36,8 +42,8 @@ class CovariancePrior final : public Prior {
     Sensitivity out{Vector(x.size()), {}};
     const auto add = [&](const Matrix& change) {
       out.traces[length(out.variates)] = information.cwiseProduct(change).sum();
-      const Matrix variate = change.lazyProduct(scores.reshaped(width, scores.size() / width));
-      out.variates.push_back(variate.reshaped(scores.rows(), scores.cols()));
+      Matrix& variate = out.variates.emplace_back(scores.rows(), scores.cols());
+      dense::turn_vectors(change, scores.data(), variate.data(), 1, scores.size() / width, width);
     };
     const Matrix identity = Matrix::Identity(width, width);
     const Matrix inverse = lower(x).triangularView<Eigen::UnitLower>().solve(identity);

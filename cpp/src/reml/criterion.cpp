@@ -6,33 +6,18 @@
 #include "factor/dense.hpp"
 
 namespace silvafit {
-namespace {
-
-Matrix solve_in_halves(const Cholesky& factor, const Matrix& b, Team& team) {
-  const double flops = 4.0 * factor.pattern().storage() * b.cols();
-  if (flops < 2e6 || b.cols() < 2) return factor.solve(b);
-  Matrix x(b.rows(), b.cols());
-  team.each(2, flops, [&](Index half) {
-    const Index first = half * b.cols() / 2, count = (half + 1) * b.cols() / 2 - first;
-    x.middleCols(first, count) = factor.solve(b.middleCols(first, count));
-  });
-  return x;
-}
-
-}  // namespace
 
 Criterion::Criterion(MixedModel model, Team& team)
     : team_(team),
       layout_(model.products.mm.shared_layout()),
       priors_(std::move(model.priors)),
-      omitted_(std::move(model.omitted)),
       counts_(model.products.counts),
       log_weights_(model.products.log_weights) {
-  if (omitted_.empty()) omitted_.resize(layout_->size());
-  require(priors_.size() == layout_->parts().size() && length(omitted_) == layout_->size(),
+  std::vector<bool>& omitted = model.omitted;
+  if (omitted.empty()) omitted.resize(layout_->size());
+  require(priors_.size() == layout_->parts().size() && length(omitted) == layout_->size(),
           "the priors or the omitted coefficients do not fit the layout");
-  BlockSparse& mm = model.products.mm;
-  placement_ = std::make_shared<Placement>(mm, prepare_priors(mm));
+  prepare_priors(model.products.mm);
   parameters_.resize(parameters_.size() + counts_.size() - 1, {false, -30, 30, 0});
   std::vector<bool> fixed(layout_->size(), true);
   for (const Term& term : terms_)
@@ -40,19 +25,32 @@ Criterion::Criterion(MixedModel model, Team& team)
                 false);
   residual_df_ = counts_.sum();
   for (Index i = 0; i < layout_->size(); ++i) {
-    require(fixed[i] || !omitted_[i], "only fixed coefficients can be omitted");
-    residual_df_ -= model.method == Method::reml && fixed[i] && !omitted_[i];
+    require(fixed[i] || !omitted[i], "only fixed coefficients can be omitted");
+    residual_df_ -= model.method == Method::reml && fixed[i] && !omitted[i];
   }
   require(residual_df_ > 0, "there must be more rows than fixed effects");
-  prepare_responses(model);
-  if (model.method == Method::ml) corner_.emplace(mm, placement_, fixed);
-  equations_.emplace(std::move(mm), placement_, omitted_);
+  const Index responses = model.products.yy[0].rows();
+  if (model.targets.size() == 0) model.targets.setOnes(responses, 1);
+  require(model.targets.rows() == responses && model.targets.allFinite(),
+          "the targets do not fit the responses");
+  for (const Matrix& yy : model.products.yy)
+    require(yy.allFinite(), "the response's squares overflow; rescale it");
+  Structure structure{layout_, couplings_, fixed, omitted, model.method, model.targets};
+  if (model.roots.empty()) {
+    solver_ = normal_solver(std::move(structure), std::move(model.products),
+                            std::move(model.anchor), possible_leaves(), team);
+    return;
+  }
+  require(length(model.roots) == counts_.size() && model.anchor.size() == 0,
+          "there must be a root for each residual group, and no anchor");
+  solver_ = orthogonal_solver(std::move(structure), std::move(model.roots), team);
+  for (Parameter& p : parameters_)
+    if (p.variance) p.upper *= 1e6;  // The roots still see a residual there.
 }
 
-std::vector<std::pair<Code, Code>> Criterion::prepare_priors(const BlockSparse& mm) {
+void Criterion::prepare_priors(const BlockSparse& mm) {
   const Vector information = mm.diagonal();
   require(information.allFinite(), "the cross-products overflow; rescale the largest columns");
-  std::vector<std::pair<Code, Code>> couplings;
   for (Index p = 0; p < length(priors_); ++p) {
     if (!priors_[p]) continue;
     const Part& part = layout_->parts()[p];
@@ -60,31 +58,19 @@ std::vector<std::pair<Code, Code>> Criterion::prepare_priors(const BlockSparse& 
     const auto own = priors_[p]->prepare(part, information.segment(start, part.size()));
     const auto pairs = priors_[p]->couplings();
     terms_.push_back(
-        {priors_[p].get(), p, length(parameters_), length(own), length(couplings), length(pairs)});
+        {priors_[p].get(), p, length(parameters_), length(own), length(couplings_), length(pairs)});
     parameters_.insert(parameters_.end(), own.begin(), own.end());
-    for (const auto& [i, j] : pairs) couplings.emplace_back(start + i, start + j);
+    for (const auto& [i, j] : pairs) couplings_.emplace_back(start + i, start + j);
   }
-  return couplings;
 }
 
-void Criterion::prepare_responses(MixedModel& model) {
-  responses_ = {std::move(model.products.my), std::move(model.products.yy),
-                std::move(model.anchor)};
-  const Index count = responses_.yy[0].rows();
-  const Matrix targets = model.targets.size() ? model.targets : Matrix::Ones(count, 1);
-  require(targets.rows() == count && targets.allFinite(), "the targets do not fit the responses");
-  if (const Matrix& anchor = responses_.anchor; anchor.size()) {
-    require(anchor.rows() == layout_->size() && anchor.cols() == count,
-            "the anchor does not fit the model");
-    targets_.anchor = dense::product(anchor, targets);
-  }
-  for (Index g = 0; g < counts_.size(); ++g) {
-    require(responses_.yy[g].allFinite(), "the response's squares overflow; rescale it");
-    for (Index i = 0; i < layout_->size(); ++i)
-      if (omitted_[i]) responses_.my[g].row(i).setZero();
-    targets_.my.push_back(dense::product(responses_.my[g], targets));
-    targets_.yy.push_back(dense::cross(targets, dense::product(responses_.yy[g], targets)));
-  }
+std::vector<Leaves> Criterion::possible_leaves() const {
+  const auto rotates = [](const Term& term) { return term.prior->rotates(); };
+  const auto rotated = std::ranges::count_if(terms_, rotates);
+  std::vector<Leaves> out;
+  for (const Term& term : terms_)
+    if (rotated == (rotates(term) ? 1 : 0)) out.push_back({term.part, term.parameters == 1});
+  return out;
 }
 
 Index Criterion::part_of(Index parameter) const {
@@ -100,13 +86,8 @@ bool Criterion::is_plain_effect(Index parameter) const {
   return false;
 }
 
-double Criterion::flops() const {
-  const Supernodes& pattern = *placement_->pattern;
-  return 2 * pattern.flops() + (40.0 + 4.0 * length(parameters_)) * pattern.storage();
-}
-
 void Criterion::set_penalty() {
-  penalty_ = {Vector::Zero(layout_->size()), Vector(placement_->couplings.size()),
+  penalty_ = {Vector::Zero(layout_->size()), Vector(couplings_.size()),
               std::vector<Matrix>(priors_.size())};
   precisions_.clear();
   for (const Term& term : terms_) {
@@ -118,63 +99,28 @@ void Criterion::set_penalty() {
   }
 }
 
-// y'Py is taken as the residual sum of squares plus θ'Qθ. That is a minimum in θ, so the solve's
-// rounding error enters only as its square.
-Criterion::Estimates Criterion::estimate(const Responses& responses) const {
-  const BlockSparse& a = equations_->a();
-  const Index groups = counts_.size(), count = responses.yy[0].rows();
-  std::vector<Matrix> my = responses.my;
-  Matrix anchor = responses.anchor, right = Matrix::Zero(layout_->size(), count);
-  for (Index g = 0; g < groups; ++g) {
-    my[g] *= weights_[g];
-    rotate(*layout_, penalty_.rotations, Turn::transposed, my[g]);
-    right += my[g];
-  }
-  if (anchor.size()) {
-    rotate(*layout_, penalty_.rotations, Turn::inverse, anchor);
-    right += a.multiply(weights_, anchor, team_);
-  }
-  Estimates out;
-  out.coefficients = equations_->factor()->solve(right);
-  const Matrix& theta = out.coefficients;
-  const Matrix change = anchor.size() ? theta - anchor : theta;
-  out.penalised_squares = dense::cross(theta, multiply(penalty_, *placement_, theta));
-  for (Index g = 0; g < groups; ++g) {
-    const Matrix left = my[g] - a.multiply(weights_[g] * Vector::Unit(groups, g), change, team_);
-    const Matrix half = dense::cross(change, my[g] + left) / 2;
-    out.residual_squares.push_back(weights_[g] * responses.yy[g] - half - half.transpose());
-    out.residual_products.push_back(left);
-    out.penalised_squares += out.residual_squares.back();
-  }
-  return out;
-}
-
 double Criterion::value(const Vector& x) {
   team_.poll();
   x_ = x;
-  traces_.reset();
   const Index others = counts_.size() - 1;
   weights_ = Vector::Ones(others + 1);
   weights_.tail(others) = (-x.tail(others)).array().exp();
   set_penalty();
-  if (!equations_->factorise(weights_, penalty_, team_)) return INFINITY;
-  if (corner_ && !corner_->factorise(weights_, penalty_, team_)) return INFINITY;
-  estimates_ = estimate(targets_);
-  double raw_squares = 0;
-  for (Index g = 0; g <= others; ++g) raw_squares += weights_[g] * targets_.yy[g].trace();
-  const double least = std::max(1e-15 * raw_squares, 1e-280);
-  const double squares = std::max(estimates_.penalised_squares.trace(), least);
-  const double of_c = determinant_equations().factor()->log_determinant();
+  if (!solver_->solve(weights_, penalty_)) return INFINITY;
+  const double rounding = solver_->rounding(), least = std::max(0.1 * rounding, 1e-280);
+  const double squares = std::max(solver_->estimates().penalised_squares.trace(), least);
+  const double of_c = solver_->log_determinant();
   sigma2_ = squares / residual_df_;
   log_determinants_ = of_c - penalty_.log_determinant + counts_.tail(others).dot(x.tail(others));
   const double fit = residual_df_ * std::log(squares), value = fit + log_determinants_;
-  noise_ = 1e-10 + 1e-14 * (residual_df_ * raw_squares / squares + std::abs(fit) + std::abs(of_c));
+  noise_ = 1e-10 + residual_df_ * rounding / squares + 1e-14 * (std::abs(fit) + std::abs(of_c));
   return std::isfinite(value) ? value : INFINITY;
 }
 
-Posterior Criterion::posterior(const Term& term, const Traces& traces) const {
+Posterior Criterion::posterior(const Term& term, const Traces& traces,
+                               const Matrix& coefficients) const {
   const Index start = layout_->start(term.part), size = layout_->parts()[term.part].size();
-  return {estimates_.coefficients.middleRows(start, size),
+  return {coefficients.middleRows(start, size),
           traces.edf.segment(start, size),
           traces.level_edf[term.part],
           traces.inverse_diagonal.segment(start, size),
@@ -183,19 +129,19 @@ Posterior Criterion::posterior(const Term& term, const Traces& traces) const {
 }
 
 // Each parameter has a working variate u = ∂V·Py: Mv for a prior's, and the residuals of its group
-// for a group's. With `left` = M'R⁻¹u, and `right` = Qv or −left, u'Pu is left' C⁻¹ right, plus the
-// group's residual sum of squares on the diagonal.
+// for a group's.
 Slope Criterion::slope() {
-  traces_ = determinant_equations().traces(weights_, penalty_, team_);
+  const Traces& traces = solver_->traces();
+  const Estimates& estimates = solver_->estimates();
   const Index count = length(parameters_), of_priors = count - (counts_.size() - 1);
-  const Index targets = estimates_.coefficients.cols();
+  const Index targets = estimates.coefficients.cols();
   Slope out{Vector(count), Vector::Zero(count), Matrix::Zero(count, count),
             Matrix::Zero(count, count)};
   std::vector<Matrix> variates(targets, Matrix::Zero(layout_->size(), count));
   for (Index t = 0; t < length(terms_); ++t) {
     const Term& term = terms_[t];
-    const Sensitivity s =
-        term.prior->sensitivity(own(term, x_), precisions_[t], posterior(term, *traces_));
+    const Sensitivity s = term.prior->sensitivity(own(term, x_), precisions_[t],
+                                                  posterior(term, traces, estimates.coefficients));
     out.traces.segment(term.first_parameter, term.parameters) = s.traces;
     if (s.deduction.size())
       out.excess.block(term.first_parameter, term.first_parameter, term.parameters,
@@ -207,18 +153,13 @@ Slope Criterion::slope() {
             .segment(layout_->start(term.part), s.variates[j].rows()) = s.variates[j].col(c);
   }
   for (Index c = 0; c < targets; ++c) {
-    Matrix left = equations_->a().multiply(weights_, variates[c], team_);
-    Matrix right = multiply(penalty_, *placement_, variates[c]);
-    out.squares += dense::cross(right, estimates_.coefficients.col(c));
+    Matrix pulls = multiply(penalty_, couplings_, variates[c]);
+    out.squares += dense::cross(pulls, estimates.coefficients.col(c));
     for (Index j = of_priors, g = 1; j < count; ++j, ++g) {
-      left.col(j) = estimates_.residual_products[g].col(c);
-      right.col(j) = -left.col(j);
-      out.traces[j] = counts_[g] - traces_->groups[g];
-      out.squares[j] += estimates_.residual_squares[g](c, c);
-      out.information(j, j) += estimates_.residual_squares[g](c, c);
+      out.traces[j] = counts_[g] - traces.groups[g];
+      out.squares[j] += estimates.residual_squares[g](c, c);
     }
-    dense::add_lower_cross(out.information, 1, left,
-                           solve_in_halves(*equations_->factor(), right, team_));
+    solver_->add_information(out.information, c, variates[c], std::move(pulls));
   }
   out.information.triangularView<Eigen::StrictlyUpper>() = out.information.transpose();
   out.squares /= sigma2_;
@@ -242,7 +183,8 @@ bool Criterion::rechart(Vector& x, bool settled) {
     const Term& term = terms_[t];
     if (precisions_[t].rotation.size() == 0) continue;
     Vector moved = own(term, x);
-    changed |= term.prior->rechart(moved, precisions_[t], posterior(term, *traces_), settled);
+    const Posterior fit = posterior(term, solver_->traces(), solver_->estimates().coefficients);
+    changed |= term.prior->rechart(moved, precisions_[t], fit, settled);
     x.segment(term.first_parameter, term.parameters) = moved;
   }
   return changed;
@@ -268,30 +210,30 @@ Vector Criterion::locate(const Variances& given) {
 }
 
 Solution Criterion::solution() {
-  if (corner_ || !traces_) traces_ = equations_->traces(weights_, penalty_, team_);
-  Solution out;
+  const Matrix of_targets = solver_->estimates().coefficients;
+  auto [system, factor, all, traces, inflation] = solver_->finish();
+  Solution out = factor ? Solution() : Solution(system, team_);
   out.variances = variances(x_);
-  out.edf = traces_->edf;
+  out.edf = traces.edf;
   out.prior_edf.resize(priors_.size());
   for (Index i = 0; i < layout_->size(); ++i)
-    if (penalty_.diagonal[i] == 0) out.edf[i] = omitted_[i] ? 0 : 1;
+    if (penalty_.diagonal[i] == 0) out.edf[i] = system.omitted[i] ? 0 : 1;
   for (Index t = 0; t < length(terms_); ++t)
-    out.prior_edf[terms_[t].part] =
-        terms_[t].prior->edf(own(terms_[t], x_), precisions_[t], posterior(terms_[t], *traces_));
-  Estimates all = estimate(responses_);
-  out.penalty_pull_ = multiply(penalty_, *placement_, all.coefficients);
+    out.prior_edf[terms_[t].part] = terms_[t].prior->edf(own(terms_[t], x_), precisions_[t],
+                                                         posterior(terms_[t], traces, of_targets));
+  out.penalty_pull_ = multiply(penalty_, couplings_, all.coefficients);
   rotate(*layout_, penalty_.rotations, Turn::forward, all.coefficients);
   out.coefficients = std::move(all.coefficients);
   out.penalised_squares = std::move(all.penalised_squares);
   out.residual_squares = Matrix::Zero(out.coefficients.cols(), out.coefficients.cols());
   for (const Matrix& squares : all.residual_squares) out.residual_squares += squares;
-  out.inflation = equations_->a().diagonal().cwiseProduct(traces_->inverse_diagonal).maxCoeff();
+  out.inflation = inflation;
   out.residual_df = residual_df_;
   out.log_determinants = log_determinants_ - log_weights_;
-  out.factor_ = equations_->factor();
-  out.system_ = std::make_shared<SystemMatrix>(
-      SystemMatrix{equations_->release(), weights_, penalty_.rotations, penalty_.diagonal,
-                   placement_->couplings, penalty_.couplings, omitted_});
+  if (factor) {
+    out.factor_ = std::move(factor);
+    out.system_ = std::make_shared<SystemMatrix>(std::move(system));
+  }
   return out;
 }
 

@@ -1,7 +1,6 @@
 #pragma once
 
-#include "reml/equations.hpp"
-#include "silvafit/mixed_model.hpp"
+#include "reml/solver.hpp"
 
 namespace silvafit {
 
@@ -35,7 +34,7 @@ class Criterion {
   bool has_few_rows() const { return counts_.sum() < 20.0 * static_cast<double>(layout_->size()); }
 
   /// The cost of one evaluation, roughly.
-  double flops() const;
+  double flops() const { return solver_->flops(length(parameters_)); }
 
   /// f at x, or infinity where C cannot be factorised. All that follows refers to this x.
   double value(const Vector& x);
@@ -44,7 +43,7 @@ class Criterion {
   double noise() const { return noise_; }
 
   /// False where the variances are so large that rounding alone keeps C from being singular.
-  bool has_digits() const { return equations_->least_pivot() > 1e-14; }
+  bool has_digits() const { return solver_->has_digits(); }
 
   Slope slope();
 
@@ -58,26 +57,15 @@ class Criterion {
   Solution solution();
 
  private:
-  // The coefficients and residual sums of some responses.
-  struct Responses {
-    std::vector<Matrix> my, yy;
-    Matrix anchor;
-  };
-  struct Estimates {
-    Matrix coefficients, penalised_squares;
-    std::vector<Matrix> residual_squares, residual_products;  // E'R⁻¹E and M'R⁻¹E, by group.
-  };
   struct Term {
     Prior* prior;
     Index part, first_parameter, parameters, first_coupling, couplings;
   };
 
-  std::vector<std::pair<Code, Code>> prepare_priors(const BlockSparse& mm);
-  void prepare_responses(MixedModel& model);
+  void prepare_priors(const BlockSparse& mm);
+  std::vector<Leaves> possible_leaves() const;
   void set_penalty();
-  Estimates estimate(const Responses& responses) const;
-  Posterior posterior(const Term& term, const Traces& traces) const;
-  Equations& determinant_equations() { return corner_ ? *corner_ : *equations_; }
+  Posterior posterior(const Term& term, const Traces& traces, const Matrix& coefficients) const;
   Vector own(const Term& term, const Vector& x) const {
     return x.segment(term.first_parameter, term.parameters);
   }
@@ -85,20 +73,16 @@ class Criterion {
   Team& team_;
   std::shared_ptr<const Layout> layout_;
   std::vector<std::unique_ptr<Prior>> priors_;
-  std::vector<bool> omitted_;
   std::vector<Term> terms_;
   std::vector<Parameter> parameters_;
-  std::shared_ptr<const Placement> placement_;
-  std::optional<Equations> equations_, corner_;
-  Responses responses_, targets_;
+  Pairs couplings_;
+  std::unique_ptr<Solver> solver_;
   Vector counts_;
   double residual_df_ = 0, log_weights_ = 0;
 
   Vector x_, weights_;
   std::vector<Precision> precisions_;
   Penalty penalty_;
-  Estimates estimates_;
-  std::optional<Traces> traces_;
   double log_determinants_ = 0, sigma2_ = 1, noise_ = 0;
 };
 

@@ -5,9 +5,6 @@
 namespace silvafit {
 namespace {
 
-constexpr const char* singular =
-    "the model's equations are singular to working precision; its fixed effects may be aliased";
-
 Vector scaled_start(const Criterion& criterion) {
   const auto& parameters = criterion.parameters();
   return Vector::NullaryExpr(length(parameters), [&](Index j) { return parameters[j].start; });
@@ -29,7 +26,7 @@ Solution fit(MixedModel model, const FitOptions& options, Team& team) {
   const Optimum best = options.optimise && start.size() > 0
                            ? search(criterion, start, options.max_iterations)
                            : Optimum{start, criterion.value(start), 0, true};
-  require(std::isfinite(best.value), singular);
+  require(std::isfinite(best.value), singular_equations);
   Solution solution = criterion.solution();
   solution.converged =
       best.converged && !(options.optimise && out_of_digits(criterion, best, solution));
@@ -43,7 +40,7 @@ Score score(MixedModel model, const Variances& at, const Vector& shift, Team& te
   require(shift.size() == 0 || shift.size() == x.size(), "the shift does not fit the parameters");
   if (shift.size()) x += shift;
   const double value = criterion.value(x);
-  require(std::isfinite(value), singular);
+  require(std::isfinite(value), singular_equations);
   return {value, x, criterion.slope().gradient()};
 }
 

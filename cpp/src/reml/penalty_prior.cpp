@@ -1,8 +1,8 @@
 // Q is sparse and has a Cholesky factor of its own, for its determinant and its inverse.
 #include <map>
 
-#include "reml/equations.hpp"
 #include "reml/ratio.hpp"
+#include "reml/sparse_equations.hpp"
 
 namespace silvafit {
 namespace {
@@ -106,7 +106,8 @@ class PenaltyPrior final : public Prior {
       if (fresh) pairs.push_back(entry->first);
       slots_.back() = entry->second;
     }
-    placement_.emplace(BlockSparse(std::make_shared<Layout>(std::vector{part})), std::move(pairs));
+    placement_.emplace(BlockSparse(std::make_shared<Layout>(std::vector{part})), std::move(pairs),
+                       Team());
   }
 
   Index count_, size_ = 0;

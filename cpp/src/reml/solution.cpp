@@ -1,9 +1,12 @@
 #include "design/batch.hpp"
-#include "reml/equations.hpp"
+#include "factor/dense.hpp"
+#include "reml/sparse_equations.hpp"
 #include "silvafit/mixed_model.hpp"
 
 namespace silvafit {
 namespace {
+
+constexpr const char* not_definite = "a model's equations are not positive definite";
 
 // Turns one block's evaluated rows into entries in the factor's coordinates.
 class RowEntries {
@@ -64,20 +67,49 @@ void check(const SystemMatrix& c) {
     fits =
         r.size() == 0 || (r.rows() == width && r.cols() == width && width <= Layout::widest_node);
   }
+  if (c.root.size())
+    fits &= c.root.rows() == layout.size() && c.root.cols() == layout.size() && c.root.allFinite();
   require(fits, "the parts of a model's equations do not fit together");
+}
+
+// A dense factor of root'root, which is never formed.
+std::shared_ptr<Cholesky> factor_of_root(const Layout& layout, const Matrix& root, Team& team) {
+  Pairs edges;
+  for (Code i = 0; i < length(layout.nodes()); ++i)
+    for (Code j = 0; j < i; ++j) edges.emplace_back(i, j);
+  const auto pattern = std::make_shared<Supernodes>(layout, edges, team);
+  const Index size = layout.size();
+  Matrix triangle = Matrix::Zero(size, size), ordered(size, size);
+  for (Index i = 0; i < size; ++i) ordered.col(pattern->position(i)) = root.col(i);
+  dense::absorb(triangle, ordered, size);
+  const auto factor = std::make_shared<Cholesky>(pattern);
+  factor->values().setZero();
+  for (Index j = 0; j < size; ++j) {
+    const Index column = pattern->position(j);
+    const double pivot = triangle(column, column);
+    require(pivot != 0 && std::isfinite(pivot), not_definite);
+    for (Index i = 0; i < size; ++i)
+      if (const Index row = pattern->position(i); row >= column)
+        factor->values()[pattern->place(i, j).offset] =
+            (pivot < 0 ? -1 : 1) * triangle(column, row);
+  }
+  return factor;
 }
 
 }  // namespace
 
 Solution::Solution(SystemMatrix system, Team& team) {
   check(system);
-  const auto placement = std::make_shared<Placement>(system.a, system.pairs);
-  Equations equations(std::move(system.a), placement, system.omitted);
-  require(equations.factorise(system.weights, {system.diagonal, system.couplings, system.rotations},
-                              team),
-          "a model's equations are not positive definite");
-  factor_ = equations.factor();
-  system.a = equations.release();
+  if (system.root.size()) {
+    factor_ = factor_of_root(system.a.layout(), system.root, team);
+  } else {
+    const auto placement = std::make_shared<Placement>(system.a, system.pairs, team);
+    SparseEquations equations(std::move(system.a), placement, system.omitted);
+    const Penalty q{system.diagonal, system.couplings, system.rotations};
+    require(equations.factorise(system.weights, q, team), not_definite);
+    factor_ = equations.factor();
+    system.a = equations.release();
+  }
   system_ = std::make_shared<SystemMatrix>(std::move(system));
 }
 

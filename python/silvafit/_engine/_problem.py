@@ -39,24 +39,31 @@ class Problem:
     group_count: int = 1
     targets: Floats | None = None
 
-    # These three are all that reads the rows.
+    # The methods below are all that reads the rows.
 
     def cross_products(
         self, coordinates: Coordinates, taken_out: Floats | None = None
     ) -> core.CrossProducts:
         """Of the responses, or of what some coefficients leave of them."""
-        design, responses = coordinates.design(self.rows, self.blocks), self.responses
-        if taken_out is not None:
-            # The intercept goes first and alone: that is exact where it dwarfs the rest.
-            rest = taken_out.copy()
-            rest[0] = 0
-            fitted = design.multiply(rest, self.threads).T
-            responses = [
-                y - b - own for y, b, own in zip(responses, taken_out[0], fitted, strict=True)
-            ]
+        design = coordinates.design(self.rows, self.blocks)
+        responses = self.responses if taken_out is None else self._left(design, taken_out)
         return design.cross_products(
             responses, self.weights, self.groups, self.group_count, self.threads
         )
+
+    def roots(self, coordinates: Coordinates, taken_out: Floats) -> list[Floats]:
+        """For each residual group, a triangle with the cross-products of its rows."""
+        design = coordinates.design(self.rows, self.blocks)
+        return design.row_roots(
+            self._left(design, taken_out), self.weights, self.groups, self.group_count, self.threads
+        )
+
+    def _left(self, design: core.Design, taken_out: Floats) -> list[Floats]:
+        # The intercept goes first and alone: that is exact where it dwarfs the rest.
+        rest = taken_out.copy()
+        rest[0] = 0
+        fitted = design.multiply(rest, self.threads).T
+        return [y - b - own for y, b, own in zip(self.responses, taken_out[0], fitted, strict=True)]
 
     def squares(self, combinations: Floats) -> Floats:
         """The weighted sums of squares of combinations of the model's own columns."""

@@ -1,6 +1,7 @@
 """Estimate the variances and the coefficients."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,9 @@ _LEAST_EDF = 0.05
 _ROUNDING = 1e-26
 # Where the equations magnify rounding more than this, the coefficients are corrected from the rows.
 _MOST_INFLATION = 1e6
+# Beyond this the likelihood suffers too, and a model that is small enough is fitted by reflections.
+_HOPELESS_INFLATION = 1e10
+_HIGHEST_ROOTS, _MOST_DENSE_VALUES = 500, 20_000_000
 
 
 @dataclass(frozen=True)
@@ -77,9 +81,7 @@ def solve(problem: Problem, held: Ratios | None = None) -> Solved:
     coordinates = aliasing.coordinates
     if held is not None and coordinates.derived_count:
         held = [*held[0], np.empty(0)], held[1]
-    solution, coefficients = _anchored_fit(problem, aliasing, products, held)
-    if solution.inflation > _MOST_INFLATION:
-        coefficients += solution.correction(problem.cross_products(coordinates, coefficients))
+    solution, coefficients = _fit(problem, aliasing, products, held)
     return Solved(aliasing, solution, coefficients, problem.fitted(coordinates, coefficients))
 
 
@@ -87,6 +89,38 @@ def nears_zero(solution: core.Solution, part: int) -> bool:
     """Whether a variance of this part may be too small for a penalty that is not diagonal, whose
     rounding then hides the other penalties."""
     return not solution.converged or bool(solution.prior_edf[part].min() < _LEAST_EDF)
+
+
+def _fit(
+    problem: Problem, aliasing: Aliasing, products: core.CrossProducts, held: Ratios | None
+) -> tuple[core.Solution, Floats]:
+    """From the cross-products, or from the rows where those have too few digits."""
+    size = aliasing.coordinates.size
+    height = problem.group_count * (size + len(problem.responses))
+    small = height <= _HIGHEST_ROOTS and problem.rows * size <= _MOST_DENSE_VALUES
+    try:
+        solution, coefficients = _anchored_fit(problem, aliasing, products, held)
+    except ValueError as error:
+        if not small or "singular" not in str(error):
+            raise
+        return _orthogonal_fit(problem, aliasing, products, held)
+    if small and solution.inflation > _HOPELESS_INFLATION:
+        return _orthogonal_fit(problem, aliasing, products, held)
+    if solution.inflation > _MOST_INFLATION:
+        left = problem.cross_products(aliasing.coordinates, coefficients)
+        coefficients += solution.correction(left)
+    return solution, coefficients
+
+
+def _orthogonal_fit(
+    problem: Problem, aliasing: Aliasing, products: core.CrossProducts, held: Ratios | None
+) -> tuple[core.Solution, Floats]:
+    taken_out = np.zeros((aliasing.coordinates.size, len(problem.responses)))
+    if 0 in aliasing.estimated:
+        taken_out[0] = np.sum(products.my, axis=0)[0] / products.gram([0])[0]
+    model = mixed_model(problem, aliasing, None, problem.roots(aliasing.coordinates, taken_out))
+    solution = model.fit(products, held, held is None, MAX_ITERATIONS, problem.threads)
+    return solution, solution.coefficients + taken_out
 
 
 def _anchored_fit(
@@ -121,14 +155,16 @@ def _if_fixed_effects_suffice(
     return zeros if left <= rounding else None
 
 
-def mixed_model(problem: Problem, aliasing: Aliasing, anchor: Floats | None) -> core.MixedModel:
+def mixed_model(
+    problem: Problem, aliasing: Aliasing, anchor: Floats | None, roots: Sequence[Floats] = ()
+) -> core.MixedModel:
     coordinates = aliasing.coordinates
     omitted = np.zeros(coordinates.size, bool)
     for part, prior in enumerate(problem.priors):
         omitted[coordinates.span(part)] = prior is None
     omitted[aliasing.estimated] = False
     priors = [*problem.priors, *[None] * (coordinates.derived_count > 0)]
-    return core.MixedModel(priors, omitted, problem.ml, problem.targets, anchor)
+    return core.MixedModel(priors, omitted, problem.ml, problem.targets, anchor, roots)
 
 
 def _kept_its_digits(

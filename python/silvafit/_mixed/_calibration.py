@@ -98,7 +98,7 @@ class Calibration:
         precisions = np.concatenate([trees.precisions for trees in samples])
         products = design.cross_products(list(residuals.T), precisions, None, 1, threads)
         priors = [core.diagonal_prior(np.ones((self._part(n).width, 1)), True) for n in self.levels]
-        model = core.MixedModel(priors, np.zeros(self.size, bool), False, None, None)
+        model = core.MixedModel(priors, np.zeros(self.size, bool), False, None, None, [])
         return model.fit(products, ([np.ones(1)] * len(priors), np.ones(1)), False, 0, threads)
 
     def _cross_products(self, trees: Trees) -> Floats:

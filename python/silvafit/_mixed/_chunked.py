@@ -175,6 +175,9 @@ class _ChunkedProblem(Problem):
     ) -> core.CrossProducts:
         return self._over_chunks(lambda own: own.cross_products(coordinates, taken_out), _added)
 
+    def roots(self, coordinates: Coordinates, taken_out: Floats) -> list[Floats]:
+        return self._over_chunks(lambda own: own.roots(coordinates, taken_out), _joined)
+
     def squares(self, combinations: Floats) -> Floats:
         return self._over_chunks(lambda own: own.squares(combinations), lambda a, b: a + b)
 
@@ -186,6 +189,10 @@ class _ChunkedProblem(Problem):
     ) -> _Result:
         of_chunk = self.of_chunk
         return self.passes.reduce(lambda source, _: task(of_chunk(source)), combine)
+
+
+def _joined(a: list[Floats], b: list[Floats]) -> list[Floats]:
+    return [np.linalg.qr(np.vstack(pair), mode="r") for pair in zip(a, b, strict=True)]
 
 
 def _added(a: core.CrossProducts, b: core.CrossProducts) -> core.CrossProducts:

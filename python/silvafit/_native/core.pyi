@@ -71,6 +71,15 @@ class Design:
         threads: int,
         /,
     ) -> CrossProducts: ...
+    def row_roots(
+        self,
+        responses: Sequence[Floats],
+        weights: Floats | None,
+        groups: Codes | None,
+        group_count: int,
+        threads: int,
+        /,
+    ) -> list[Floats]: ...
     def multiply(self, coefficients: Floats, threads: int, /) -> Floats: ...
     def column_sums(self) -> Floats: ...
 
@@ -110,6 +119,7 @@ class MixedModel:
         ml: bool,
         targets: Floats | None,
         anchor: Floats | None,
+        roots: Sequence[Floats],
         /,
     ) -> None: ...
     def fit(

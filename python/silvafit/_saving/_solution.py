@@ -33,6 +33,7 @@ _STATE: dict[str, Field] = {
     "cross_products": Row(_SHAPES, Array("i4", 2), VECTOR),
     "group_weights": VECTOR,
     "rotations": Many(MATRIX),
+    "root": MATRIX,
     "precision_diagonal": Array("f8", 1),
     "precision_pairs": Array("i4", 1),
     "precision_couplings": VECTOR,

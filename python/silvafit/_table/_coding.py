@@ -41,7 +41,9 @@ def _as_whole(values: Array) -> Array | None:
 
 
 def _code_range(offsets: Array, span: int) -> tuple[Codes, Positions]:
-    occurring = np.flatnonzero(np.bincount(offsets, minlength=span))
+    seen = np.zeros(span, bool)
+    seen[offsets] = True
+    occurring = np.flatnonzero(seen)
     if len(occurring) == span:
         return offsets.astype(np.int32), occurring
     lookup = np.empty(span, np.int32)

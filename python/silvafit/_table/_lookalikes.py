@@ -27,6 +27,8 @@ def warn_of_lookalikes(name: str, factor: Factor) -> None:
             "a gap, have it read as missing (na_values= in pandas, null_values= in polars).",
             DataWarning,
         )
+    if (joined := "".join(factor.levels)).isascii() and joined.isdigit():
+        return
     plain = _plain_forms(factor.levels)
     if len(set(plain)) == len(plain):
         return

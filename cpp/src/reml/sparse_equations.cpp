@@ -1,29 +1,33 @@
-#include "reml/equations.hpp"
+#include "reml/sparse_equations.hpp"
 
-#include <Eigen/LU>
 #include <algorithm>
 
 #include "factor/dense.hpp"
 
 namespace silvafit {
 
-Placement::Placement(const BlockSparse& a, std::vector<std::pair<Code, Code>> pairs)
+Placement::Placement(const BlockSparse& a, Pairs pairs, const Team& team)
     : couplings(std::move(pairs)) {
   const Layout& layout = a.layout();
-  std::vector<std::pair<Code, Code>> edges;
+  Pairs edges;
   for (const auto& tile : a.tiles())
     if (tile.row != tile.column) edges.emplace_back(tile.row, tile.column);
   for (const auto& [i, j] : couplings) edges.emplace_back(layout.node_of(i), layout.node_of(j));
-  pattern = std::make_shared<Supernodes>(layout, edges);
-  for (const auto& tile : a.tiles())
-    tiles.push_back(
-        pattern->place(layout.nodes()[tile.row].start, layout.nodes()[tile.column].start));
+  pattern = std::make_shared<Supernodes>(layout, edges, team);
+  tiles_by_supernode.resize(pattern->all().size());
+  tiles.reserve(a.tiles().size());
+  for (const auto& tile : a.tiles()) {
+    const Index row = layout.nodes()[tile.row].start, column = layout.nodes()[tile.column].start;
+    const Index first = std::min(pattern->position(row), pattern->position(column));
+    tiles_by_supernode[pattern->owner(first)].push_back(length(tiles));
+    tiles.push_back(pattern->place(row, column));
+  }
   for (Index i = 0; i < layout.size(); ++i) diagonal.push_back(pattern->place(i, i).offset);
   for (const auto& [i, j] : couplings) off_diagonal.push_back(pattern->place(i, j).offset);
 }
 
-Equations::Equations(BlockSparse a, std::shared_ptr<const Placement> placement,
-                     std::vector<bool> held)
+SparseEquations::SparseEquations(BlockSparse a, std::shared_ptr<const Placement> placement,
+                                 std::vector<bool> held)
     : a_(std::move(a)),
       placement_(std::move(placement)),
       held_(std::move(held)),
@@ -31,16 +35,31 @@ Equations::Equations(BlockSparse a, std::shared_ptr<const Placement> placement,
   a_.erase(held_);
 }
 
-bool Equations::factorise(const Vector& weights, const Penalty& q, Team& team) {
+bool SparseEquations::factorise(const Vector& weights, const Penalty& q, Team& team) {
   if (std::ranges::any_of(q.rotations, [](const Matrix& r) { return r.size() > 0; })) {
     if (!rotated_) rotated_ = a_;
     rotated_->rotate_from(a_, q.rotations, team);
   }
+  const Supernodes& pattern = *placement_->pattern;
+  team.each(length(pattern.all()), a_.flops() + 2.0 * pattern.storage(),
+            [&](Index s) { assemble(s, weights); });
+  Vector& c = factor_->values();
+  for (Index i = 0; i < q.diagonal.size(); ++i)
+    c[placement_->diagonal[i]] += held_[i] ? 1 : q.diagonal[i];
+  for (Index k = 0; k < q.couplings.size(); ++k) c[placement_->off_diagonal[k]] += q.couplings[k];
+  const Vector diagonal = c(placement_->diagonal);
+  if (!factor_->factorise(team)) return false;
+  least_pivot_ = (c(placement_->diagonal).array().square() / diagonal.array()).minCoeff();
+  return true;
+}
+
+void SparseEquations::assemble(Index supernode, const Vector& weights) {
   const BlockSparse& own = a();
   const auto& nodes = own.layout().nodes();
   Vector& c = factor_->values();
-  c.setZero();
-  for (Index t = 0; t < length(own.tiles()); ++t) {
+  const auto& s = (*placement_->pattern)[supernode];
+  c.segment(s.offset, s.height() * s.columns()).setZero();
+  for (const Index t : placement_->tiles_by_supernode[supernode]) {
     const auto& tile = own.tiles()[t];
     const auto place = placement_->tiles[t];
     const Index rows = nodes[tile.row].width, columns = nodes[tile.column].width;
@@ -53,18 +72,22 @@ bool Equations::factorise(const Vector& weights, const Penalty& q, Team& team) {
         for (Index i = 0; i < rows; ++i) column[i * place.row_step] += weight * values[i];
     }
   }
-  for (Index i = 0; i < q.diagonal.size(); ++i)
-    c[placement_->diagonal[i]] += held_[i] ? 1 : q.diagonal[i];
-  for (Index k = 0; k < q.couplings.size(); ++k) c[placement_->off_diagonal[k]] += q.couplings[k];
-  const Vector diagonal = c(placement_->diagonal);
-  if (!factor_->factorise(team)) return false;
-  least_pivot_ = (c(placement_->diagonal).array().square() / diagonal.array()).minCoeff();
-  return true;
+}
+
+Matrix SparseEquations::solve(const Matrix& b, Team& team) const {
+  const double flops = 4.0 * factor_->pattern().storage() * b.cols();
+  if (flops < 2e6 || b.cols() < 2) return factor_->solve(b);
+  Matrix x(b.rows(), b.cols());
+  team.each(2, flops, [&](Index half) {
+    const Index first = half * b.cols() / 2, count = (half + 1) * b.cols() / 2 - first;
+    x.middleCols(first, count) = factor_->solve(b.middleCols(first, count));
+  });
+  return x;
 }
 
 // The edf are rows of C⁻¹ times columns of A. The shorter 1 − C⁻¹Q has no digits left where a
 // variance is near zero, and that is where the gradient decides whether it is zero.
-Traces Equations::traces(const Vector& weights, const Penalty& q, Team& team) {
+Traces SparseEquations::traces(const Vector& weights, const Penalty& q, Team& team) {
   factor_->selected_inverse(inverse_, team);
   const auto runs = a().shares();
   std::vector<Traces> sums(runs.size());
@@ -81,8 +104,8 @@ Traces Equations::traces(const Vector& weights, const Penalty& q, Team& team) {
   return out;
 }
 
-Traces Equations::traces_of(std::span<const BlockSparse::Tile> tiles, const Vector& weights,
-                            const Penalty& q) const {
+Traces SparseEquations::traces_of(std::span<const BlockSparse::Tile> tiles, const Vector& weights,
+                                  const Penalty& q) const {
   const BlockSparse& own = a();
   const auto& nodes = own.layout().nodes();
   Traces out{Vector::Zero(own.layout().size()), {}, Vector::Zero(weights.size()), {}, {}};
@@ -115,8 +138,8 @@ Traces Equations::traces_of(std::span<const BlockSparse::Tile> tiles, const Vect
   return out;
 }
 
-void Equations::add_level_edf(const BlockSparse::Tile& tile, Supernodes::Place place, double weight,
-                              Traces& out) const {
+void SparseEquations::add_level_edf(const BlockSparse::Tile& tile, Supernodes::Place place,
+                                    double weight, Traces& out) const {
   const auto &row = a_.layout().nodes()[tile.row], &column = a_.layout().nodes()[tile.column];
   const double *values = a().values(tile), *z = inverse_.data() + place.offset;
   Matrix &by_row = out.level_edf[row.part], &by_column = out.level_edf[column.part];
@@ -128,30 +151,6 @@ void Equations::add_level_edf(const BlockSparse::Tile& tile, Supernodes::Place p
       for (Index k = 0; k < by_column.cols(); ++k)
         by_column(j, k) += entry * values[k * row.width + i];
     }
-}
-
-Matrix multiply(const Penalty& q, const Placement& placement, const Matrix& v) {
-  Matrix out = q.diagonal.asDiagonal() * v;
-  for (Index c = 0; c < v.cols(); ++c)
-    for (Index k = 0; k < q.couplings.size(); ++k) {
-      const auto [i, j] = placement.couplings[k];
-      out(i, c) += q.couplings[k] * v(j, c);
-      out(j, c) += q.couplings[k] * v(i, c);
-    }
-  return out;
-}
-
-void rotate(const Layout& layout, const std::vector<Matrix>& rotations, Turn turn, Matrix& v) {
-  for (Index p = 0; p < length(rotations); ++p) {
-    if (rotations[p].size() == 0) continue;
-    Matrix r = rotations[p];
-    if (turn == Turn::transposed) r.transposeInPlace();
-    if (turn == Turn::inverse) r = r.inverse().eval();
-    for (Index c = 0; c < v.cols(); ++c) {
-      Eigen::Map<Matrix> levels(&v(layout.start(p), c), r.rows(), layout.parts()[p].levels);
-      levels = dense::product(r, levels);
-    }
-  }
 }
 
 }  // namespace silvafit

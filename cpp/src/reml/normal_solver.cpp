@@ -1,0 +1,174 @@
+#include <algorithm>
+
+#include "factor/dense.hpp"
+#include "reml/bordered_equations.hpp"
+#include "reml/solver.hpp"
+#include "reml/sparse_equations.hpp"
+
+namespace silvafit {
+namespace {
+
+class NormalSolver final : public Solver {
+ public:
+  NormalSolver(Structure structure, CrossProducts products, Matrix anchor,
+               const std::vector<Leaves>& candidates, Team& team)
+      : team_(team),
+        model_(std::move(structure)),
+        placement_(std::make_shared<Placement>(products.mm, model_.couplings, team)),
+        responses_{std::move(products.my), std::move(products.yy), std::move(anchor)} {
+    prepare_responses();
+    const BlockSparse& mm = products.mm;
+    const auto leaves = std::ranges::find_if(candidates, [&](const Leaves& own) {
+      return responses_.yy.size() == 1 && is_bordered(mm, model_.couplings, own.part);
+    });
+    const auto bordered = [&](const std::vector<bool>& held) -> std::unique_ptr<Equations> {
+      if (leaves == candidates.end()) return nullptr;
+      return bordered_equations(mm, model_.couplings, leaves->part, leaves->one_variance, held,
+                                team);
+    };
+    if (model_.method == Method::ml && !(corner_ = bordered(model_.fixed)))
+      corner_ = std::make_unique<SparseEquations>(mm, placement_, model_.fixed);
+    bordered_ = bordered(model_.omitted);
+    sparse_.emplace(std::move(products.mm), placement_, model_.omitted);
+    whole_ = bordered_ ? bordered_.get() : &*sparse_;
+  }
+
+  double flops(Index parameters) const override {
+    const Supernodes& pattern = *placement_->pattern;
+    return 2 * pattern.flops() + (40.0 + 4.0 * parameters) * pattern.storage();
+  }
+
+  bool solve(const Vector& weights, const Penalty& q) override {
+    weights_ = &weights, q_ = &q;
+    traces_.reset();
+    if (!whole_->factorise(weights, q, team_)) return false;
+    if (corner_ && !corner_->factorise(weights, q, team_)) return false;
+    estimates_ = estimate(targets_);
+    return true;
+  }
+
+  double log_determinant() const override { return for_determinant().log_determinant(); }
+
+  const Traces& traces() override {
+    if (!traces_) traces_ = for_determinant().traces(*weights_, *q_, team_);
+    return *traces_;
+  }
+
+  double rounding() const override {
+    double raw_squares = 0;
+    for (Index g = 0; g < weights_->size(); ++g)
+      raw_squares += (*weights_)[g] * targets_.yy[g].trace();
+    return 1e-14 * raw_squares;
+  }
+
+  bool has_digits() const override { return whole_->least_pivot() > 1e-14; }
+
+  // With `left` = M'R⁻¹u, and `pulls` = Qv or −left, u'Pu is left' C⁻¹ pulls, plus a group's
+  // residual sum of squares on the diagonal.
+  void add_information(Matrix& information, Index target, const Matrix& variates,
+                       Matrix pulls) const override {
+    Matrix left = whole_->multiply(*weights_, variates, team_);
+    for (Index g = 1, j = left.cols() - weights_->size() + 1; j < left.cols(); ++j, ++g) {
+      left.col(j) = residual_products_[g].col(target);
+      pulls.col(j) = -left.col(j);
+      information(j, j) += estimates_.residual_squares[g](target, target);
+    }
+    dense::add_lower_cross(information, 1, left, whole_->solve(pulls, team_));
+  }
+
+  Outcome finish() override {
+    if (corner_ || !traces_) traces_ = whole_->traces(*weights_, *q_, team_);
+    const bool same = model_.targets.size() == 1 && model_.targets(0, 0) == 1;
+    Estimates all = same ? std::move(estimates_) : estimate(responses_);
+    corner_.reset();
+    if (std::exchange(bordered_, nullptr))
+      require(sparse_->factorise(*weights_, *q_, team_), singular_equations);
+    const double inflation =
+        sparse_->a().diagonal().cwiseProduct(traces_->inverse_diagonal).maxCoeff();
+    return {{sparse_->release(), *weights_, q_->rotations, q_->diagonal, model_.couplings,
+             q_->couplings, model_.omitted},
+            sparse_->factor(),
+            std::move(all),
+            std::move(*traces_),
+            inflation};
+  }
+
+ private:
+  struct Responses {
+    std::vector<Matrix> my, yy;
+    Matrix anchor;
+  };
+
+  Equations& for_determinant() const { return corner_ ? *corner_ : *whole_; }
+
+  void prepare_responses() {
+    const Matrix& targets = model_.targets;
+    if (const Matrix& anchor = responses_.anchor; anchor.size()) {
+      require(anchor.rows() == model_.layout->size() && anchor.cols() == targets.rows(),
+              "the anchor does not fit the model");
+      targets_.anchor = dense::product(anchor, targets);
+    }
+    for (Index g = 0; g < length(responses_.yy); ++g) {
+      for (Index i = 0; i < model_.layout->size(); ++i)
+        if (model_.omitted[i]) responses_.my[g].row(i).setZero();
+      targets_.my.push_back(dense::product(responses_.my[g], targets));
+      targets_.yy.push_back(dense::cross(targets, dense::product(responses_.yy[g], targets)));
+    }
+  }
+
+  // y'Py is taken as the residual sum of squares plus θ'Qθ. That is a minimum in θ, so the solve's
+  // rounding error enters only as its square.
+  Estimates estimate(const Responses& responses) {
+    const Layout& layout = *model_.layout;
+    const Vector& weights = *weights_;
+    const Index groups = weights.size();
+    std::vector<Matrix>& my = residual_products_ = responses.my;
+    Matrix change = responses.anchor, right = Matrix::Zero(layout.size(), my[0].cols());
+    for (Index g = 0; g < groups; ++g) {
+      my[g] *= weights[g];
+      rotate(layout, q_->rotations, Turn::transposed, my[g]);
+      right += my[g];
+    }
+    if (change.size()) {
+      rotate(layout, q_->rotations, Turn::inverse, change);
+      right += whole_->multiply(weights, change, team_);
+    }
+    Estimates out;
+    const Matrix& theta = out.coefficients = whole_->solve(right, team_);
+    if (change.size()) change = theta - change;
+    const Matrix& moved = change.size() ? change : theta;
+    out.penalised_squares = dense::cross(theta, multiply(*q_, model_.couplings, theta));
+    for (Index g = 0; g < groups; ++g) {
+      right = my[g];
+      my[g] -= whole_->multiply(weights[g] * Vector::Unit(groups, g), moved, team_);
+      right += my[g];
+      const Matrix half = dense::cross(moved, right) / 2;
+      out.residual_squares.push_back(weights[g] * responses.yy[g] - half - half.transpose());
+      out.penalised_squares += out.residual_squares.back();
+    }
+    return out;
+  }
+
+  Team& team_;
+  Structure model_;
+  std::shared_ptr<const Placement> placement_;
+  Responses responses_, targets_;
+  std::optional<SparseEquations> sparse_;  // A solution keeps this factor, whichever searched.
+  std::unique_ptr<Equations> bordered_, corner_;
+  Equations* whole_;
+
+  const Vector* weights_ = nullptr;
+  const Penalty* q_ = nullptr;
+  std::vector<Matrix> residual_products_;  // M'R⁻¹E, by group.
+  std::optional<Traces> traces_;
+};
+
+}  // namespace
+
+std::unique_ptr<Solver> normal_solver(Structure structure, CrossProducts products, Matrix anchor,
+                                      const std::vector<Leaves>& candidates, Team& team) {
+  return std::make_unique<NormalSolver>(std::move(structure), std::move(products),
+                                        std::move(anchor), candidates, team);
+}
+
+}  // namespace silvafit
