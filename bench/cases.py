@@ -22,10 +22,11 @@ class Case:
 
     table: Callable[[], pd.DataFrame | None]
     formulas: Mapping[str, str]
-    peer: str | None
+    peer: str
     repeats: int
     peer_repeats: int = 2
     tolerance: float = 1e-3
+    peer_gigabytes: float = 0
     options: Mapping[str, Any] = field(default_factory=dict)
     note: str = ""
 
@@ -71,13 +72,15 @@ CASES = {
     ],
     "surface": [Case(_inventory(100_000), {"": "y ~ te(d, h, k=43)"}, "LMMsolver", 5)],
     "inventory": [
-        Case(_inventory(100_000), {"100,000 rows": _INVENTORY}, "LMMsolver", 8),
+        Case(_inventory(100_000), {"100,000 rows": _INVENTORY}, "LMMsolver", 20),
         Case(
             _inventory(1_000_000),
             {"1,000,000 rows": _INVENTORY},
-            None,
-            repeats=3,
-            note="LMMsolver needs about 21 GB for a million rows, so it is not run on them.",
+            "LMMsolver",
+            repeats=5,
+            peer_repeats=1,
+            peer_gigabytes=22,
+            note="LMMsolver is run on a million rows only where 22 GB are free.",
         ),
     ],
     "slopes": [

@@ -13,8 +13,10 @@ _STATUS = Path("/proc/self/status")
 
 
 def megabytes(entry: str) -> float:
-    """VmRSS is what this process holds, and VmHWM its peak. NaN where the system does not say."""
-    found = re.search(rf"{entry}:\s*(\d+)", _STATUS.read_text()) if _STATUS.exists() else None
+    """VmRSS is what this process holds, and VmHWM its peak; MemAvailable is the machine's.
+    NaN where the system does not say."""
+    text = "".join(x.read_text() for x in (_STATUS, Path("/proc/meminfo")) if x.exists())
+    found = re.search(rf"{entry}:\s*(\d+)", text)
     return int(found[1]) / 1024 if found else float("nan")
 
 

@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 
 import silvafit as sf
 from cases import CASES, Case
+from measuring import megabytes
 from one_fit import PACKAGE_MISSING
 
 HERE = Path(__file__).parent
@@ -67,16 +68,14 @@ def compare(name: str, place: int, case: Case, variants: dict[str, dict[str, str
             )
 
         peer = in_python(case.peer, "") if case.peer == "mixedlm-rs" else None
-        if case.peer not in (None, "mixedlm-rs") and shutil.which("Rscript"):
+        if case.peer != "mixedlm-rs" and shutil.which("Rscript") and has_room(case):
             frame.to_csv(csv := Path(folder, "table.csv"), index=False)
             peer = measure(["Rscript", HERE / "peers.R", name, csv, case.peer_repeats], {})
         for label in case.formulas:
             ours, *others = (
                 in_python("silvafit", label, **x) or {} for x in [{}, *variants.values()]
             )
-            row = ROW.format(
-                f"{name} {label}", *costs(ours), case.peer or "", *against(ours, peer, case)
-            )
+            row = ROW.format(f"{name} {label}", *costs(ours), case.peer, *against(ours, peer, case))
             agrees = peer is None or agree(ours, peer, case)
             agreed &= agrees
             print(
@@ -84,6 +83,10 @@ def compare(name: str, place: int, case: Case, variants: dict[str, dict[str, str
                 flush=True,
             )
     return agreed
+
+
+def has_room(case: Case) -> bool:
+    return not case.peer_gigabytes or megabytes("MemAvailable") >= 1024 * case.peer_gigabytes
 
 
 def measure(command: list[object], environment: dict[str, str]) -> Result | None:
@@ -103,7 +106,7 @@ def costs(result: Result) -> tuple[str, str]:
 
 def against(ours: Result, peer: Result | None, case: Case) -> tuple[str, ...]:
     if peer is None:
-        return "absent" if case.peer else "", "", "", ""
+        return "absent" if has_room(case) else "no room", "", "", ""
     ratio, gap = peer["seconds"] / ours["seconds"], abs(ours["sigma"] / peer["sigma"] - 1)
     return *costs(peer), f"{ratio:,.1f}", f"{gap:.0e}"
 

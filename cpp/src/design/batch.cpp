@@ -11,6 +11,13 @@ template <int Fixed>
 void tensor_rows(const double* __restrict a, Index a_width, const double* __restrict b,
                  Index b_width, Index count, double* __restrict out) {
   const Index width = Fixed ? Fixed : b_width;
+  if constexpr (Fixed == 4) {
+    for (Index i = 0; i < count; ++i, b += 4) {
+      const Eigen::Vector4d piece = Eigen::Map<const Eigen::Vector4d>(b);
+      for (Index j = 0; j < a_width; ++j, out += 4) Eigen::Map<Eigen::Vector4d>{out} = *a++ * piece;
+    }
+    return;
+  }
   for (Index i = 0; i < count; ++i, b += width)
     for (Index j = 0; j < a_width; ++j, ++a, out += width)
       for (Index k = 0; k < width; ++k) out[k] = *a * b[k];

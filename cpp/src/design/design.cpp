@@ -89,9 +89,17 @@ Matrix raw_sums(const Design& design, const Block& block) {
   for (Index first = 0; first < design.rows(); first += Batch::capacity) {
     const Index count = std::min(Batch::capacity, design.rows() - first);
     batch.evaluate(first, count);
-    for (Index i = 0; i < count; ++i)
-      for (Index j = 0; j < batch.non_zeros() && batch.level(i) >= 0; ++j)
-        sums(batch.start(i) + batch.offsets()[j], batch.level(i)) += batch.values(i)[j];
+    with_width<4>(batch.run(), [&](auto known) {
+      using Piece = Eigen::Array<double, known ? known : 1, 1>;
+      const Index non_zeros = batch.non_zeros();
+      for (Index i = 0; i < count; ++i) {
+        if (batch.level(i) < 0) continue;
+        double* own = &sums(batch.start(i), batch.level(i));
+        const double* values = batch.values(i);
+        for (Index j = 0; j < non_zeros; j += Piece::SizeAtCompileTime)
+          Eigen::Map<Piece>(own + batch.offsets()[j]) += Eigen::Map<const Piece>(values + j);
+      }
+    });
   }
   return sums;
 }

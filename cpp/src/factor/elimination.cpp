@@ -1,10 +1,9 @@
 #include "factor/elimination.hpp"
 
-#include <Eigen/OrderingMethods>
 #include <algorithm>
-#include <numeric>
 #include <optional>
-#include <span>
+
+#include "factor/minimum_degree.hpp"
 
 namespace silvafit {
 namespace {
@@ -12,64 +11,12 @@ namespace {
 // The factor and its selected inverse then take 4 GB.
 constexpr double most_entries = 2.5e8;
 
-class Graph {
- public:
-  Graph(const Layout& layout, const std::vector<std::pair<Code, Code>>& edges)
-      : nodes_(layout.nodes()), starts_(nodes_.size() + 1), ends_(nodes_.size()) {
-    for (const auto& [a, b] : edges) ++starts_[a + 1], ++starts_[b + 1];
-    std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
-    std::copy_n(starts_.begin(), size(), ends_.begin());
-    neighbours_.resize(starts_.back());
-    for (const auto& [a, b] : edges) neighbours_[ends_[a]++] = b, neighbours_[ends_[b]++] = a;
-    std::vector<Code> seen(size(), -1);
-    for (Code n = 0; n < size(); ++n) {
-      seen[n] = n;
-      const auto repeated = [&](Code other) { return std::exchange(seen[other], n) == n; };
-      const auto first = neighbours_.begin();
-      ends_[n] = std::remove_if(first + starts_[n], first + ends_[n], repeated) - first;
-    }
-  }
-
-  Index size() const { return length(nodes_); }
-  Index width(Index n) const { return nodes_[n].width; }
-  std::span<const Code> neighbours(Index n) const {
-    return {neighbours_.data() + starts_[n], neighbours_.data() + ends_[n]};
-  }
-
-  // Entries in one of the node's columns.
-  Index degree(Index n) const {
-    Index sum = width(n);
-    for (const Code other : neighbours(n)) sum += width(other);
-    return sum;
-  }
-
- private:
-  const std::vector<Layout::Node>& nodes_;
-  std::vector<Index> starts_, ends_;
-  std::vector<Code> neighbours_;
-};
-
 std::vector<Code> by_degree(const Graph& graph) {
   std::vector<Code> order(graph.size());
   std::vector<Index> degrees(graph.size());
   for (Code n = 0; n < graph.size(); ++n) order[n] = n, degrees[n] = graph.degree(n);
   std::ranges::stable_sort(order, {}, [&](Code n) { return degrees[n]; });
   return order;
-}
-
-std::vector<Code> by_minimum_degree(const Graph& graph) {
-  Eigen::SparseMatrix<float, Eigen::ColMajor, Code> pattern(graph.size(), graph.size());
-  for (Code n = 0; n < graph.size(); ++n) {
-    std::vector<Code> rows(graph.neighbours(n).begin(), graph.neighbours(n).end());
-    rows.push_back(n);
-    std::ranges::sort(rows);
-    pattern.startVec(n);
-    for (const Code row : rows) pattern.insertBack(row, n) = 1;
-  }
-  pattern.finalize();
-  Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, Code> permutation;
-  Eigen::AMDOrdering<Code>()(pattern, permutation);
-  return {permutation.indices().begin(), permutation.indices().end()};
 }
 
 std::vector<Code> inverted(const std::vector<Code>& order) {
@@ -139,9 +86,9 @@ Elimination plan_elimination(const Layout& layout, const std::vector<std::pair<C
     unfilled += 0.5 * graph.width(n) * (graph.degree(n) + graph.width(n));
   auto best = eliminate(graph, by_degree(graph), INFINITY, team);
   if (!best || (best->flops > 2e7 && best->entries > 2 * unfilled))
-    if (auto other =
-            eliminate(graph, by_minimum_degree(graph), best ? best->flops : INFINITY, team))
-      best = std::move(other);
+    if (auto order = by_minimum_degree(graph, most_entries, team); !order.empty())
+      if (auto other = eliminate(graph, std::move(order), best ? best->flops : INFINITY, team))
+        best = std::move(other);
   require(best.has_value(),
           "the model's equations would take over 4 GB; use fewer crossed levels or a smaller k");
   return postorder(std::move(*best));

@@ -13,7 +13,7 @@ struct Elimination {
 };
 
 /// Takes the least connected nodes first, which is exact for nested effects under a dense border.
-/// If that fills much, it tries approximate minimum degree too and keeps the cheaper.
+/// If that fills much, it tries minimum degree too and keeps the cheaper.
 Elimination plan_elimination(const Layout& layout, const std::vector<std::pair<Code, Code>>& edges,
                              const Team& team);
 

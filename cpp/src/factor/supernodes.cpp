@@ -176,7 +176,8 @@ void Supernodes::schedule() {
     if (stage_of[s] == length(stages_)) stages_.emplace_back();
     const double flops = 1.0 * own.columns() * own.height() * own.height() + 200.0 * own.count;
     stages_[stage_of[s]].supernodes.push_back(s);
-    stages_[stage_of[s]].flops += flops;
+    // A thin panel scatters its entries one by one, which takes far longer than its arithmetic.
+    stages_[stage_of[s]].flops += own.columns() <= 2 ? 10 * flops : flops;
     flops_ += flops;
     for (Index u = own.first_update; u < own.last_update; ++u)
       stage_of[updates_[u].target] = std::max(stage_of[updates_[u].target], stage_of[s] + 1);

@@ -192,7 +192,7 @@ class _ChunkedProblem(Problem):
 
 
 def _joined(a: list[Floats], b: list[Floats]) -> list[Floats]:
-    return [np.linalg.qr(np.vstack(pair), mode="r") for pair in zip(a, b, strict=True)]
+    return [np.asarray(np.linalg.qr(np.vstack(x), mode="r")) for x in zip(a, b, strict=True)]
 
 
 def _added(a: core.CrossProducts, b: core.CrossProducts) -> core.CrossProducts:
