@@ -63,3 +63,10 @@ def test_the_shapes_bound_the_design(right):
     penalised = sum(part.shape[0] * part.shape[1] for part in design.penalised.values())
     (shape,) = _budget.shapes_of(formula.terms, rows)
     assert penalised <= shape.levels * shape.width <= 1.5 * penalised
+
+
+def test_levels_crossed_past_all_memory_are_refused_before_their_factor_is_made():
+    rng = np.random.default_rng(0)
+    table = {name: rng.integers(40_000, size=600_000) for name in "ab"}
+    with pytest.raises(ValueError, match="over 4 GB; use fewer crossed levels"):
+        sf.fit("y ~ (1 | a) + (1 | b)", table | {"y": rng.normal(size=600_000)})

@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "silvafit/layout.hpp"
+#include "silvafit/team.hpp"
 
 namespace silvafit {
 
@@ -21,7 +22,8 @@ struct Precision {
   Vector couplings;  ///< Off the diagonal, in the order of Prior::couplings().
   Matrix rotation;   ///< Empty: the identity.
   double log_determinant = 0;
-  std::shared_ptr<const Cholesky> factor{};  ///< Of Q, for a prior that needs it again.
+  std::shared_ptr<const Cholesky> factor{};  ///< Of Q, for a prior that needs it again,
+  Vector inverse{};                          ///< and its selected inverse.
 };
 
 /// What the data say of one part, in the same coordinates. A is M'R⁻¹M.
@@ -59,6 +61,13 @@ class Prior {
   virtual bool rotates() const { return false; }
 
   virtual Precision precision(const Vector& x) const = 0;
+
+  /// Where Q needs a factor of its own, these complete its precision: with the determinant, and
+  /// then with what `sensitivity` and `edf` need. They may run beside the same work on C.
+  virtual double factor_flops() const { return 0; }
+  virtual void factorise(Precision&, Team&) const {}
+  virtual void invert(Precision&, Team&) const {}
+
   virtual Sensitivity sensitivity(const Vector& x, const Precision& q,
                                   const Posterior& posterior) const = 0;
 

@@ -17,6 +17,7 @@ class Batch {
   void evaluate(Index first, Index count, const double* scales = nullptr);
 
   Index non_zeros() const { return length(offsets_); }
+  bool is_dense() const { return non_zeros() == block_.width(); }
   Index run() const { return run_; }
   const Code* offsets() const { return offsets_.data(); }
   Code level(Index i) const { return levels_ ? levels_[i] : 0; }

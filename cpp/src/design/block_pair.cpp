@@ -77,6 +77,21 @@ void add_small_products(const Rows& rows, double* tiles) {
   }
 }
 
+// Plain columns with themselves: the lower triangle alone.
+template <int Width>
+void add_squares(const Rows& rows, double* tiles) {
+  const double* __restrict a = rows.a.values(0);
+  for (Index i = 0, count = rows.count; i < count; ++i, a += Width) {
+    if (rows.cells[i] < 0) continue;
+    double* __restrict tile = tiles + rows.cells[i] * Width * Width;
+    [&]<int... J>(std::integer_sequence<int, J...>) {
+      ((Eigen::Map<Eigen::Matrix<double, Width - J, 1>>(tile + J * (Width + 1)) +=
+        a[J] * Eigen::Map<const Eigen::Matrix<double, Width - J, 1>>(a + J)),
+       ...);
+    }(std::make_integer_sequence<int, Width>());
+  }
+}
+
 // Narrow dense columns that all rows add to one tile: the sums stay in registers.
 template <int Width>
 void add_to_one_tile(const Rows& rows, double* tile) {
@@ -101,6 +116,8 @@ Kernel kernel_for(const Batch& a, const Batch& b, bool one_tile, bool same_block
   Kernel found = nullptr;
   with_width<8>(runs == 1 ? a.run() : 0, [&](auto run) {
     if constexpr (run > 0) found = one_tile ? add_to_one_tile<run> : add_outer_products<run, 1>;
+    if constexpr (run > 4)
+      if (!one_tile && same_block && a.is_dense()) found = add_squares<run>;
     if constexpr (run > 0 && run <= 4)
       with_width<2>(b.run() == b.non_zeros() && !one_tile ? b.run() : 0, [&](auto other) {
         if constexpr (other > 0) found = add_small_products<decltype(run)::value, other>;

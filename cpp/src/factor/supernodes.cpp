@@ -62,7 +62,7 @@ class Grouping {
   bool extends(const Chain& child, Code step, Index rows) const {
     const Index merged = child.width + width(step), height = width(step) + rows;
     const Index zeros = child.width * (height - child.rows_below);
-    return merged <= Layout::widest_node && (zeros <= 8 || 16 * zeros <= merged * height);
+    return merged <= Layout::widest_node && (zeros < widest_leaf || 16 * zeros <= merged * height);
   }
 
   // A small leaf that has much of its parent's pattern is padded to all of it, and batched.

@@ -95,8 +95,18 @@ void Criterion::set_penalty() {
     penalty_.diagonal.segment(layout_->start(term.part), q.diagonal.size()) = q.diagonal;
     penalty_.couplings.segment(term.first_coupling, term.couplings) = q.couplings;
     penalty_.rotations[term.part] = q.rotation;
-    penalty_.log_determinant += q.log_determinant;
   }
+}
+
+// A banded Q and its C are each a chain of steps, so threads gain more from one each.
+void Criterion::beside(void (Prior::*step)(Precision&, Team&) const,
+                       const std::function<void()>& on_c) {
+  double of_priors = 0;
+  for (const Term& term : terms_) of_priors += term.prior->factor_flops();
+  team_.each(2, 16 * of_priors > flops() ? of_priors : 0, [&](Index task) {
+    if (task == 0) return on_c();
+    for (Index t = 0; t < length(terms_); ++t) (terms_[t].prior->*step)(precisions_[t], team_);
+  });
 }
 
 double Criterion::value(const Vector& x) {
@@ -106,12 +116,16 @@ double Criterion::value(const Vector& x) {
   weights_ = Vector::Ones(others + 1);
   weights_.tail(others) = (-x.tail(others)).array().exp();
   set_penalty();
-  if (!solver_->solve(weights_, penalty_)) return INFINITY;
+  bool solved = false;
+  beside(&Prior::factorise, [&] { solved = solver_->solve(weights_, penalty_); });
+  if (!solved) return INFINITY;
+  double of_q = 0;
+  for (const Precision& q : precisions_) of_q += q.log_determinant;
   const double rounding = solver_->rounding(), least = std::max(0.1 * rounding, 1e-280);
   const double squares = std::max(solver_->estimates().penalised_squares.trace(), least);
   const double of_c = solver_->log_determinant();
   sigma2_ = squares / residual_df_;
-  log_determinants_ = of_c - penalty_.log_determinant + counts_.tail(others).dot(x.tail(others));
+  log_determinants_ = of_c - of_q + counts_.tail(others).dot(x.tail(others));
   const double fit = residual_df_ * std::log(squares), value = fit + log_determinants_;
   noise_ = 1e-10 + residual_df_ * rounding / squares + 1e-14 * (std::abs(fit) + std::abs(of_c));
   return std::isfinite(value) ? value : INFINITY;
@@ -131,6 +145,7 @@ Posterior Criterion::posterior(const Term& term, const Traces& traces,
 // Each parameter has a working variate u = ∂V·Py: Mv for a prior's, and the residuals of its group
 // for a group's.
 Slope Criterion::slope() {
+  beside(&Prior::invert, [&] { solver_->traces(); });
   const Traces& traces = solver_->traces();
   const Estimates& estimates = solver_->estimates();
   const Index count = length(parameters_), of_priors = count - (counts_.size() - 1);
@@ -210,6 +225,7 @@ Vector Criterion::locate(const Variances& given) {
 }
 
 Solution Criterion::solution() {
+  beside(&Prior::invert, [] {});
   const Matrix of_targets = solver_->estimates().coefficients;
   auto [system, factor, all, traces, inflation] = solver_->finish();
   Solution out = factor ? Solution() : Solution(system, team_);

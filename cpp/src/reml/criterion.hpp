@@ -65,6 +65,7 @@ class Criterion {
   void prepare_priors(const BlockSparse& mm);
   std::vector<Leaves> possible_leaves() const;
   void set_penalty();
+  void beside(void (Prior::*step)(Precision&, Team&) const, const std::function<void()>& on_c);
   Posterior posterior(const Term& term, const Traces& traces, const Matrix& coefficients) const;
   Vector own(const Term& term, const Vector& x) const {
     return x.segment(term.first_parameter, term.parameters);

@@ -11,7 +11,6 @@ using Pairs = std::vector<std::pair<Code, Code>>;
 struct Penalty {
   Vector diagonal, couplings;
   std::vector<Matrix> rotations;  ///< By part.
-  double log_determinant = 0;
 };
 
 /// QV.

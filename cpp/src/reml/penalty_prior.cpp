@@ -39,15 +39,23 @@ class PenaltyPrior final : public Prior {
       const PenaltyEntry& e = entries_[k];
       (slots_[k] < 0 ? q.diagonal[e.row] : q.couplings[slots_[k]]) += e.value / x[e.penalty];
     }
+    return q;
+  }
+
+  double factor_flops() const override { return placement_->pattern->flops(); }
+
+  void factorise(Precision& q, Team& team) const override {
     auto factor = std::make_shared<Cholesky>(placement_->pattern);
     factor->values().setZero();
     for (Index i = 0; i < size_; ++i) factor->values()[placement_->diagonal[i]] = q.diagonal[i];
     for (Index c = 0; c < q.couplings.size(); ++c)
       factor->values()[placement_->off_diagonal[c]] = q.couplings[c];
-    Team alone;
-    q.log_determinant = factor->factorise(alone) ? factor->log_determinant() : NAN;
+    q.log_determinant = factor->factorise(team) ? factor->log_determinant() : NAN;
     q.factor = std::move(factor);
-    return q;
+  }
+
+  void invert(Precision& q, Team& team) const override {
+    if (q.inverse.size() == 0) q.factor->selected_inverse(q.inverse, team);
   }
 
   Sensitivity sensitivity(const Vector& x, const Precision& q,
@@ -81,9 +89,8 @@ class PenaltyPrior final : public Prior {
 
   // tr[(Q⁻¹ − C⁻¹)Sⱼ] / γⱼ
   Vector edf(const Vector& x, const Precision& q, const Posterior& fit) const override {
-    Vector inverse, sums = Vector::Zero(count_);
-    Team alone;
-    q.factor->selected_inverse(inverse, alone);
+    const Vector& inverse = q.inverse;
+    Vector sums = Vector::Zero(count_);
     for (Index k = 0; k < length(entries_); ++k) {
       const PenaltyEntry& e = entries_[k];
       const Index c = slots_[k];

@@ -24,8 +24,11 @@ struct Team::Job {
   Job(Index tasks, const std::function<void(Index)>& run) : count(tasks), task(run) {}
 
   // A worker that comes late finds no task left, and so never touches `task` after its call.
-  void work(const Team& team) {
-    for (Index i; (i = next.fetch_add(1)) < count;) {
+  // The owner starts from the first task and the others from the last, so that from one job to the
+  // next the same data tend to stay with the same core.
+  void work(const Team& team, bool owner) {
+    for (Index first = 0; taken.fetch_add(1) < count;) {
+      const Index i = owner ? first++ : count - 1 - from_end.fetch_add(1);
       try {
         if (!failed) {
           team.poll();
@@ -50,7 +53,7 @@ struct Team::Job {
 
   const Index count;
   const std::function<void(Index)>& task;
-  std::atomic<Index> next{0}, done{0};
+  std::atomic<Index> taken{0}, from_end{0}, done{0};
   std::atomic<bool> failed{false};
   std::exception_ptr error;
   std::mutex mutex;
@@ -99,7 +102,7 @@ void Team::share(Index count, const std::function<void(Index)>& task) {
     ++postings_;
   }
   posted_.notify_all();
-  job->work(*this);
+  job->work(*this, true);
   job->wait();
   busy_ = false;
   if (job->error) std::rethrow_exception(job->error);
@@ -115,7 +118,7 @@ void Team::serve() {
     seen = postings_;
     const auto job = job_;
     lock.unlock();
-    job->work(*this);
+    job->work(*this, false);
   }
 }
 

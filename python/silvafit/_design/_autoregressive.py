@@ -54,7 +54,9 @@ class AutoregressivePart(Penalised):
         self._grouping = rows.learn(term.by) if term.by else None
         times = self._times(rows)
         self._calendar = _distinct(times)
-        self._keys = _distinct(self._key(rows, times))
+        self._keys = np.arange(float(len(self._calendar)))
+        if self._grouping:
+            self._keys = _distinct(self._key(rows, times))
         self._series, places = np.divmod(self._keys, len(self._calendar) + 1)
         self._fitted_times = self._calendar[places.astype(int)]
         gaps = np.diff(self._fitted_times, prepend=0) * (np.diff(self._series, prepend=-1) == 0)
@@ -66,8 +68,10 @@ class AutoregressivePart(Penalised):
     def blocks(self, number: int, rows: Rows, values: Floats | None) -> list[Block]:
         link = core.Link(number, None, None)
         if values is None:
-            places = _places(self._keys, self._key(rows, self._times(rows)))
-            return [(link, places, [])]
+            times = self._times(rows)
+            if self._grouping is None:
+                return [(link, _places(self._calendar, times), [])]
+            return [(link, _places(self._keys, self._key(rows, times)), [])]
         if not rows.random:
             return []
         bridge = self._bridge(rows, values[1])
