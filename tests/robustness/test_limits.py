@@ -1,5 +1,6 @@
 """Past a limit comes a ValueError that says what to shrink."""
 
+import numpy as np
 import pytest
 
 import silvafit as sf
