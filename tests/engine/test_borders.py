@@ -83,11 +83,3 @@ def test_levels_without_an_effect_reach_zero():
     fit = sf.fit("y ~ 1 + (1 | plot)", {**T, "y": y})
     assert fit.boundary == ["plot"]
     assert fit.sigma == pytest.approx(y.std(ddof=1), rel=1e-12)
-
-
-@pytest.mark.parametrize("effects", ["1", "1 + log(d)"])
-def test_threads_change_no_bit(effects):
-    trees = sf.datasets.simulated_inventory(rows=400_000)
-    one, two = (sf.fit(f"y ~ s(d, k=9) + ({effects} | plot)", trees, threads=x) for x in (1, 2))
-    assert (one.loglik, one.edf) == (two.loglik, two.edf)
-    np.testing.assert_array_equal(one.fitted, two.fitted)

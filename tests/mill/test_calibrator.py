@@ -1,9 +1,9 @@
 import datetime
 from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from scipy import stats
 
@@ -184,8 +184,9 @@ def test_every_form_of_a_date_is_its_local_day():
     assert mill.predict(pd.DataFrame(PARCEL | {"date": [early]})) == expected
 
 
-@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
-def test_samples_come_back_with_all_their_columns(frame):
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_samples_come_back_with_all_their_columns(library):
+    frame = import_module(library).DataFrame
     table = samples(3) | {"sample": ["a'); DROP TABLE entries; --", "ü", "7"]}
     table |= {"note": ["x", None, '"'], "wet": [True, False, True], "odd": [np.inf, np.nan, 0.1]}
     mill = calibrator()
