@@ -71,3 +71,10 @@ def test_levels_crossed_past_all_memory_are_refused_before_their_factor_is_made(
     table = {name: rng.integers(40_000, size=600_000) for name in "ab"}
     with pytest.raises(ValueError, match="over 4 GB; use fewer crossed levels"):
         sf.fit("y ~ (1 | a) + (1 | b)", table | {"y": rng.normal(size=600_000)})
+
+
+@pytest.mark.parametrize("term", ["(x | g)", "(0 + x || g)"])
+def test_a_slope_whose_squares_overflow_is_named(term):
+    rows = np.arange(40.0)
+    with pytest.raises(sf.DataError, match=r"squares of 'x'.*overflow"):
+        sf.fit(f"y ~ {term}", {"y": np.sin(rows), "x": 1e153 * rows, "g": rows % 5})

@@ -17,7 +17,7 @@ from ._part import Independent, Report, Variances
 from ._products import Columns, Product, label_of, values_of
 from ._rows import Cells, Rows
 
-_MOST_EFFECTS = 32
+_MOST_EFFECTS, _LARGEST_SLOPE = 32, 1e140
 
 
 @dataclass(frozen=True)
@@ -110,6 +110,7 @@ def _root(covariance: Floats) -> Floats:
 def random_part(term: Random, rows: Rows) -> Levelled:
     grouping, products = rows.learn(term.group), _products(term, rows)
     _check_size(term, grouping.size, len(products), rows.count)
+    _check_magnitudes(term, products, rows)
     label = term.group_label
     names = [f"{label}[{label_of(product)}]" if product else label for product in products]
     margin: Columns | _Standardised = Columns(products)
@@ -145,6 +146,16 @@ def _check_width(term: Random, width: int) -> None:
             f"{term.label} gives each level {width} or more effects, and the limit is "
             f"{_MOST_EFFECTS}. For a factor f with many levels write (1 | {term.group_label}:f)."
         )
+
+
+def _check_magnitudes(term: Random, products: Sequence[Product], rows: Rows) -> None:
+    for product in products:
+        with np.errstate(over="ignore"):
+            values = values_of(product, rows)
+        if values is not None and max(values.max(), -values.min()) > _LARGEST_SLOPE:
+            raise DataError(
+                f"the squares of {label_of(product)!r} in {term.label} overflow. Rescale it."
+            )
 
 
 def _check_size(term: Random, levels: int, width: int, rows: int) -> None:
