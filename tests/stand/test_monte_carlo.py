@@ -1,6 +1,7 @@
 """Simulated totals against analytic ones, and how often both cover a known total."""
 
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -83,7 +84,15 @@ def test_progress_is_shown_only_when_wanted(capsys):
     assert "stand_total [" in capsys.readouterr().err
 
 
-def test_ctrl_c_stops_a_long_run():
+@pytest.fixture
+def ctrl_c_is_heard():
+    """A process started in the background of a script inherits an ignored SIGINT."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_stops_a_long_run(ctrl_c_is_heard):
     model, trees = study("log-linear", 400)
     timer = threading.Timer(0.3, _thread.interrupt_main)
     with pytest.raises(KeyboardInterrupt):
