@@ -57,6 +57,7 @@ auto with_team(int threads, Work&& work) {
 void bind_basis(py::module_& module);
 void bind_design(py::module_& module);
 void bind_reml(py::module_& module);
+void bind_solve(py::module_& module);
 void bind_simulation(py::module_& module);
 void bind_expression(py::module_& module);
 void bind_calibration(py::module_& module);

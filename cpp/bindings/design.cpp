@@ -16,17 +16,23 @@ HeldDesign make_design(std::shared_ptr<Layout> layout, Index rows, std::vector<B
       for (const auto& values : columns) margin.columns.push_back(column(values, rows));
     }
   }
-  return {Design(std::move(layout), rows, std::move(blocks)), std::move(given)};
+  return {Design(std::move(layout), rows, std::move(blocks)),
+          std::make_shared<std::vector<BlockArrays>>(std::move(given))};
 }
 
-template <auto Pass>
-auto over_rows(const HeldDesign& held, const std::vector<Array<double>>& responses,
-               const std::optional<Array<double>>& weights,
-               const std::optional<Array<Code>>& groups, Index group_count, int threads) {
-  const Index rows = held.design.rows();
-  Observations observations{{}, column(weights, rows), column(groups, rows), group_count};
-  for (const auto& response : responses) observations.responses.push_back(column(response, rows));
-  return with_team(threads, [&](Team& team) { return Pass(held.design, observations, team); });
+HeldDesign extended(const HeldDesign& held, const Matrix& derived, int threads) {
+  using Owner = std::shared_ptr<const void>;
+  const auto design =
+      with_team(threads, [&](Team& team) { return with_derived(held.design, derived, team); });
+  return {*design, std::make_shared<std::pair<Owner, Owner>>(held.owner, design)};
+}
+
+CrossProducts products_of(const HeldDesign& held, const std::vector<Array<double>>& responses,
+                          const std::optional<Array<double>>& weights,
+                          const std::optional<Array<Code>>& groups, Index group_count,
+                          int threads) {
+  const auto given = observations_of(held.design.rows(), responses, weights, groups, group_count);
+  return with_team(threads, [&](Team& team) { return cross_products(held.design, given, team); });
 }
 
 py::tuple reduce_products(const py::object& self) {
@@ -67,8 +73,8 @@ void bind_design(py::module_& module) {
       .def_readonly("log_weights", &CrossProducts::log_weights);
   py::class_<HeldDesign>(module, "Design", py::module_local())
       .def(py::init(&make_design))
-      .def("cross_products", &over_rows<cross_products>)
-      .def("row_roots", &over_rows<row_roots>)
+      .def("cross_products", &products_of)
+      .def("with_derived", &extended)
       .def("multiply",
            [](const HeldDesign& held, const Matrix& coefficients, int threads) {
              return with_team(threads,

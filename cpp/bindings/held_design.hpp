@@ -1,7 +1,7 @@
 #pragma once
 
 #include "bindings.hpp"
-#include "silvafit/design.hpp"
+#include "silvafit/cross_products.hpp"
 
 namespace silvafit::python {
 
@@ -9,10 +9,19 @@ using MarginArrays = std::pair<std::optional<BSplines>, std::vector<std::optiona
 using BlockArrays =
     std::tuple<std::shared_ptr<Link>, std::optional<Array<Code>>, std::vector<MarginArrays>>;
 
-/// A design, with the arrays that it borrows kept alive.
+/// A design, and what keeps alive the arrays that it borrows. If those are Python's, the last copy
+/// must end with the GIL held.
 struct HeldDesign {
   Design design;
-  std::vector<BlockArrays> arrays;
+  std::shared_ptr<const void> owner;
 };
+
+inline Observations observations_of(Index rows, const std::vector<Array<double>>& responses,
+                                    const std::optional<Array<double>>& weights,
+                                    const std::optional<Array<Code>>& groups, Index group_count) {
+  Observations observations{{}, column(weights, rows), column(groups, rows), group_count};
+  for (const auto& response : responses) observations.responses.push_back(column(response, rows));
+  return observations;
+}
 
 }  // namespace silvafit::python

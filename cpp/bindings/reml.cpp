@@ -6,11 +6,6 @@
 namespace silvafit::python {
 namespace {
 
-// A prior changes as it is fitted, so Python holds a recipe and each fit makes its own.
-struct PriorRecipe {
-  std::function<std::unique_ptr<Prior>()> make;
-};
-
 using Ratios = std::pair<std::vector<Vector>, Vector>;
 
 struct ModelRecipe {
@@ -143,6 +138,12 @@ void bind_reml(py::module_& module) {
       .def_property_readonly(
           "ratios",
           [](const Solution& s) { return Ratios(s.variances.priors, s.variances.groups); })
+      .def_property_readonly("omitted",
+                             [](const Solution& s) {
+                               Array<bool> flags(length(s.system().omitted));
+                               std::ranges::copy(s.system().omitted, flags.mutable_data());
+                               return flags;
+                             })
       .def(py::init(&restored))
       .def("state", &state_of)
       .def("__reduce__", [](const py::object& self) { return reduced(self, self.attr("state")()); })

@@ -6,8 +6,7 @@ import pytest
 import silvafit as sf
 from oracle.cases import CASES, TREES
 from silvafit._design import Design
-from silvafit._engine._aliasing import resolve
-from silvafit._engine._solve import mixed_model
+from silvafit._engine import mixed_model, solve
 from silvafit._formula import parse
 from silvafit._mixed._estimation import problem_of
 from silvafit._mixed._sample import Sample
@@ -30,8 +29,11 @@ def criterion(name, ml, targets=None):
     formula = parse(f"{'y' if targets is None else 'y + other'} ~ {right_side}")
     sample = Sample.read(formula, TABLE, weights, variance, "raise")
     problem = problem_of(Design(formula, sample.rows, {}, banded=not ml), sample, ml, 1, targets)
-    aliasing, products = resolve(problem)
-    model = mixed_model(problem, aliasing, None)
+    solved = solve(problem)
+    products = solved.aliasing.coordinates.with_derived(problem.design).cross_products(
+        problem.responses, problem.weights, problem.groups, problem.group_count, 1
+    )
+    model = mixed_model(problem, solved, None)
     start = model.fit(products, None, True, 0, 1).ratios
     x = model.score(products, start, np.empty(0))[1]
     size = np.where(x == 0, 0.3, np.abs(x))

@@ -33,6 +33,17 @@ def solution(priors=None, omitted=4, targets=None, anchor=None, start=None, root
     return model.fit(products(), start, True, 50, 1)
 
 
+def passes(responses=(Y,), weights=None, groups=None, derived=4, taken_out=(5, 1)):
+    rows = core.RowsInMemory(design(), responses, weights, groups, 1)
+    return rows.roots(np.ones((derived, 1)), np.ones(taken_out), 1)
+
+
+def solved(parts=2, fixed=(0,), indicators=(), targets=None, held=None):
+    priors = [None, core.diagonal_prior(np.ones((1, 1)), True), None][:parts]
+    rows = core.RowsInMemory(design(), [Y], None, None, 1)
+    return core.solve(rows, priors, fixed, indicators, False, targets, held, 50, 1e10, 1)
+
+
 def sparse(width=3, starts=(0, 1, 2, 3), columns=(0, 1, 2), values=(1, 1, 1)):
     return core.SparseRows(width, starts, columns, values)
 
@@ -186,6 +197,26 @@ CALLS = {
                 ([np.ones(0), np.ones(2)], np.ones(1)),
                 ([np.ones(0), np.ones(1)], np.ones(2)),
             ],
+        },
+    ),
+    "passes": (
+        passes,
+        {
+            "responses": [(), (Y[1:],)],
+            "weights": [X[1:]],
+            "groups": [CODES, CODES[1:] * 0],
+            "derived": [3, 5],
+            "taken_out": [(4, 1), (5, 2)],
+        },
+    ),
+    "guarded fit": (
+        solved,
+        {
+            "parts": [1, 3],
+            "fixed": [(-1,), (0, 0), (0, 4)],
+            "indicators": [(-1,), (4,)],
+            "targets": [np.ones((2, 1))],
+            "held": [([np.ones(0)], np.ones(1))],
         },
     ),
     "penalty": (

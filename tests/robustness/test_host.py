@@ -83,15 +83,15 @@ def test_ctrl_c_is_heard_inside_the_core_and_the_next_fit_is_whole():
     run("""
 from silvafit._native import core
 signal.signal(signal.SIGINT, signal.default_int_handler)
-solve, started, finished = core.MixedModel.fit, [], []
+solve, started, finished = core.solve, [], []
 def interrupted(*arguments):
     started.append(threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT)).start())
     # No Python runs between the core's return and the append, so a late signal would show.
     finished.extend(itertools.starmap(solve, [arguments]))
-core.MixedModel.fit = interrupted
+core.solve = interrupted
 with contextlib.suppress(KeyboardInterrupt):
     sf.fit("y ~ ti(d, h, k=45)", table, threads=2)
-core.MixedModel.fit = solve
+core.solve = solve
 assert started and not finished
 assert fitted() == first
 """)

@@ -3,6 +3,7 @@
 
 #include "silvafit/cholesky.hpp"
 #include "silvafit/cross_products.hpp"
+#include "silvafit/fit_error.hpp"
 #include "silvafit/prior.hpp"
 
 namespace silvafit {
@@ -104,7 +105,7 @@ struct FitOptions {
 };
 
 /// Maximises the likelihood, and solves for every response there. Failure to converge is a
-/// status in the solution.
+/// status in the solution. Data that give no fit throw a FitError.
 Solution fit(MixedModel model, const FitOptions& options, Team& team);
 
 /// The profiled −2 log L and its gradient, at the optimiser's parameters moved by `shift`.

@@ -87,6 +87,11 @@ class Prior {
   }
 };
 
+/// A prior changes as it is fitted, so each fit of a model makes its own.
+struct PriorRecipe {
+  std::function<std::unique_ptr<Prior>()> make;
+};
+
 /// Independent coefficients: Qᵢᵢ = Σⱼ penalties(i, j) / γⱼ, with the same table for all levels.
 /// If not `shared`, each level has its own γ, level after level. Values: γ.
 std::unique_ptr<Prior> diagonal_prior(Matrix penalties, bool shared = true);

@@ -28,13 +28,13 @@ Criterion::Criterion(MixedModel model, Team& team)
     require(fixed[i] || !omitted[i], "only fixed coefficients can be omitted");
     residual_df_ -= model.method == Method::reml && fixed[i] && !omitted[i];
   }
-  require(residual_df_ > 0, "there must be more rows than fixed effects");
+  if (!(residual_df_ > 0)) throw TooFewRows();
   const Index responses = model.products.yy[0].rows();
   if (model.targets.size() == 0) model.targets.setOnes(responses, 1);
   require(model.targets.rows() == responses && model.targets.allFinite(),
           "the targets do not fit the responses");
   for (const Matrix& yy : model.products.yy)
-    require(yy.allFinite(), "the response's squares overflow; rescale it");
+    if (!yy.allFinite()) throw Overflow();
   Structure structure{layout_, couplings_, fixed, omitted, model.method, model.targets};
   if (model.roots.empty()) {
     solver_ = normal_solver(std::move(structure), std::move(model.products),
@@ -50,7 +50,7 @@ Criterion::Criterion(MixedModel model, Team& team)
 
 void Criterion::prepare_priors(const BlockSparse& mm) {
   const Vector information = mm.diagonal();
-  require(information.allFinite(), "the cross-products overflow; rescale the largest columns");
+  if (!information.allFinite()) throw Overflow();
   for (Index p = 0; p < length(priors_); ++p) {
     if (!priors_[p]) continue;
     const Part& part = layout_->parts()[p];

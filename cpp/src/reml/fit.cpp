@@ -26,7 +26,7 @@ Solution fit(MixedModel model, const FitOptions& options, Team& team) {
   const Optimum best = options.optimise && start.size() > 0
                            ? search(criterion, start, options.max_iterations)
                            : Optimum{start, criterion.value(start), 0, true};
-  require(std::isfinite(best.value), singular_equations);
+  if (!std::isfinite(best.value)) throw SingularEquations();
   Solution solution = criterion.solution();
   solution.converged =
       best.converged && !(options.optimise && out_of_digits(criterion, best, solution));
@@ -40,7 +40,7 @@ Score score(MixedModel model, const Variances& at, const Vector& shift, Team& te
   require(shift.size() == 0 || shift.size() == x.size(), "the shift does not fit the parameters");
   if (shift.size()) x += shift;
   const double value = criterion.value(x);
-  require(std::isfinite(value), singular_equations);
+  if (!std::isfinite(value)) throw SingularEquations();
   return {value, x, criterion.slope().gradient()};
 }
 

@@ -82,7 +82,7 @@ class NormalSolver final : public Solver {
     Estimates all = same ? std::move(estimates_) : estimate(responses_);
     corner_.reset();
     if (std::exchange(bordered_, nullptr))
-      require(sparse_->factorise(*weights_, *q_, team_), singular_equations);
+      if (!sparse_->factorise(*weights_, *q_, team_)) throw SingularEquations();
     const double inflation =
         sparse_->a().diagonal().cwiseProduct(traces_->inverse_diagonal).maxCoeff();
     return {{sparse_->release(), *weights_, q_->rotations, q_->diagonal, model_.couplings,

@@ -5,9 +5,6 @@
 
 namespace silvafit {
 
-inline constexpr const char* singular_equations =
-    "the model's equations are singular to working precision; its fixed effects may be aliased";
-
 /// The coefficients and residual sums of some responses.
 struct Estimates {
   Matrix coefficients, penalised_squares;

@@ -155,7 +155,7 @@ class Passes:
         try:
             return job.of_chunk(table, number)
         except ValueError as error:
-            if self._count == 1 or " GB" in str(error):
+            if self._count == 1:
                 raise
             raise DataError(_CHANGED.format(self._count, f" ({error})")) from None
 

@@ -1,11 +1,20 @@
 """From columns to a solved model. It knows nothing of formulas, so the backend shares it."""
 
-from ._aliasing import Aliasing
-from ._coordinates import Block, Coordinates, Margin
-from ._problem import Problem, Ratios, is_ml
-from ._solve import ROWS_NOT_KEPT, Solved, nears_zero, solve
+from ._coordinates import Aliasing, Block, Coordinates, Margin
+from ._solve import (
+    MAX_ITERATIONS,
+    ROWS_NOT_KEPT,
+    Problem,
+    Ratios,
+    Solved,
+    is_ml,
+    mixed_model,
+    nears_zero,
+    solve,
+)
 
 __all__ = [
+    "MAX_ITERATIONS",
     "ROWS_NOT_KEPT",
     "Aliasing",
     "Block",
@@ -15,6 +24,7 @@ __all__ = [
     "Ratios",
     "Solved",
     "is_ml",
+    "mixed_model",
     "nears_zero",
     "solve",
 ]

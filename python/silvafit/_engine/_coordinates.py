@@ -1,6 +1,7 @@
 """The coefficients that the core solves for, and how they relate to the model's own."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import accumulate
 
 import numpy as np
@@ -27,9 +28,7 @@ class Coordinates:
         self.derived = derived if derived is not None and derived.size else None
         self.derived_count = 0 if self.derived is None else self.derived.shape[1]
         self.size = self.own_size + self.derived_count
-        self._own_layout = self._layout = core.Layout(self.shapes)
-        if self.derived_count:
-            self._layout = core.Layout((*self.shapes, (1, self.derived_count)))
+        self._own_layout = core.Layout(self.shapes)
 
     def span(self, part: int) -> slice:
         return slice(self.starts[part], self.starts[part + 1])
@@ -38,14 +37,40 @@ class Coordinates:
         """The model's own columns."""
         return core.Design(self._own_layout, rows, blocks)
 
+    def with_derived(self, design: core.Design, threads: int = 1) -> core.Design:
+        """The columns that the core solves for, from the model's own."""
+        return design if self.derived is None else design.with_derived(self.derived, threads)
+
     def design(self, rows: int, blocks: Sequence[Block]) -> core.Design:
-        """The columns that the core solves for."""
-        if self.derived is None:
-            return core.Design(self._layout, rows, blocks)
-        values = self.own_design(rows, blocks).multiply(self.derived, 1)
-        extra: Block = (core.Link(len(self.shapes), None, None), None, [(None, list(values.T))])
-        return core.Design(self._layout, rows, [*blocks, extra])
+        return self.with_derived(self.own_design(rows, blocks))
 
     def functionals(self, own: Floats) -> Floats:
         """Columns k such that k'θ, with θ the core's coefficients, is own'(the model's own)."""
         return own if self.derived is None else np.vstack([own, self.derived.T @ own])
+
+
+@dataclass(frozen=True)
+class Aliasing:
+    """Which fixed columns the data can tell apart.
+
+    `estimated` are the core's fixed coefficients, `dropped` the model's own aliased ones.
+    `gram` is X'WX for `gram_columns`, which begin with the estimated ones. A row x can be
+    predicted without the dropped columns if x'probe is near zero.
+    """
+
+    coordinates: Coordinates
+    estimated: list[int]
+    dropped: list[int]
+    probe: Floats | None
+    gram: Floats
+    gram_columns: list[int]
+
+    def regress(self, columns: list[int]) -> Floats:
+        """Some of `gram_columns` as combinations of the estimated ones: core size × columns."""
+        count, place = len(self.estimated), {c: i for i, c in enumerate(self.gram_columns)}
+        scale = np.sqrt(np.diag(self.gram)[:count, None])
+        right = self.gram[:count, [place[c] for c in columns]] / scale
+        out = np.zeros((self.coordinates.size, len(columns)))
+        square = self.gram[:count, :count] / scale / scale.T
+        out[self.estimated] = np.linalg.solve(square, right) / scale
+        return out

@@ -1,16 +1,19 @@
-"""Estimate the variances and the coefficients."""
+"""A mixed model as the core takes it, and as the core solves it."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Codes, Floats
 from .._errors import ConvergenceWarning, DataError, warn
 from .._native import core
-from ._aliasing import Aliasing, resolve
-from ._problem import Problem, Ratios
+from ._coordinates import Aliasing, Coordinates
+
+# Each part's values (empty for fixed effects), and each residual group's relative variance.
+Ratios = tuple[list[Floats], Floats]
 
 MAX_ITERATIONS = 200
 ROWS_NOT_KEPT = (
@@ -18,18 +21,63 @@ ROWS_NOT_KEPT = (
     "the table, or on each chunk, for its fitted values, and subtract them for its residuals."
 )
 
-# Where y'Py is a smaller share of y'y than this, a first fit is taken out of y and the
-# cross-products are formed again.
-_LEAST_RESIDUAL_SHARE = 1e-5
-_MOST_PASSES = 3
 _LEAST_EDF = 0.05
-# Residuals with under this share of y'y are rounding.
-_ROUNDING = 1e-26
-# Where the equations magnify rounding more than this, the coefficients are corrected from the rows.
-_MOST_INFLATION = 1e6
-# Beyond this the likelihood suffers too, and a model that is small enough is fitted by reflections.
+# Where the equations magnify rounding more than this, a small model is fitted by reflections.
 _HOPELESS_INFLATION = 1e10
-_HIGHEST_ROOTS, _MOST_DENSE_VALUES = 500, 20_000_000
+
+_REFUSALS: dict[type[core.FitError], str] = {
+    core.Overflow: "a column's squares overflow. Rescale the largest columns or weights.",
+    core.SingularEquations: "the model's equations are singular to working precision; its fixed "
+    "effects may be aliased. Centre the numeric columns, or remove some terms.",
+    core.TooCollinear: "the fixed effects are too nearly collinear to be told apart. Centre the "
+    "numeric columns, or remove some terms.",
+    core.TooFewRows: "too few rows: {rows} cannot fit {fixed} fixed effects and leave a residual. "
+    "Use a simpler formula, or more rows.",
+}
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Columns, priors and responses.
+
+    `design` has the model's own columns, which `coordinates` lays out.
+    `priors` has None for a fixed part. `fixed` lists the fixed coefficients to estimate, in the
+    order in which they claim a direction if some are aliased; all others are held at zero.
+    `indicators` are further columns whose cross-products are wanted. Column 0 is all ones.
+    `targets` (responses × targets) says whose likelihood chooses the variances; None is the sum.
+    """
+
+    coordinates: Coordinates
+    design: core.Design
+    priors: Sequence[core.Prior | None]
+    fixed: Sequence[int]
+    responses: Sequence[Floats]
+    weights: Floats | None
+    ml: bool
+    threads: int
+    indicators: Sequence[int] = ()
+    groups: Codes | None = None
+    group_count: int = 1
+    targets: Floats | None = None
+
+    @property
+    def rows(self) -> int:
+        return len(self.responses[0])
+
+    def passes(self) -> core.RowsInMemory:
+        return core.RowsInMemory(
+            self.design, self.responses, self.weights, self.groups, self.group_count
+        )
+
+
+class Chunks(Protocol):
+    """The passes of `core.RowsInMemory`, over rows that are not in memory together."""
+
+    @property
+    def rows(self) -> int: ...
+    def cross_products(self, derived: Floats, taken_out: Floats, /) -> core.CrossProducts: ...
+    def roots(self, derived: Floats, taken_out: Floats, /) -> list[Floats]: ...
+    def squares(self, combinations: Floats, /) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -70,19 +118,43 @@ class Solved:
         return -(self.solution.log_determinants + self.solution.residual_df * per_row) / 2
 
 
-def solve(problem: Problem, held: Ratios | None = None) -> Solved:
-    """It does not warn of failing to converge, since its caller may try again another way."""
-    aliasing, products = resolve(problem)
-    if problem.rows <= len(aliasing.estimated):
-        raise DataError(
-            f"too few rows: {problem.rows} cannot fit {len(problem.fixed)} fixed effects and leave "
-            "a residual. Use a simpler formula, or more rows."
+def solve(problem: Problem, held: Ratios | None = None, chunks: Chunks | None = None) -> Solved:
+    """`chunks` stand in for the problem's rows, and then no fitted values are kept.
+
+    It does not warn of failing to converge, since its caller may try again another way.
+    """
+    try:
+        solution, coefficients, derived, columns = core.solve(
+            chunks or problem.passes(),
+            problem.priors,
+            problem.fixed,
+            problem.indicators,
+            problem.ml,
+            problem.targets,
+            held,
+            MAX_ITERATIONS,
+            _HOPELESS_INFLATION,
+            problem.threads,
         )
-    coordinates = aliasing.coordinates
-    if held is not None and coordinates.derived_count:
-        held = [*held[0], np.empty(0)], held[1]
-    solution, coefficients = _fit(problem, aliasing, products, held)
-    return Solved(aliasing, solution, coefficients, problem.fitted(coordinates, coefficients))
+    except core.FitError as error:
+        message = _REFUSALS[type(error)]
+        rows = (chunks or problem).rows
+        raise DataError(message.format(rows=rows, fixed=len(problem.fixed))) from None
+    coordinates, fitted = problem.coordinates, None
+    if derived.size:
+        coordinates = Coordinates(coordinates.shapes, np.ascontiguousarray(derived))
+    if chunks is None:
+        design = coordinates.with_derived(problem.design, problem.threads)
+        fitted = design.multiply(coefficients, problem.threads)
+    return Solved(
+        Aliasing(coordinates, *columns), solution, np.ascontiguousarray(coefficients), fitted
+    )
+
+
+def mixed_model(problem: Problem, solved: Solved, anchor: Floats | None) -> core.MixedModel:
+    """The solved model, to be fitted to other cross-products of the same columns."""
+    priors = [*problem.priors, *[None] * (solved.aliasing.coordinates.derived_count > 0)]
+    return core.MixedModel(priors, solved.solution.omitted, problem.ml, problem.targets, anchor, ())
 
 
 def nears_zero(solution: core.Solution, part: int) -> bool:
@@ -91,89 +163,7 @@ def nears_zero(solution: core.Solution, part: int) -> bool:
     return not solution.converged or bool(solution.prior_edf[part].min() < _LEAST_EDF)
 
 
-def _fit(
-    problem: Problem, aliasing: Aliasing, products: core.CrossProducts, held: Ratios | None
-) -> tuple[core.Solution, Floats]:
-    """From the cross-products, or from the rows where those have too few digits."""
-    size = aliasing.coordinates.size
-    height = problem.group_count * (size + len(problem.responses))
-    small = height <= _HIGHEST_ROOTS and problem.rows * size <= _MOST_DENSE_VALUES
-    try:
-        solution, coefficients = _anchored_fit(problem, aliasing, products, held)
-    except ValueError as error:
-        if not small or "singular" not in str(error):
-            raise
-        return _orthogonal_fit(problem, aliasing, products, held)
-    if small and solution.inflation > _HOPELESS_INFLATION:
-        return _orthogonal_fit(problem, aliasing, products, held)
-    if solution.inflation > _MOST_INFLATION:
-        left = problem.cross_products(aliasing.coordinates, coefficients)
-        coefficients += solution.correction(left)
-    return solution, coefficients
-
-
-def _orthogonal_fit(
-    problem: Problem, aliasing: Aliasing, products: core.CrossProducts, held: Ratios | None
-) -> tuple[core.Solution, Floats]:
-    taken_out = np.zeros((aliasing.coordinates.size, len(problem.responses)))
-    if 0 in aliasing.estimated:
-        taken_out[0] = np.sum(products.my, axis=0)[0] / products.gram([0])[0]
-    model = mixed_model(problem, aliasing, None, problem.roots(aliasing.coordinates, taken_out))
-    solution = model.fit(products, held, held is None, MAX_ITERATIONS, problem.threads)
-    return solution, solution.coefficients + taken_out
-
-
-def _anchored_fit(
-    problem: Problem, aliasing: Aliasing, products: core.CrossProducts, held: Ratios | None
-) -> tuple[core.Solution, Floats]:
-    """The solution and its coefficients, with the fixed effects that were taken out put back."""
-    taken_out, anchor = np.zeros((aliasing.coordinates.size, len(problem.responses))), None
-    rounding = _ROUNDING * np.sum(products.yy, axis=0).trace()
-    for remaining in reversed(range(_MOST_PASSES)):
-        model = mixed_model(problem, aliasing, anchor)
-        solution = model.fit(products, held, held is None, MAX_ITERATIONS, problem.threads)
-        coefficients = solution.coefficients + taken_out
-        if not remaining or _kept_its_digits(problem, solution, products):
-            break
-        taken_out[aliasing.estimated] = coefficients[aliasing.estimated]
-        anchor = coefficients - taken_out
-        products = problem.cross_products(aliasing.coordinates, coefficients)
-        if held is None and np.sum(products.yy, axis=0).trace() <= rounding:
-            held = _if_fixed_effects_suffice(
-                mixed_model(problem, aliasing, anchor), products, solution, rounding
-            )
-    return solution, coefficients
-
-
-def _if_fixed_effects_suffice(
-    model: core.MixedModel, products: core.CrossProducts, solution: core.Solution, rounding: float
-) -> Ratios | None:
-    """Variances of zero, if only rounding is then left. A search would chase its patterns."""
-    values, groups = solution.ratios
-    zeros = [np.zeros_like(own) for own in values], np.ones_like(groups)
-    left = model.fit(products, zeros, False, 0, 1).penalised_squares.trace()
-    return zeros if left <= rounding else None
-
-
-def mixed_model(
-    problem: Problem, aliasing: Aliasing, anchor: Floats | None, roots: Sequence[Floats] = ()
-) -> core.MixedModel:
-    coordinates = aliasing.coordinates
-    omitted = np.zeros(coordinates.size, bool)
-    for part, prior in enumerate(problem.priors):
-        omitted[coordinates.span(part)] = prior is None
-    omitted[aliasing.estimated] = False
-    priors = [*problem.priors, *[None] * (coordinates.derived_count > 0)]
-    return core.MixedModel(priors, omitted, problem.ml, problem.targets, anchor, roots)
-
-
-def _kept_its_digits(
-    problem: Problem, solution: core.Solution, products: core.CrossProducts
-) -> bool:
-    raw = sum(np.diag(yy) / r for yy, r in zip(products.yy, solution.ratios[1], strict=True))
-    squares = solution.penalised_squares
-    enough = bool((np.diag(squares) >= _LEAST_RESIDUAL_SHARE * raw).all())
-    # Components that cancel leave their total fewer digits than any of them has.
-    return enough and (
-        problem.targets is not None or squares.sum() >= _LEAST_RESIDUAL_SHARE * np.sum(raw)
-    )
+def is_ml(method: str) -> bool:
+    if not isinstance(method, str) or method.upper() not in ("REML", "ML"):
+        raise ValueError(f"method must be 'REML' or 'ML', not {method!r}.")
+    return method.upper() == "ML"

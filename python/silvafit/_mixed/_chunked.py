@@ -6,7 +6,7 @@ all the rows. Every sum over the rows is then one more pass.
 
 import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
@@ -15,7 +15,7 @@ import numpy as np
 from .._arrays import Floats
 from .._chunks import Needs, Passes, Reading, Witnesses
 from .._design import Design, Rows
-from .._engine import Coordinates, Problem, Solved, solve
+from .._engine import Problem, Solved, solve
 from .._errors import DataError
 from .._formula import Autoregressive, Column, Expression, Fixed, Formula, Random, numeric_columns
 from .._native import core
@@ -61,8 +61,9 @@ def estimate_in_chunks(
         def of_chunk(chunk: Source) -> Problem:
             return problem_of(design, sampler.sample(chunk, levels), ml, own_threads)
 
-        problem = _ChunkedProblem.like(problem_of(design, sample, ml, threads), passes, of_chunk)
-        return solve(problem, None if hold is None else hold.ratios(design, sample.groups))
+        problem = problem_of(design, sample, ml, threads)
+        held = None if hold is None else hold.ratios(design, sample.groups)
+        return solve(problem, held, _Chunks(passes, of_chunk))
 
     first, request = (
         first_design(formula, rows, sample, ml),
@@ -155,40 +156,33 @@ class _WitnessRows(Rows):
         )
 
 
-@dataclass(frozen=True, kw_only=True)
-class _ChunkedProblem(Problem):
-    """Its own columns are the witnesses'. Whatever reads the rows reads every chunk's instead."""
+class _Chunks:
+    """The core's passes over the rows, each made on every chunk in turn and summed."""
 
-    passes: Passes = field(repr=False)
-    of_chunk: Callable[[Source], Problem]
+    def __init__(self, passes: Passes, of_chunk: Callable[[Source], Problem]) -> None:
+        self.rows, self._passes, self._of_chunk = passes.rows, passes, of_chunk
 
-    @classmethod
-    def like(
-        cls, problem: Problem, passes: Passes, of_chunk: Callable[[Source], Problem]
-    ) -> Problem:
-        given = {own.name: getattr(problem, own.name) for own in fields(problem)}
-        given["rows"] = passes.rows
-        return cls(**given, passes=passes, of_chunk=of_chunk)
+    def cross_products(self, derived: Floats, taken_out: Floats) -> core.CrossProducts:
+        return self._sum(lambda rows, n: rows.cross_products(derived, taken_out, n), _added)
 
-    def cross_products(
-        self, coordinates: Coordinates, taken_out: Floats | None = None
-    ) -> core.CrossProducts:
-        return self._over_chunks(lambda own: own.cross_products(coordinates, taken_out), _added)
-
-    def roots(self, coordinates: Coordinates, taken_out: Floats) -> list[Floats]:
-        return self._over_chunks(lambda own: own.roots(coordinates, taken_out), _joined)
+    def roots(self, derived: Floats, taken_out: Floats) -> list[Floats]:
+        return self._sum(lambda rows, n: rows.roots(derived, taken_out, n), _joined)
 
     def squares(self, combinations: Floats) -> Floats:
-        return self._over_chunks(lambda own: own.squares(combinations), lambda a, b: a + b)
+        return self._sum(lambda rows, n: rows.squares(combinations, n), lambda a, b: a + b)
 
-    def fitted(self, coordinates: Coordinates, coefficients: Floats) -> None:
-        return None
-
-    def _over_chunks(
-        self, task: Callable[[Problem], _Result], combine: Callable[[_Result, _Result], _Result]
+    def _sum(
+        self,
+        task: Callable[[core.RowsInMemory, int], _Result],
+        combine: Callable[[_Result, _Result], _Result],
     ) -> _Result:
-        of_chunk = self.of_chunk
-        return self.passes.reduce(lambda source, _: task(of_chunk(source)), combine)
+        of_chunk = self._of_chunk  # A worker is sent this alone, and not the whole table.
+
+        def on_chunk(source: Source, _: int) -> _Result:
+            problem = of_chunk(source)
+            return task(problem.passes(), problem.threads)
+
+        return self._passes.reduce(on_chunk, combine)
 
 
 def _joined(a: list[Floats], b: list[Floats]) -> list[Floats]:

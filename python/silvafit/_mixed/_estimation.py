@@ -94,8 +94,7 @@ def problem_of(
         responses = [responses[0] - design.offset(rows)]
     return Problem(
         coordinates=design.coordinates,
-        rows=rows.n,
-        blocks=design.blocks(rows),
+        design=design.coordinates.own_design(rows.n, design.blocks(rows)),
         priors=design.priors(),
         fixed=[design.index(column) for column in design.fixed_columns],
         responses=responses,

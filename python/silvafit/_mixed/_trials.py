@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Floats
-from .._engine import Problem, Ratios, solve
-from .._engine._solve import MAX_ITERATIONS, mixed_model
+from .._engine import MAX_ITERATIONS, Problem, Ratios, mixed_model, solve
 from .._errors import DataError
 from .._native import core
 from .._table import Source
@@ -40,10 +39,9 @@ class Trials:
         else:
             targets = problem.targets.T @ np.array(problem.responses)
         self._problem = replace(problem, responses=list(targets), targets=np.eye(len(targets)))
-        first = solve(self._problem)
-        self._aliasing = first.aliasing
+        first = self._unweighted = solve(self._problem)
         self._start: Ratios | None = None
-        self._design = first.aliasing.coordinates.design(problem.rows, problem.blocks)
+        self._design = first.aliasing.coordinates.with_derived(problem.design, problem.threads)
         self._take_out(first.coefficients, targets - first.fitted.T)
         self._first = self._trial(first.solution, np.ones(problem.rows), 0 * first.coefficients)
 
@@ -71,8 +69,8 @@ class Trials:
 
     def _take_out(self, coefficients: Floats, residuals: Floats) -> None:
         self._residuals, self._anchor = residuals, coefficients.copy()
-        self._anchor[self._aliasing.estimated] = 0
-        self._model = mixed_model(self._problem, self._aliasing, self._anchor)
+        self._anchor[self._unweighted.aliasing.estimated] = 0
+        self._model = mixed_model(self._problem, self._unweighted, self._anchor)
 
     def _fit(self, variances: Floats, start: Ratios | None) -> "_Trial":
         given, threads = self._problem.weights, self._problem.threads
@@ -91,7 +89,7 @@ class Trials:
     def _solved(self, products: core.CrossProducts, start: Ratios | None) -> core.Solution:
         try:
             return self._model.fit(products, start, True, MAX_ITERATIONS, self._problem.threads)
-        except ValueError as error:
+        except core.FitError as error:
             if start is not None:
                 return self._solved(products, None)
             raise DataError(

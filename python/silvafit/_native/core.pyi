@@ -71,15 +71,7 @@ class Design:
         threads: int,
         /,
     ) -> CrossProducts: ...
-    def row_roots(
-        self,
-        responses: Sequence[Floats],
-        weights: Floats | None,
-        groups: Codes | None,
-        group_count: int,
-        threads: int,
-        /,
-    ) -> list[Floats]: ...
+    def with_derived(self, derived: Floats, threads: int, /) -> Design: ...
     def multiply(self, coefficients: Floats, threads: int, /) -> Floats: ...
     def column_sums(self) -> Floats: ...
 
@@ -94,6 +86,7 @@ def penalty_prior(
 
 class Solution:
     ratios: _Ratios
+    omitted: Flags
     coefficients: Floats
     penalised_squares: Floats
     residual_squares: Floats
@@ -134,3 +127,43 @@ class MixedModel:
     def score(
         self, products: CrossProducts, at: _Ratios, shift: Floats, /
     ) -> tuple[float, Floats, Floats]: ...
+
+class FitError(ValueError): ...
+class SingularEquations(FitError): ...
+class TooCollinear(FitError): ...
+class Overflow(FitError): ...
+class TooFewRows(FitError): ...
+
+class RowsInMemory:
+    def __init__(
+        self,
+        design: Design,
+        responses: Sequence[Floats],
+        weights: Floats | None,
+        groups: Codes | None,
+        group_count: int,
+        /,
+    ) -> None: ...
+    def cross_products(
+        self, derived: Floats, taken_out: Floats, threads: int, /
+    ) -> CrossProducts: ...
+    def roots(self, derived: Floats, taken_out: Floats, threads: int, /) -> list[Floats]: ...
+    def squares(self, combinations: Floats, threads: int, /) -> Floats: ...
+
+# Estimated and dropped columns, the probe, and the Gram matrix with its columns.
+_Aliasing: TypeAlias = tuple[list[int], list[int], Floats | None, Floats, list[int]]
+
+def solve(
+    rows: RowsInMemory | object,
+    priors: Sequence[Prior | None],
+    fixed: Sequence[int],
+    indicators: Sequence[int],
+    ml: bool,
+    targets: Floats | None,
+    held: _Ratios | None,
+    max_iterations: int,
+    hopeless_inflation: float,
+    threads: int,
+    /,
+) -> tuple[Solution, Floats, Floats, _Aliasing]:
+    """The solution, coefficients, derived columns and aliasing. `rows` may be `_engine`'s Chunks."""

@@ -100,10 +100,11 @@ def _attempt(
     blocks: list[_engine.Block] = [(core.Link(0, None, None), None, [(None, [None, *columns])])]
     blocks += [block for t, part in enumerate(parts, start=1) for block in part.blocks(t)]
     used = np.arange(len(y)) if weights is None else np.flatnonzero(weights)
+    coordinates = _engine.Coordinates([(1, 1 + len(columns)), *(part.shape for part in parts)])
+    taken = blocks if len(used) == len(y) else [_taken(block, used) for block in blocks]
     problem = _engine.Problem(
-        coordinates=_engine.Coordinates([(1, 1 + len(columns)), *(part.shape for part in parts)]),
-        rows=len(used),
-        blocks=blocks if len(used) == len(y) else [_taken(block, used) for block in blocks],
+        coordinates=coordinates,
+        design=coordinates.own_design(len(used), taken),
         priors=[None, *(part.prior() for part in parts)],
         fixed=range(1, 1 + len(columns)),
         responses=[y[used]],
