@@ -55,6 +55,7 @@ auto with_team(int threads, Work&& work) {
 }
 
 void bind_basis(py::module_& module);
+void bind_columns(py::module_& module);
 void bind_design(py::module_& module);
 void bind_reml(py::module_& module);
 void bind_solve(py::module_& module);

@@ -9,6 +9,7 @@ PYBIND11_MODULE(SILVAFIT_MODULE, module) {
   module.def("f_tail", &silvafit::f_tail);
   module.def("t_critical", &silvafit::t_critical);
   bind_basis(module);
+  bind_columns(module);
   bind_design(module);
   bind_reml(module);
   bind_solve(module);

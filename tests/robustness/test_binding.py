@@ -164,6 +164,16 @@ CALLS = {
             ],
         },
     ),
+    "survey": (lambda values=X: core.survey(values, 1), {"values": [np.ones((2, 2))]}),
+    "sorted codes": (
+        lambda values=X, missing=None: core.code_sorted(values, missing, 1),
+        {"values": [np.ones((2, 2))], "missing": [X[1:] > 0]},
+    ),
+    "pair codes": (lambda b=CODES: core.code_pairs(CODES, b, 3, 1), {"b": [CODES[1:]]}),
+    "record codes": (
+        lambda values=X: core.code_records(values, 1),
+        {"values": [X[::2], X[::-1], np.ones((2, 2))]},
+    ),
     "multiply": (lambda rows=4: design().multiply(np.ones((rows, 1)), 1), {"rows": [0, 3, 5]}),
     "products": (
         products,

@@ -7,6 +7,7 @@ from .._engine import is_ml
 from .._formula import parse
 from .._native import thread_count
 from .._progress import Progress
+from .._table import column_threads
 from .._variance import VarianceModel
 from ._chunked import estimate_in_chunks
 from ._estimation import estimate
@@ -49,7 +50,7 @@ def fit(
     parsed = parse(formula)
     ml, count = is_ml(method), thread_count(threads)
     held, variance = holding(hold, variance)
-    with Progress("fit", progress) as bar:
+    with Progress("fit", progress) as bar, column_threads(count):
         if is_chunked(data):
             return MixedFit(
                 estimate_in_chunks(

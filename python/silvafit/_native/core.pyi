@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, Codes, Flags, Floats
 from ._calibration import *  # noqa: F403
+from ._columns import *  # noqa: F403
 from ._expression import *  # noqa: F403
 from ._simulation import *  # noqa: F403
 
@@ -166,4 +167,4 @@ def solve(
     threads: int,
     /,
 ) -> tuple[Solution, Floats, Floats, _Aliasing]:
-    """The solution, coefficients, derived columns and aliasing. `rows` may be `_engine`'s Chunks."""
+    """The solution, coefficients, derived columns and aliasing. `rows` may be `Chunks`."""

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Codes
-from ._coding import code_present, translate
+from .._native import core
+from ._coding import COLUMN_THREADS, translate
 
 MISSING = -1
 UNSEEN = -2
@@ -59,10 +60,7 @@ def cross(factors: Sequence[Factor]) -> Factor:
     codes, names = factors[0].codes, _quoted(factors[0].levels)
     for factor in factors[1:]:
         width, labels = len(factor.levels), _quoted(factor.levels)
-        missing = (codes | factor.codes) < 0
-        pairs = np.multiply(codes, width, dtype=np.int64)
-        pairs += factor.codes
-        codes, occurring = code_present(pairs, missing if np.count_nonzero(missing) else None)
+        codes, occurring = core.code_pairs(codes, factor.codes, width, COLUMN_THREADS.get())
         names = [f"{names[pair // width]}:{labels[pair % width]}" for pair in occurring.tolist()]
     return Factor(codes, tuple(names))
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Array, Floats, first_true, read_only
 from ._cells import level_name, level_order
-from ._coding import code_present, translate
+from ._coding import code_sorted, translate
 from ._column import Coded, Column, Plain, Rows
 from ._factor import Factor
 from ._numbers import infinite
@@ -29,7 +29,7 @@ def factor_of_numbers(values: Floats) -> Factor:
 
 
 def _from_plain(column: Plain) -> Factor:
-    codes, distinct = code_present(column.values, column.missing())
+    codes, distinct = code_sorted(column.values, column.missing())
     names = _names_of(distinct)
     if distinct.dtype.kind == "M" and len(set(names)) < len(names):
         # Times less than a microsecond apart share a name.

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from ._coding import code_hashed, code_objects
+from .._native import core
+from ._coding import COLUMN_THREADS, code_objects
 from ._column import Categorical, Coded, Column, Plain, coded
 
 # Where a library has no faster way, it hands over an array or a list to be read like any other.
@@ -83,8 +84,7 @@ def _from_polars(series: Any) -> Unwrapped:
 
 def _code_polars_text(text: Any) -> tuple[Array, list[Any]]:
     """By polars's hashes, as its unique() is slow and its categoricals share global state."""
-    hashes = text.hash().to_numpy()
-    codes, rows = code_hashed(hashes, hashes)
+    codes, rows = core.code_records(text.hash().to_numpy(), COLUMN_THREADS.get())
     distinct = text.gather(rows)
     if distinct.gather(codes).equals(text):
         return codes, distinct.to_list()
