@@ -58,6 +58,7 @@ void bind_basis(py::module_& module);
 void bind_columns(py::module_& module);
 void bind_design(py::module_& module);
 void bind_reml(py::module_& module);
+void bind_predictor(py::module_& module);
 void bind_solve(py::module_& module);
 void bind_simulation(py::module_& module);
 void bind_expression(py::module_& module);

@@ -80,6 +80,14 @@ void bind_design(py::module_& module) {
              return with_team(threads,
                               [&](Team& team) { return held.design.multiply(coefficients, team); });
            })
+      .def("group_sums",
+           [](const HeldDesign& held, const SumArrays& given) {
+             const Sums sums = sums_of(held, given);
+             return with_team(1, [&](Team&) { return held.design.column_sums(sums); });
+           })
+      .def(
+          "level_sums", [](const HeldDesign& held) { return held.design.level_sums(); },
+          py::call_guard<py::gil_scoped_release>())
       .def(
           "column_sums", [](const HeldDesign& held) { return held.design.column_sums(); },
           py::call_guard<py::gil_scoped_release>());

@@ -16,6 +16,14 @@ struct HeldDesign {
   std::shared_ptr<const void> owner;
 };
 
+/// Each row's weight and group, and the number of groups.
+using SumArrays = std::tuple<Array<double>, Array<Code>, Index>;
+
+inline Sums sums_of(const HeldDesign& held, const SumArrays& given) {
+  const auto& [weights, groups, count] = given;
+  return {column(weights, held.design.rows()), column(groups, held.design.rows()), count};
+}
+
 inline Observations observations_of(Index rows, const std::vector<Array<double>>& responses,
                                     const std::optional<Array<double>>& weights,
                                     const std::optional<Array<Code>>& groups, Index group_count) {

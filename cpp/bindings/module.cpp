@@ -16,4 +16,5 @@ PYBIND11_MODULE(SILVAFIT_MODULE, module) {
   bind_calibration(module);
   bind_expression(module);
   bind_simulation(module);
+  bind_predictor(module);
 }

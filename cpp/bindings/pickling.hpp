@@ -44,21 +44,9 @@ inline FlatMatrix flattened(const BlockSparse& a) {
 
 inline BlockSparse unflattened(const FlatMatrix& flat) {
   const auto& [shapes, places, values] = flat;
-  const auto layout = make_layout(shapes);
-  const auto node_at = [&](Code start, Code width) {
-    const Index node = layout->node_of(start);
-    require(
-        node >= 0 && layout->nodes()[node].start == start && layout->nodes()[node].width == width,
-        "a tile does not lie on its matrix's nodes");
-    return Code(node);
-  };
-  std::vector<BlockSparse::Tile> tiles;
-  for (Index first = 0, offset = 0; first + 5 <= places.size(); first += 5) {
-    const Code* t = places.data() + first;
-    tiles.push_back({node_at(t[0], t[1]), node_at(t[2], t[3]), t[4], offset});
-    offset += t[1] * t[3];
-  }
-  return {layout, std::move(tiles), copied(values)};
+  using Places = Eigen::Matrix<Code, Eigen::Dynamic, 5, Eigen::RowMajor>;
+  const Eigen::Map<const Places> tiles(places.data(), places.size() / 5, 5);
+  return tiled(make_layout(shapes), tiles.cast<double>(), copied(values));
 }
 
 }  // namespace silvafit::python

@@ -118,6 +118,21 @@ Solution restored(const py::dict& state) {
   return s;
 }
 
+Vector row_variances(
+    const Solution& s, const HeldDesign& held, int threads, const std::optional<SumArrays>& summed,
+    const std::optional<std::tuple<HeldDesign, std::vector<Index>, Matrix>>& taken) {
+  std::optional<Sums> sums;
+  std::optional<Leverage> leverage;
+  if (summed) sums = sums_of(held, *summed);
+  if (taken)
+    leverage.emplace(
+        Leverage{std::get<0>(*taken).design, std::get<1>(*taken), std::get<2>(*taken)});
+  return with_team(threads, [&](Team& team) {
+    return s.row_variances(held.design, team, sums ? &*sums : nullptr,
+                           leverage ? &*leverage : nullptr);
+  });
+}
+
 }  // namespace
 
 void bind_reml(py::module_& module) {
@@ -160,9 +175,8 @@ void bind_reml(py::module_& module) {
       .def_readonly("inflation", &Solution::inflation)
       .def("correction", &Solution::correction, py::call_guard<py::gil_scoped_release>())
       .def("draw", &Solution::draw, py::call_guard<py::gil_scoped_release>())
-      .def("row_variances", [](const Solution& s, const HeldDesign& held, int threads) {
-        return with_team(threads, [&](Team& team) { return s.row_variances(held.design, team); });
-      });
+      .def("row_variances", &row_variances, "design"_a, "threads"_a, "sums"_a = py::none(),
+           "leverage"_a = py::none());
 }
 
 }  // namespace silvafit::python

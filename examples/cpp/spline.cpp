@@ -22,7 +22,7 @@ int main() {
   const auto layout = std::make_shared<sf::Layout>(std::vector<sf::Part>{{1, 2}, {1, size - 2}});
   const sf::Margin splines{{diameter.data()}, sf::BSplines(5, 60, size, 3)};
   const auto block = [&](sf::Index part, const sf::Matrix& basis) {
-    return sf::Block{std::make_shared<sf::Link>(sf::Link{part, basis, {}}), nullptr, {splines}};
+    return sf::Block{std::make_shared<sf::Link>(part, basis), nullptr, {splines}};
   };
   const sf::Design design(layout, n,
                           {block(0, spectrum.unpenalised), block(1, spectrum.penalised)});

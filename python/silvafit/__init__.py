@@ -11,6 +11,7 @@ from ._errors import (
     FormulaError,
 )
 from ._native import build_info
+from ._version import VERSION as __version__  # noqa: F401
 
 if _typing.TYPE_CHECKING:
     from . import backend, datasets, plots
@@ -25,7 +26,6 @@ if _typing.TYPE_CHECKING:
     from ._table import Table
     from ._variance import VarGroups, VarPower, VarSmooth
 
-__version__ = "0.1.0"
 
 __all__ = [
     "Average",

@@ -9,10 +9,9 @@ from ._arrays import Floats, first_true
 from ._errors import DataError, FormulaError
 from ._formula import Formula, parse
 from ._mixed import fit
-from ._model import Request, Transform, Weights
-from ._model._transform import Unknown
+from ._model import Request, Transform
 from ._table import Source, as_source
-from ._variance import VarianceModel
+from ._variance import VarianceModel, Weights
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -133,7 +132,7 @@ def _parsed(text: str) -> Formula:
     one_sided = isinstance(text, str) and text.lstrip().startswith("~")
     formula = parse(f"`{_RESPONSE}` {text}" if one_sided else text)
     for response in formula.responses:
-        if isinstance(Transform.of(response), Unknown):
+        if Transform.of(response).kind == "unknown":
             raise FormulaError(
                 f"{response.label} cannot be taken back to the scale of y, as log, log10, sqrt and "
                 "powers of one column can. Compute it first, and pass that as y."

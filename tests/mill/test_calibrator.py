@@ -347,3 +347,20 @@ def test_a_parcel_with_a_misspelt_label_is_not_priced_in_silence(label):
 def test_figures_that_would_overflow_a_week_effect_are_refused(residual, own, variance):
     with pytest.raises(sf.DataError, match=r"1e\+100"):
         sf.week_effect([1], [residual], [own], variance=variance, rho=0.5)
+
+
+def test_a_parcel_may_have_a_column_named_like_a_coefficient_and_a_model_be_a_subclass():
+    class Own(sf.Equation):
+        pass
+
+    model = Own("density ~ a + b*storage", {"a": 900, "b": -0.5}, sigma=30)
+    assert calibrator(model=model).predict(PARCEL | {"a": 1})["fixed"] == 890
+
+
+def test_a_calibrated_fit_prices_its_new_levels_with_their_effects(deliveries):
+    fit = sf.fit("density ~ storage + (1 | kind) + ar1(week)", deliveries)
+    aspen = rows(deliveries, np.arange(30)) | {"kind": "aspen", "density": 1000.0}
+    calibrated, parcel = fit.calibrate(aspen), PARCEL | {"kind": "aspen"}
+    expected = calibrated.predict(parcel | {"week": 10**6})
+    assert sf.Calibrator(calibrated).predict(parcel)["fixed"] == pytest.approx(expected, rel=1e-13)
+    assert expected > fit.predict(parcel | {"week": 10**6}) + 10

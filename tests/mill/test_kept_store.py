@@ -3,8 +3,10 @@
 import json
 import os
 import shutil
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -44,6 +46,23 @@ def test_its_fitted_models_are_recognised_when_refitted(path):
             mill = sf.Calibrator(fit(table), by=BY, store=path)
     # The store has no equation for a smooth, so these are as close as two fits are.
     check(mill, [4, 5], 1e-6)
+
+
+def test_a_smooth_fit_of_format_1_needs_that_fit(path):
+    with pytest.raises(sf.StoreError, match="with that fit"):
+        sf.Calibrator(**typed(), by=BY, store=path).predict(PARCELS, as_of=4)
+
+
+def test_its_figures_stand_when_a_new_model_takes_it_to_format_2(path):
+    def version():
+        with closing(sqlite3.connect(path)) as connection:
+            return connection.execute("PRAGMA user_version").fetchone()[0]
+
+    mill = sf.Calibrator(**typed(), by=BY, store=path)
+    assert (mill.add(samples(5, seed=9, days=9)), version()) == (8, 1)
+    fit = smooth_fit(mill.samples(as_of=1))
+    assert (mill.adopt(fit), version()) == (9, 2)
+    check(sf.Calibrator(fit, by=BY, store=path), [0, 1, 2, 3, 6, 7], 1e-12)
 
 
 @pytest.mark.skipif(not find_spec("silvafit._native._baseline"), reason="it was not built")

@@ -159,7 +159,7 @@ def test_a_new_model_may_use_other_columns_and_settings(path):
     assert effect_of(mill.predict(PARCEL)) == pytest.approx(expected, abs=1e-10)
 
 
-def test_the_revisions_of_a_smooth_fit_need_that_fit(path, deliveries):
+def test_the_revisions_of_a_smooth_fit_are_priced_without_that_fit(path, deliveries):
     smooth, plain = fit("s(storage) + s(doy)", deliveries), fit("storage + cos(doy/58)", deliveries)
     mill = sf.Calibrator(smooth, store=path)
     mill.add(deliveries)
@@ -167,9 +167,37 @@ def test_the_revisions_of_a_smooth_fit_need_that_fit(path, deliveries):
     mill.adopt(plain)
     assert mill.predict(deliveries, as_of=1) == invoices != mill.predict(deliveries)
     restarted = sf.Calibrator(plain, store=path)
-    assert refusal(lambda: restarted.predict(deliveries, as_of=1), "with that fit") == "model"
+    assert restarted.predict(deliveries, as_of=1) == invoices
     with pytest.warns(sf.DataWarning, match="moved on"):
         assert sf.Calibrator(smooth, store=path).predict(deliveries, as_of=1) == invoices
+
+
+def test_a_fit_without_its_rows_is_the_same_model_and_the_store_has_none(path, deliveries):
+    whole = fit("s(storage) + cos(doy/58)", deliveries)
+    whole.save(shipped := path.with_suffix(".sfm"), rows=False)
+    sf.Calibrator(whole, store=path).close()
+    assert deliveries["density"][:4].tobytes() not in path.read_bytes()
+    mill = sf.Calibrator(sf.load(shipped), store=path)
+    mill.add(deliveries)
+    assert mill.predict(deliveries) == sf.Calibrator(whole, store=path).predict(deliveries)
+
+
+def test_a_fit_from_chunks_prices_as_the_fit_in_memory(deliveries):
+    halves = [rows(deliveries, np.s_[first::2]) for first in (0, 1)]
+    prices = []
+    for data in deliveries, lambda: iter(halves):
+        mill = sf.Calibrator(fit("s(storage) + cos(doy/58)", data))
+        mill.add(deliveries)
+        prices.append(mill.predict(deliveries))
+    for name, values in prices[0].items():
+        assert prices[1][name] == pytest.approx(values, rel=1e-6, abs=1e-4)
+
+
+def test_a_damaged_model_file_prices_nothing(path):
+    calibrator(path).close()
+    sql(path, "DROP TRIGGER model_files_never_update")
+    sql(path, "UPDATE model_files SET file = substr(file, 1, length(file) - 1)")
+    assert refusal(lambda: calibrator(path).predict(PARCEL), "cannot be read") == "damaged"
 
 
 @pytest.mark.parametrize("lock", ["BEGIN IMMEDIATE", "BEGIN; SELECT * FROM revisions"])
@@ -212,11 +240,11 @@ def test_other_files_are_refused_and_left_alone(tmp_path):
     sql(other, "CREATE TABLE revisions (x)")
     calibrator(newer).add(samples(500))
     cut.write_bytes(newer.read_bytes()[:20_000])
-    sql(newer, "PRAGMA user_version = 2")
+    sql(newer, "PRAGMA user_version = 3")
     for file, message, reason in [
         (text, "not a silvafit store", "foreign"),
         (other, "not a silvafit store", "foreign"),
-        (newer, "newer format 2", "newer"),
+        (newer, "newer format 3", "newer"),
         (cut, "damaged", "damaged"),
     ]:
         before = file.read_bytes()
@@ -254,7 +282,7 @@ def test_a_store_that_becomes_newer_while_open_is_not_written(path):
     with calibrator(path) as mill:
         mill.add(samples())
         mill.predict(PARCEL)
-        sql(path, "PRAGMA user_version = 2")
+        sql(path, "PRAGMA user_version = 3")
         for call in lambda: mill.add(samples()), lambda: mill.remove(0):
             assert refusal(call, "newer format") == "newer"
     assert sql(path, "SELECT max(revision) FROM revisions") == [(1,)]

@@ -69,7 +69,7 @@ def simulation(operands=(0, 1), values=X, table=0, places=CODES, size=3, output=
     steps = [
         ("given", [], 0, values, None, []),
         ("entry", [], table, None, places.astype(np.intp), []),
-        ("subtract", list(operands), 0, None, None, []),
+        ("-", list(operands), 0, None, None, []),
     ]
     return core.Simulation(N, steps, [size], [output])
 

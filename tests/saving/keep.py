@@ -9,7 +9,6 @@ import json
 
 import numpy as np
 
-import silvafit as sf
 from saving.contents import KEPT
 from saving.kinds import KINDS, lasting_numbers, made, quietly
 
@@ -17,7 +16,7 @@ from saving.kinds import KINDS, lasting_numbers, made, quietly
 def keep(name, model, rows):
     if not (path := KEPT / f"{name}.sfm").exists():
         numbers, _ = quietly(lasting_numbers, model)
-        sf.Model.save(model, path, rows=rows)
+        model.save(path, rows=rows)
         plain = {key: np.where(np.isnan(x), None, x).tolist() for key, x in numbers.items()}
         path.with_suffix(".json").write_text(json.dumps(plain) + "\n")
 

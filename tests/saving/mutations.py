@@ -12,6 +12,7 @@ import numpy as np
 import silvafit as sf
 from saving.contents import KEPT, opened, sealed
 from saving.kinds import PRICES, new_trees
+from silvafit._records import decoded, encoded
 
 ODD = [
     *(None, True, False, 0, 1, -1, 2, 1000, 10**8, 2**31, 2**53, 10**400, 0.5, -0.0, 1e308, 5e-324),
@@ -37,7 +38,9 @@ REFUSALS = ("truncated", "altered", "foreign", "newer", "too large", "too deep",
 
 @cache
 def originals():
-    return [path.read_bytes() for path in sorted(KEPT.glob("*.sfm"))]
+    """The kept files, and each of them saved again in today's format."""
+    kept = [path.read_bytes() for path in sorted(KEPT.glob("*.sfm"))]
+    return kept + [encoded(decoded(content), True) for content in kept]
 
 
 def mutated(rng):
@@ -48,10 +51,10 @@ def mutated(rng):
     index, arrays = opened(content)
     if rng.random() < 0.05:
         length = struct.unpack_from("<Q", content, 16)[0]
-        return sealed(_spliced(content[32 : 32 + length], rng), arrays)
+        return sealed(_spliced(content[32 : 32 + length], rng), arrays, content[12])
     for _ in range(rng.choice([1, 1, 1, 2, 4])):
         rng.choice([_change_field, _change_field, _change_array])(index, arrays, rng)
-    return sealed(index, arrays)
+    return sealed(index, arrays, content[12])
 
 
 def _spliced(content, rng):

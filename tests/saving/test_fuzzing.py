@@ -33,9 +33,12 @@ def test_any_value_in_any_field_gives_a_model_or_is_invalid(tmp_path):
         index, arrays = opened(originals()[which])
         record = index["records"][data.draw(st.integers(0, len(index["records"]) - 1))]
         record[data.draw(st.sampled_from(list(record)))] = value
-        assert outcome(sealed(index, arrays), tmp_path / "model.sfm") in ("loaded", "invalid")
+        content = sealed(index, arrays, originals()[which][12])
+        found[outcome(content, tmp_path / "model.sfm")] += 1
 
+    found = Counter()
     check()
+    assert found.keys() == {"loaded", "invalid"}
 
 
 def test_mutations_reach_the_checks_behind_the_checksum(tmp_path):

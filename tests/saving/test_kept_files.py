@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 
@@ -13,7 +14,7 @@ from numpy.testing import assert_allclose
 import silvafit as sf
 from saving.contents import KEPT, opened
 from saving.kinds import KINDS, lasting_numbers, quietly
-from silvafit._saving._file import SCHEMA
+from silvafit._records import RECORDS
 
 FILES = sorted(KEPT.glob("*.sfm"))
 
@@ -28,6 +29,14 @@ def check(path):
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_a_kept_file_gives_its_numbers(path):
     check(path)
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+def test_saved_again_it_has_format_2_and_the_same_numbers(path, tmp_path):
+    sf.load(path).save(again := tmp_path / path.name)
+    assert again.read_bytes()[12] == 2
+    shutil.copy(path.with_suffix(".json"), tmp_path)
+    check(again)
 
 
 def test_they_do_on_the_baseline_kernel():
@@ -51,11 +60,16 @@ def test_they_do_on_the_baseline_kernel():
 def test_every_kind_of_model_and_of_record_is_kept():
     assert {path.stem for path in FILES} >= KINDS.keys()
     records = [record for path in FILES for record in opened(path.read_bytes())[0]["records"]]
-    assert {record["record"] for record in records} == {record.kind for record in SCHEMA}
+    assert {record["record"] for record in records} == RECORDS.keys() - {
+        "calibration",
+        "new_levels",
+    }
 
 
 def test_the_guide_names_every_record_and_field():
     guide = (KEPT.parents[2] / "docs" / "saving.md").read_text(encoding="utf-8")
     lines = dict(re.findall(r"^\| `(\w+)` \| (.*) \|$", guide, re.MULTILINE))
-    for record in SCHEMA:
-        assert set(re.findall(r"`(\w+)`", lines[record.kind])) >= record.fields.keys(), record.kind
+    shared = guide.partition("### Models")[2].partition("| Record |")[0]
+    for record in RECORDS.values():
+        text = lines[record.kind] + shared * ("transform" in record.fields)
+        assert set(re.findall(r"`(\w+)`", text)) >= record.fields.keys(), record.kind

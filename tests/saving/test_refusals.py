@@ -57,7 +57,16 @@ def test_other_files_are_foreign(path):
 
 
 def test_a_later_format_is_newer(path):
-    refused(path, sealed(b"not even JSON", b"", version=2), "newer.*format 2.*Upgrade")
+    refused(path, sealed(b"not even JSON", b"", version=3), "newer.*format 3.*Upgrade")
+
+
+def test_an_unknown_field_is_passed_over_unless_the_file_requires_it(path):
+    made("equation").save(path)
+    index, arrays = opened(path.read_bytes())
+    index["records"][-1]["colour"] = "green"
+    path.write_bytes(sealed(index, arrays, version=2))
+    assert sf.load(path).coef == made("equation").coef
+    refused(path, sealed(index | {"requires": ["colour"]}, arrays, version=2), "newer.*colour")
 
 
 def test_an_absent_file_is_the_usual_error(path):

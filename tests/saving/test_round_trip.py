@@ -6,20 +6,16 @@ from functools import cache, cached_property
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import silvafit as sf
 from saving.contents import opened
 from saving.kinds import KINDS, all_numbers, made, quietly, row_numbers, trees
-from silvafit._saving._file import SCHEMA, decoded, encoded
-
-NEEDING_ROWS = [
-    kind for kind in KINDS if kind.startswith(("nonlinear", "system", "calibrated", "chain"))
-]
+from silvafit._records import RECORDS, decoded, encoded
 
 
 def reloaded(model, folder, **options):
-    sf.Model.save(model, folder / "model.sfm", **options)
+    model.save(folder / "model.sfm", **options)
     return sf.load(folder / "model.sfm")
 
 
@@ -56,22 +52,36 @@ def test_pickles_and_copies_give_the_same_bits(kind):
         assert_same_bits(quietly(all_numbers, twin), wanted)
 
 
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in NEEDING_ROWS])
+@pytest.mark.parametrize("kind", KINDS)
 def test_without_rows_all_else_is_the_same(kind, tmp_path):
     loaded = reloaded(made(kind), tmp_path, rows=False)
     assert_same_bits(quietly(all_numbers, loaded), expected(kind))
     index, _ = opened((tmp_path / "model.sfm").read_bytes())
     assert not {"rows", "values", "cells"} & {record["record"] for record in index["records"]}
-    if isinstance(loaded, sf.MixedFit):
+    assert not any(record.get("smearing") for record in index["records"])
+    if hasattr(loaded, "influence"):
         with pytest.raises(ValueError, match="does not keep its rows"):
             loaded.influence()
 
 
-@pytest.mark.parametrize("kind", NEEDING_ROWS)
-def test_rows_are_never_kept_against_the_wish_of_the_user(kind, tmp_path):
-    with pytest.raises(ValueError, match="rows=False cannot be honoured"):
-        made(kind).save(tmp_path / "model.sfm", rows=False)
-    assert not list(tmp_path.iterdir())
+def test_the_trees_that_calibrated_a_fit_are_in_no_file(tmp_path):
+    new = trees(6, 5, first_plot=6) | {"d": np.full(6, 23.456789)}
+    made("components").calibrate(new).save(tmp_path / "model.sfm")
+    assert np.float64(23.456789).tobytes() * 2 not in (tmp_path / "model.sfm").read_bytes()
+
+
+def test_calibrating_in_two_steps_through_a_file_is_calibrating_once(tmp_path):
+    fit = sf.fit("log(mass) ~ s(d, k=6) + (1 + d | plot) + (1 | week)", trees())
+    new = trees(12, 5, first_plot=4)
+    new["week"] = new["week"] + 8 * (np.arange(12) > 6)
+    first, second = ({x: own[part] for x, own in new.items()} for part in np.s_[:4, 4:])
+    once, _ = quietly(fit.calibrate, new)
+    earlier = reloaded(quietly(fit.calibrate, first)[0], tmp_path, rows=False)
+    twice, _ = quietly(earlier.calibrate, second)
+    assert repr(twice) == repr(once)
+    for name, values in once.interval(new).items():
+        assert_allclose(twice.interval(new)[name], values, rtol=1e-11)
+    assert np.abs(once.predict(new) - fit.predict(new)).max() > 0.01
 
 
 def test_only_the_rows_and_columns_used_are_in_the_file(tmp_path):
@@ -113,7 +123,7 @@ def test_a_column_named_with_a_backtick_stays_a_column(tmp_path):
 def test_the_kinds_use_every_record():
     indexes = [opened(encoded(made(kind), True))[0] for kind in KINDS]
     used = {record["record"] for index in indexes for record in index["records"]}
-    assert used == {record.kind for record in SCHEMA}
+    assert used == RECORDS.keys() - {"calibrating_trees"}  # Only format 1 has those.
 
 
 def test_every_class_of_model_has_a_record():
@@ -123,11 +133,11 @@ def test_every_class_of_model_has_a_record():
     ours = {x for x in descendants(sf.Model) if x.__module__.startswith("silvafit")}
     leaves = {x for x in ours if not ours.intersection(x.__subclasses__())}
     assert len(leaves) >= 8
-    assert leaves <= {record.cls for record in SCHEMA}
+    assert leaves <= {record.cls for record in RECORDS.values()}
 
 
 # By class: what only its constructor uses, or what is filled on demand.
-NOT_SAVED = {"SmoothTerm": {"surface"}, "Levelled": {"_links"}, "Source": {"cache", "_columns"}}
+NOT_SAVED = {"SmoothTerm": {"surface"}, "Source": {"cache", "_columns"}}
 
 
 def state_of(value):

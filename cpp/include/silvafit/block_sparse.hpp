@@ -66,4 +66,9 @@ class BlockSparse {
   std::vector<double> values_;
 };
 
+/// From a row for each tile, with its first row, rows, first column, columns and residual group,
+/// and the tiles' values one after another.
+BlockSparse tiled(std::shared_ptr<const Layout> layout, const Matrix& places,
+                  std::vector<double> values);
+
 }  // namespace silvafit

@@ -46,10 +46,14 @@ class QuadraticForms {
  public:
   static constexpr Index capacity = 64;
 
-  explicit QuadraticForms(const Cholesky& factor);
+  /// It has room for this many vectors, whose forms do not depend on those beside them.
+  QuadraticForms(const Cholesky& factor, Index slots);
 
   /// Adds `value` to one coefficient of vector number `slot`.
   void add(Index slot, Index coefficient, double value);
+
+  /// The same for the first `count` vectors, each with its own value.
+  void add(Index coefficient, const double* values, Index count);
 
   /// Writes the first `count` vectors' forms, and empties all slots.
   void finish(Index count, double* forms);
@@ -66,6 +70,8 @@ class QuadraticForms {
   double* entries(Index column);
 
   const Cholesky& factor_;
+  Index slots_;
+  std::vector<double> work_;
   std::vector<std::vector<double>> entries_;  // By supernode: columns × slots, once reached.
   std::vector<std::uint64_t> reached_;
   std::vector<Code> pending_;           // A heap of reached supernodes.

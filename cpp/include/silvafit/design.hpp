@@ -16,6 +16,7 @@ namespace silvafit {
 struct Margin {
   std::vector<const double*> columns;
   std::optional<BSplines> splines;
+  int derivative = 0;  ///< Of the B-splines.
 
   Index width() const { return splines ? splines->columns() : length(columns); }
   Index non_zeros() const { return splines ? splines->degree() + 1 : length(columns); }
@@ -24,9 +25,20 @@ struct Margin {
 /// How a block's sparse columns become a part's coefficients: its columns of M are
 /// raw · (coding ⊗ basis). Cross-products are rotated by these, never the rows.
 struct Link {
-  Index part = 0;
+  explicit Link(Index number = 0, std::optional<Matrix> columns = {},
+                std::optional<SparseRows> levels = {})
+      : part(number), basis(std::move(columns)), coding(std::move(levels)) {
+    if (basis) transposed_basis = basis->transpose();
+  }
+
+  Index part;
   std::optional<Matrix> basis;       ///< Raw width × the part's width. None: the identity.
   std::optional<SparseRows> coding;  ///< Raw levels × the part's levels. None: the identity.
+
+  Matrix transposed_basis;
+
+  /// The coefficients of the raw columns, a column for each raw level, from those of the part.
+  Matrix raw_coefficients(const Part& shape, const double* own) const;
 
   /// Calls visit(level of the part, weight) for each level that a raw level feeds.
   template <class Visit>
@@ -46,6 +58,16 @@ struct Block {
   Index width() const;
   Index non_zeros() const;
   bool has_plain_columns() const { return margins.size() == 1 && !margins[0].splines; }
+
+  /// Adds `count` rows from `first`, times their link's raw coefficients, to `out`.
+  void add_product(const Matrix& raw, Index first, Index count, double* out) const;
+};
+
+/// For each of `count` groups, the weighted sum of its rows. The arrays are borrowed.
+struct Sums {
+  const double* weights;
+  const Code* groups;  ///< A row with a negative one is in none.
+  Index count;
 };
 
 /// M: the sum of its blocks. Several blocks may feed one part, and a part may have none.
@@ -65,6 +87,12 @@ class Design {
 
   /// M'1.
   Vector column_sums() const;
+
+  /// The sums of M's rows: coefficients × groups.
+  Matrix column_sums(const Sums& sums) const;
+
+  /// For each part, the sums of its columns at each raw level, before any coding: width × levels.
+  std::vector<Matrix> level_sums() const;
 
  private:
   std::shared_ptr<const Layout> layout_;

@@ -1,6 +1,8 @@
 // Arithmetic f(x; θ) on input columns x and parameters θ, with exact derivatives in both.
 #pragma once
 
+#include "silvafit/record.hpp"
+#include "silvafit/table.hpp"
 #include "silvafit/team.hpp"
 
 namespace silvafit {
@@ -27,7 +29,23 @@ enum class Operation : int {
   sin,
   cos,
   abs,
+  log10,
+  // Of whole days since 1970-01-01.
+  week,
+  isoweek,
+  yday,
+  month,
+  year,
 };
+
+/// The operation that the formula language calls so, with "negate" for a change of sign.
+std::optional<Operation> operation_named(std::string_view name);
+
+/// The one place where an operation is computed, for fits, predictions and simulations alike.
+/// `width` is a multiple of 8 up to 128, and a value's bits do not depend on its place. A power is
+/// exp(y · `log_x`) if that is given, which is faster and rounds more.
+void apply(Operation operation, const double* x, const double* y, const double* log_x, double* out,
+           Index width);
 
 /// A flat program over numbered slots: the inputs, the parameters, the constants, and then one
 /// slot for each step. It is immutable, so threads may share it.
@@ -93,6 +111,9 @@ class Evaluator {
   const double* parameter_derivative(Index j) const { return slope(program_->inputs_ + j); }
   const double* input_derivative(Index k) const { return slope(k); }
 
+  /// Any slot's values in the last evaluation.
+  const double* slot(Index number) const { return values_.data() + number * kBatch; }
+
  private:
   double* value(Index slot) { return values_.data() + slot * kBatch; }
   const double* slope(Index slot) const { return slopes_.data() + slot * kBatch; }
@@ -112,8 +133,44 @@ struct Evaluation {
   double* input_derivatives = nullptr;
 };
 
-/// A program on whole columns.
-void evaluate(const Program& program, const double* const* columns, Index rows,
-              const double* parameters, const Evaluation& out, Team& team);
+/// A program on whole columns. Gives the first row in which one of the slots `watched` is not
+/// finite though no input is missing, or −1.
+Index evaluate(const Program& program, const double* const* columns, Index rows,
+               const double* parameters, const Evaluation& out, Team& team,
+               const std::vector<Index>& watched = {});
+
+/// An expression of the formula language, compiled. Equal subexpressions share one step.
+class Expression {
+ public:
+  /// From a record's `text` and `steps`. Any name that is not among `parameters` is a column.
+  Expression(const Value& record, const std::vector<std::string>& parameters);
+  /// A bare column.
+  explicit Expression(const std::string& name);
+  static std::shared_ptr<const Expression> read(const Value& record, Reader&);
+
+  const std::string& text() const { return text_; }
+  const Program& program() const { return *program_; }
+  /// Those of the program, in its order.
+  const std::vector<Input>& inputs() const { return inputs_; }
+  /// Whether it is one column and nothing more, but for factor() around it.
+  bool is_column() const { return is_column_; }
+
+  /// The slots that must be finite: the result where there are parameters, and else every node.
+  const std::vector<Index>& watched() const { return watched_; }
+  /// Which node made infinity or NaN of one row's finite inputs, and of what.
+  Fault fault(const std::vector<double>& inputs, const double* parameters, Index row) const;
+
+ private:
+  class Assembler;
+  struct Node {
+    Index slot, first_operand, last_operand;
+  };
+  std::string text_;
+  std::vector<Input> inputs_;
+  std::vector<Node> nodes_;
+  std::vector<Index> watched_;
+  std::optional<Program> program_;
+  bool is_column_ = true;
+};
 
 }  // namespace silvafit

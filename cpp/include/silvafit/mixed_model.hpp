@@ -5,6 +5,7 @@
 #include "silvafit/cross_products.hpp"
 #include "silvafit/fit_error.hpp"
 #include "silvafit/prior.hpp"
+#include "silvafit/record.hpp"
 
 namespace silvafit {
 
@@ -53,11 +54,22 @@ struct SystemMatrix {
   Matrix root{};                             ///< If not empty, C = root'root, and `a` has no tiles.
 };
 
+/// Takes Hz from each row m, where z is that row of another design. H has a column for each of that
+/// design's coefficients, and its rows that are not zero are those of `touched`.
+struct Leverage {
+  const Design& design;
+  const std::vector<Index>& touched;
+  const Matrix& h;
+};
+
 /// A fitted model. It does not change, so threads may share it.
 class Solution {
  public:
   /// Checks and factorises a system. The caller fills in the estimates.
   Solution(SystemMatrix system, Team& team);
+
+  /// Only what gives C⁻¹, and the `coefficients`.
+  static std::shared_ptr<const Solution> read(const Value& record, Reader&);
 
   const SystemMatrix& system() const { return *system_; }
 
@@ -83,8 +95,10 @@ class Solution {
   /// Turns columns of standard normal numbers into draws from N(0, C⁻¹).
   Matrix draw(const Matrix& normals) const;
 
-  /// m'C⁻¹m for each row m of a design.
-  Vector row_variances(const Design& design, Team& team) const;
+  /// m'C⁻¹m for each row m of a design, or for each of some sums of its rows. A row's bits do not
+  /// depend on the rows beside it.
+  Vector row_variances(const Design& design, Team& team, const Sums* sums = nullptr,
+                       const Leverage* leverage = nullptr) const;
 
  private:
   friend class Criterion;

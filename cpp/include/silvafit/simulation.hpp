@@ -5,6 +5,7 @@
 #include <string_view>
 
 #include "silvafit/bspline.hpp"
+#include "silvafit/expression.hpp"
 #include "silvafit/random.hpp"
 
 namespace silvafit {
@@ -19,22 +20,23 @@ class Simulation {
   /// `values` and `places` have one entry a row, or one for all. A negative place gives zero.
   struct Step {
     enum class Kind {
-      given,     ///< The row's number among `values`.
-      normal,    ///< The row's standard normal in stream `number`.
-      entry,     ///< The entry of table `number` at the row's place.
-      surface,   ///< Σ B(x)·entry: a tensor of B-splines, whose entries start at the row's place.
-      function,  ///< Arithmetic on the operands.
+      given,    ///< The row's number among `values`.
+      normal,   ///< The row's standard normal in stream `number`.
+      entry,    ///< The entry of table `number` at the row's place.
+      surface,  ///< Σ B(x)·entry: a tensor of B-splines, whose entries start at the row's place.
+      operation,  ///< One of an expression's, on the operands.
+      function,   ///< x·y + z, or y where x is not 0 and else z.
     };
     struct Margin {
       BSplines splines;
       Index stride;
     };
 
-    /// `name` is one of the first four kinds, "multiply_add", "where", or NumPy's name for a
-    /// function.
+    /// `name` is one of the first four kinds, "multiply_add", "where", or an operation's.
     Step(std::string_view name, std::vector<Index> earlier_steps);
 
     Kind kind = Kind::function;
+    Operation operation = Operation::add;
     LaneFunction function = nullptr;
     std::vector<Index> operands;
     Index number = 0;

@@ -42,8 +42,8 @@ Batch::Batch(const Block& block, Index rows) : block_(block) {
 void Batch::evaluate_margin(const Margin& margin, Index first, Index count) {
   const Index width = margin.non_zeros();
   if (margin.splines) {
-    margin.splines->evaluate(margin.columns[0] + first, count, 0, margin_starts_.data(),
-                             margin_values_.data());
+    margin.splines->evaluate(margin.columns[0] + first, count, margin.derivative,
+                             margin_starts_.data(), margin_values_.data());
     return;
   }
   std::fill_n(margin_starts_.begin(), count, 0);

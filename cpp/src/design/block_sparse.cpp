@@ -44,6 +44,26 @@ BlockSparse::BlockSparse(std::shared_ptr<const Layout> layout, std::vector<Tile>
   require(offset == length(values_), "the tiles do not fit their values");
 }
 
+BlockSparse tiled(std::shared_ptr<const Layout> layout, const Matrix& places,
+                  std::vector<double> values) {
+  require(places.cols() == 5 && (places.array().abs() <= INT32_MAX).all(),
+          "a tile has five numbers");
+  const auto node_at = [&](double start, double width) {
+    const Index node = layout->node_of(Index(start));
+    require(
+        node >= 0 && layout->nodes()[node].start == start && layout->nodes()[node].width == width,
+        "a tile does not lie on its matrix's nodes");
+    return Code(node);
+  };
+  std::vector<BlockSparse::Tile> tiles;
+  Index offset = 0;
+  for (const auto t : places.rowwise()) {
+    tiles.push_back({node_at(t[0], t[1]), node_at(t[2], t[3]), Code(t[4]), offset});
+    offset += Index(t[1] * t[3]);
+  }
+  return {std::move(layout), std::move(tiles), std::move(values)};
+}
+
 std::vector<std::span<const BlockSparse::Tile>> BlockSparse::shares() const {
   const int count = flops() < 5e5 ? 1 : flops() < 2e7 ? 2 : 4;
   std::vector<std::span<const Tile>> runs;

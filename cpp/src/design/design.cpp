@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "design/batch.hpp"
+#include "design/block_rows.hpp"
 #include "factor/dense.hpp"
 #include "support/widths.hpp"
 
@@ -32,21 +33,6 @@ void check_link(const Block& block, const Layout& layout) {
   link.coding->check();
   require(link.coding->width == part.levels && link.coding->rows() > 0,
           "a block's coding does not fit its part");
-}
-
-// The coefficients of the raw columns, a column for each raw level.
-Matrix raw_coefficients(const Design& design, const Block& block, const double* coefficients) {
-  const Link& link = *block.link;
-  const Part& part = design.layout().parts()[link.part];
-  Matrix own = Eigen::Map<const Matrix>(coefficients + design.layout().start(link.part), part.width,
-                                        part.levels);
-  if (link.coding) {
-    Matrix coded = Matrix::Zero(part.width, design.raw_levels(block));
-    for (Index raw = 0; raw < coded.cols(); ++raw)
-      link.each_level(raw, [&](Index level, double w) { coded.col(raw) += w * own.col(level); });
-    own = std::move(coded);
-  }
-  return link.basis ? dense::product(*link.basis, own) : own;
 }
 
 void add_rows(const Batch& batch, Index count, const Matrix& raw, double* __restrict out) {
@@ -106,6 +92,27 @@ Matrix raw_sums(const Design& design, const Block& block) {
 
 }  // namespace
 
+Matrix Link::raw_coefficients(const Part& shape, const double* own) const {
+  Matrix raw = Eigen::Map<const Matrix>(own, shape.width, shape.levels);
+  if (coding) {
+    Matrix coded = Matrix::Zero(shape.width, coding->rows());
+    for (Index to = 0; to < coded.cols(); ++to)
+      each_level(to, [&](Index level, double w) { coded.col(to) += w * raw.col(level); });
+    raw = std::move(coded);
+  }
+  return basis ? dense::product(*basis, raw) : raw;
+}
+
+void Block::add_product(const Matrix& raw, Index first, Index count, double* out) const {
+  if (has_plain_columns()) return add_columns(*this, first, count, raw, out);
+  Batch batch(*this, count);
+  for (Index done = 0; done < count; done += Batch::capacity) {
+    const Index rows = std::min(Batch::capacity, count - done);
+    batch.evaluate(first + done, rows);
+    add_rows(batch, rows, raw, out + done);
+  }
+}
+
 Index Block::width() const {
   Index width = 1;
   for (const Margin& margin : margins) width *= margin.width();
@@ -142,28 +149,44 @@ Matrix Design::multiply(const Matrix& coefficients, Team& team) const {
   double flops = 0;
   for (const Block& block : blocks_) {
     flops += 10.0 * rows_ * block.non_zeros() * responses;
+    const Index part = block.link->part;
     for (Index r = 0; r < responses; ++r)
-      raw.push_back(raw_coefficients(*this, block, coefficients.col(r).data()));
+      raw.push_back(block.link->raw_coefficients(layout_->parts()[part],
+                                                 &coefficients(layout_->start(part), r)));
   }
   Matrix out(rows_, responses);
   team.each((rows_ + stretch - 1) / stretch, flops, [&](Index task) {
     const Index begin = task * stretch, end = std::min(rows_, begin + stretch);
     out.middleRows(begin, end - begin).setZero();
-    for (Index b = 0; b < length(blocks_); ++b) {
-      if (blocks_[b].has_plain_columns()) {
-        for (Index r = 0; r < responses; ++r)
-          add_columns(blocks_[b], begin, end - begin, raw[b * responses + r], &out(begin, r));
-        continue;
-      }
-      Batch batch(blocks_[b], end - begin);
-      for (Index first = begin; first < end; first += Batch::capacity) {
-        const Index count = std::min(Batch::capacity, end - first);
-        batch.evaluate(first, count);
-        for (Index r = 0; r < responses; ++r)
-          add_rows(batch, count, raw[b * responses + r], &out(first, r));
-      }
-    }
+    for (Index b = 0; b < length(blocks_); ++b)
+      for (Index r = 0; r < responses; ++r)
+        blocks_[b].add_product(raw[b * responses + r], begin, end - begin, &out(begin, r));
   });
+  return out;
+}
+
+std::vector<Matrix> Design::level_sums() const {
+  std::vector<Matrix> sums(layout_->parts().size());
+  for (const Block& block : blocks_) {
+    Matrix raw = raw_sums(*this, block);
+    if (block.link->basis) raw = dense::cross(*block.link->basis, raw);
+    Matrix& own = sums[block.link->part];
+    require(!own.size() || own.cols() == raw.cols(), "a part's blocks have unequal levels");
+    own = own.size() ? Matrix(own + raw) : raw;
+  }
+  return sums;
+}
+
+Matrix Design::column_sums(const Sums& sums) const {
+  const GroupedRows grouped(sums, rows_);
+  Matrix out = Matrix::Zero(layout_->size(), sums.count);
+  for (const Block& block : blocks_) {
+    BlockRows rows(*this, block);
+    for (Index g = 0; g < sums.count; ++g)
+      rows.sum(grouped.of(g), sums.weights, [&](Index start, const Vector& own) {
+        out.col(g).segment(start, own.size()) += own;
+      });
+  }
   return out;
 }
 

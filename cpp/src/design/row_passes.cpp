@@ -18,7 +18,7 @@ std::shared_ptr<const Design> with_derived(const Design& own, const Matrix& deri
     margin.columns.push_back(held->values.data() + j * own.rows());
   std::vector<Part> parts = own.layout().parts();
   std::vector<Block> blocks = own.blocks();
-  blocks.push_back({std::make_shared<Link>(Link{length(parts), {}, {}}), nullptr, {margin}});
+  blocks.push_back({std::make_shared<Link>(length(parts)), nullptr, {margin}});
   parts.push_back({1, derived.cols()});
   held->design.emplace(std::make_shared<Layout>(std::move(parts)), own.rows(), std::move(blocks));
   return {held, &*held->design};

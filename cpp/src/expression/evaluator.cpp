@@ -1,5 +1,5 @@
 #include <cmath>
-#include <limits>
+#include <numbers>
 
 #include "silvafit/expression.hpp"
 
@@ -8,26 +8,6 @@ namespace {
 
 // Rows are padded to whole vectors, so that none takes a scalar path that rounds differently.
 constexpr Index kLanes = 8;
-constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
-
-using Lanes = Eigen::Map<Eigen::ArrayXd, Eigen::Aligned64>;
-using ConstLanes = Eigen::Map<const Eigen::ArrayXd, Eigen::Aligned64>;
-
-void exponentials(const double* x, double* out, Index width) {
-  Lanes(out, width) = ConstLanes(x, width).exp();
-}
-
-/// exp(y log x), except where x ≤ 0, or something is infinite or missing.
-void powers(const double* x, const double* y, const double* log_x, double* out, Index width) {
-  for (Index i = 0; i < width; ++i) out[i] = y[i] * log_x[i];
-  const bool plain = std::isfinite(ConstLanes(out, width).sum());
-  exponentials(out, out, width);
-  for (Index i = 0; !plain && i < width; ++i) {
-    if (std::isfinite(y[i] * log_x[i])) continue;
-    // IEEE arithmetic has NaN⁰ = 1, which would hide a missing input.
-    out[i] = std::isunordered(x[i], y[i]) ? kNaN : std::pow(x[i], y[i]);
-  }
-}
 
 }  // namespace
 
@@ -75,59 +55,11 @@ const double* Evaluator::evaluate(const double* parameters) {
 
 void Evaluator::run(Index slot, Index width) {
   const Program::Step& step = program_->steps_[slot - program_->first_step()];
-  const double *left = value(step.left), *right = value(step.right);
-  double* out = value(slot);
-  const auto map = [&](auto f) {
-    for (Index i = 0; i < width; ++i) out[i] = f(left[i], right[i]);
-  };
-  const auto keeping_gaps = [&](auto f) {
-    map([f](double x, double y) { return std::isunordered(x, y) ? kNaN : double(f(x, y)); });
-  };
-  switch (step.operation) {
-    using enum Operation;
-    case add:
-      return map(std::plus());
-    case subtract:
-      return map(std::minus());
-    case multiply:
-      return map(std::multiplies());
-    case divide:
-      return map(std::divides());
-    case power:
-      return powers(left, right, value(step.log_of_left), out, width);
-    case minimum:
-      return keeping_gaps([](double x, double y) { return x <= y ? x : y; });
-    case maximum:
-      return keeping_gaps([](double x, double y) { return x >= y ? x : y; });
-    case less:
-      return keeping_gaps(std::less());
-    case less_equal:
-      return keeping_gaps(std::less_equal());
-    case equal:
-      return keeping_gaps(std::equal_to());
-    case not_equal:
-      return keeping_gaps(std::not_equal_to());
-    case both:
-      return keeping_gaps([](double x, double y) { return x != 0 && y != 0; });
-    case either:
-      return keeping_gaps([](double x, double y) { return x != 0 || y != 0; });
-    case negate:
-      return map([](double x, double) { return -x; });
-    case log:
-      Lanes(out, width) = ConstLanes(left, width).log();
-      return;
-    case exp:
-      return exponentials(left, out, width);
-    case sqrt:
-      Lanes(out, width) = ConstLanes(left, width).sqrt();
-      return;
-    case sin:
-      return map([](double x, double) { return std::sin(x); });
-    case cos:
-      return map([](double x, double) { return std::cos(x); });
-    case abs:
-      return map([](double x, double) { return std::abs(x); });
-  }
+  // A power of columns and constants alone is exact where it can be, since it may be compared.
+  const bool fast =
+      step.operation == Operation::power && program_->reads_[slot] & Program::kParameters;
+  apply(step.operation, value(step.left), value(step.right),
+        fast ? value(step.log_of_left) : nullptr, value(slot), width);
 }
 
 void Evaluator::differentiate(bool inputs_too) {
@@ -190,6 +122,8 @@ void Evaluator::pass_back(Index slot, unsigned char wanted) {
       return left([](Index) { return -1.0; });
     case log:
       return left([=](Index i) { return 1 / x[i]; });
+    case log10:
+      return left([=](Index i) { return std::numbers::log10e / x[i]; });
     case exp:
       return left([=](Index i) { return f[i]; });
     case sqrt:

@@ -1,4 +1,3 @@
-#include "design/batch.hpp"
 #include "factor/dense.hpp"
 #include "reml/sparse_equations.hpp"
 #include "silvafit/mixed_model.hpp"
@@ -7,52 +6,6 @@ namespace silvafit {
 namespace {
 
 constexpr const char* not_definite = "a model's equations are not positive definite";
-
-// Turns one block's evaluated rows into entries in the factor's coordinates.
-class RowEntries {
- public:
-  RowEntries(const Design& design, const Block& block, const Matrix& rotation)
-      : link_(*block.link),
-        start_(design.layout().start(link_.part)),
-        row_(design.layout().parts()[link_.part].width),
-        batch_(block, QuadraticForms::capacity) {
-    if (link_.basis) basis_ = link_.basis->transpose();
-    if (rotation.size())
-      basis_ =
-          link_.basis ? Matrix(rotation.transpose().lazyProduct(basis_)) : rotation.transpose();
-  }
-
-  void add(Index first, Index count, const std::vector<bool>& omitted, QuadraticForms& forms) {
-    batch_.evaluate(first, count);
-    for (Index i = 0; i < count; ++i) {
-      if (batch_.level(i) < 0) continue;
-      fill_row(i);
-      link_.each_level(batch_.level(i), [&](Index level, double weight) {
-        const Index own = start_ + level * row_.size();
-        for (Index j = 0; j < row_.size(); ++j)
-          if (!omitted[own + j]) forms.add(i, own + j, weight * row_[j]);
-      });
-    }
-  }
-
- private:
-  void fill_row(Index i) {
-    row_.setZero();
-    for (Index k = 0; k < batch_.non_zeros(); ++k) {
-      const Index column = batch_.start(i) + batch_.offsets()[k];
-      if (basis_.size())
-        row_ += batch_.values(i)[k] * basis_.col(column);
-      else
-        row_[column] = batch_.values(i)[k];
-    }
-  }
-
-  const Link& link_;
-  Index start_;
-  Matrix basis_;
-  Vector row_;
-  Batch batch_;
-};
 
 void check(const SystemMatrix& c) {
   const Layout& layout = c.a.layout();
@@ -146,23 +99,36 @@ Matrix Solution::draw(const Matrix& normals) const {
   return in_own_coordinates(factor_->correlate(normals));
 }
 
-Vector Solution::row_variances(const Design& design, Team& team) const {
-  require(design.layout().parts() == layout().parts(), "the design is not this model's");
-  const Index rows = design.rows(), step = QuadraticForms::capacity, stretch = 32 * step;
-  Vector out(rows);
-  team.each((rows + stretch - 1) / stretch, 1e3 * rows, [&](Index task) {
-    QuadraticForms forms(*factor_);
-    std::vector<RowEntries> blocks;
-    for (const Block& block : design.blocks())
-      blocks.emplace_back(design, block, system_->rotations[block.link->part]);
-    for (Index first = task * stretch; first < std::min(rows, (task + 1) * stretch);
-         first += step) {
-      const Index count = std::min(step, rows - first);
-      for (RowEntries& block : blocks) block.add(first, count, system_->omitted, forms);
-      forms.finish(count, out.data() + first);
-    }
-  });
-  return out;
+std::shared_ptr<const Solution> Solution::read(const Value& record, Reader&) {
+  const auto products = record["cross_products"].list(3);
+  const Vector diagonal = record["precision_diagonal"].vector();
+  std::vector<Part> parts;
+  Index size = 0;
+  for (const Value& item : products[0]->list()) {
+    const auto shape = item.list(2);
+    parts.push_back({shape[0].whole(1, INT32_MAX), shape[1].whole(1, INT32_MAX)});
+    require((size += parts.back().size()) <= diagonal.size(),
+            "the parts have too many coefficients");
+  }
+  const Vector values = products[2].vector();
+  SystemMatrix c{tiled(std::make_shared<Layout>(std::move(parts)), products[1]->array(),
+                       {values.begin(), values.end()}),
+                 record["group_weights"].vector(),
+                 {},
+                 diagonal,
+                 {},
+                 record["precision_couplings"].vector(),
+                 {},
+                 record["root"]->array()};
+  for (const Value& rotation : record["rotations"]->list())
+    c.rotations.push_back(rotation->array());
+  const auto pairs = record["precision_pairs"].indices(size);
+  for (Index k = 0; k + 1 < length(pairs); k += 2) c.pairs.emplace_back(pairs[k], pairs[k + 1]);
+  for (const Index flag : record["omitted"].indices(2)) c.omitted.push_back(flag);
+  Team team;
+  const auto solution = std::make_shared<Solution>(std::move(c), team);
+  solution->coefficients = record["coefficients"]->array();
+  return solution;
 }
 
 }  // namespace silvafit

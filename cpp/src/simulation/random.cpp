@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "simulation/series.hpp"
+#include "support/series.hpp"
 
 #ifdef __AVX2__
 #include <immintrin.h>

@@ -88,6 +88,11 @@ class Simulation::Lanes {
       const double* operands[3];
       for (Index k = 0; k < length(step.operands); ++k) operands[k] = results_[step.operands[k]];
       step.function(operands, out);
+    } else if (step.kind == Kind::operation) {
+      const double *x = results_[step.operands.front()], *y = results_[step.operands.back()];
+      alignas(64) double logs[kLanes];
+      if (step.operation == Operation::power) apply(Operation::log, x, x, nullptr, logs, kLanes);
+      apply(step.operation, x, y, logs, out, kLanes);
     } else if (step.kind == Kind::given) {
       std::fill_n(out, plan_.widths_[index], of_row(step.values, row));
     } else if (step.kind == Kind::normal) {

@@ -1,9 +1,32 @@
 // Checks a simulation's steps, and plans when each runs and where it writes.
 #include <algorithm>
 
-#include "simulation/functions.hpp"
+#include "silvafit/simulation.hpp"
 
 namespace silvafit {
+namespace {
+
+// Bit k of `Uniform` says that operand k has one value for all lanes, which is its first.
+template <unsigned Uniform>
+void multiply_add(const double* const* x, double* __restrict out) {
+  const double *a = x[0], *b = x[1], *c = x[2];
+  for (Index i = 0; i < kLanes; ++i)
+    out[i] = a[Uniform & 1 ? 0 : i] * b[Uniform & 2 ? 0 : i] + c[Uniform & 4 ? 0 : i];
+}
+
+constexpr LaneFunction kMultiplyAdd[] = {multiply_add<0>, multiply_add<1>, multiply_add<2>,
+                                         multiply_add<3>, multiply_add<4>, multiply_add<5>,
+                                         multiply_add<6>, multiply_add<7>};
+
+void where(const double* const* x, double* __restrict out) {
+  const double *condition = x[0], *a = x[1], *b = x[2];
+  for (Index i = 0; i < kLanes; ++i) {
+    const double chosen = a[i], other = b[i];
+    out[i] = condition[i] != 0 ? chosen : other;
+  }
+}
+
+}  // namespace
 
 using Kind = Simulation::Step::Kind;
 
@@ -17,8 +40,15 @@ Simulation::Step::Step(std::string_view name, std::vector<Index> earlier_steps)
     kind = Kind::entry;
   } else if (name == "surface") {
     kind = Kind::surface;
+  } else if (const auto known = operation_named(name)) {
+    kind = Kind::operation;
+    operation = *known;
+    require(length(operands) == (operation < Operation::negate ? 2 : 1),
+            "an operation has the wrong number of operands");
   } else {
-    function = lane_function(name, length(operands));
+    require(length(operands) == 3 && (name == "where" || name == "multiply_add"),
+            "a simulation has no such function");
+    function = name == "where" ? where : kMultiplyAdd[0];
   }
 }
 
@@ -95,12 +125,12 @@ void Simulation::spare_uniform_lanes() {
   widths_.assign(steps_.size(), 1);
   for (const Index step : outputs_) widths_[step] = kLanes;
   for (Step& step : steps_) {
-    if (step.kind != Kind::function) continue;
+    if (step.kind != Kind::function && step.kind != Kind::operation) continue;
     unsigned uniform = 0;
     for (Index k = 0; k < length(step.operands); ++k)
       uniform |= unsigned{steps_[step.operands[k]].kind == Kind::given} << k;
-    if (const LaneFunction version = for_uniform_operands(step.function, uniform)) {
-      step.function = version;
+    if (step.function == kMultiplyAdd[0]) {
+      step.function = kMultiplyAdd[uniform];
     } else {
       for (const Index x : step.operands) widths_[x] = kLanes;
     }

@@ -6,8 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._arrays import Array
-from .._table import Source
-from .._table._column import Coded, Column
+from .._table import Coded, Column, Source
 
 _ODD, _SHIFT = np.uint64(0x9E3779B97F4A7C15), np.uint64(29)
 
@@ -16,7 +15,7 @@ def fingerprint(source: Source, names: Iterable[str]) -> int:
     """The sum of the rows' hashes, so that chunks' fingerprints add modulo 2⁶⁴."""
     hashes = np.ones(source.n, np.uint64)
     for name in names:
-        hashes ^= _bits(source._column(name))
+        hashes ^= _bits(source.column(name))
         hashes *= _ODD
         hashes ^= hashes >> _SHIFT
     return int(hashes.sum())

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 from .._errors import DataError, DataWarning, FormulaError, warn
-from .._model import CompleteRows, Weights, select_rows
-from .._model._selection import _without_zero_weights
+from .._model import CompleteRows, select_rows, without_zero_weights
 from .._progress import Progress
 from .._table import Source, as_source
+from .._variance import Weights
 from ._dask import is_dask, reduce_partitions
 from ._fingerprint import fingerprint
 
@@ -78,7 +78,7 @@ class _Job(Generic[_Result]):
         names = self.reading.names(source)
         source = source.without_empty_rows(names)
         if weighting := self.reading.weighting(source):
-            source = _without_zero_weights(source, names, weighting)
+            source = without_zero_weights(source, names, weighting)
         gaps = Counter({x: int(own.sum()) for x in names if (own := source.missing(x)) is not None})
         if gaps and self.reading.missing == "raise":
             select_rows(source, names, None, "raise")

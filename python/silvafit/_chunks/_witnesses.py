@@ -8,8 +8,7 @@ import numpy as np
 from .._arrays import Floats, Positions
 from .._errors import DataError
 from .._formula import Expression, factor, is_factor, numbers
-from .._table import Factor, Source, cross
-from .._table._column import Coded, Column, Plain
+from .._table import Coded, Column, Factor, Plain, Source, cross
 
 # More than any smooth needs.
 _DISTINCT_VALUES = 6
@@ -65,12 +64,12 @@ class Witnesses:
     def of(cls, source: Source, names: Sequence[str], needs: Needs, first: int) -> "Witnesses":
         rows = needs.rows_of(source)
         return cls(
-            {name: _compact(source._column(name).take(rows)) for name in names}, len(rows), first
+            {name: _compact(source.column(name).take(rows)) for name in names}, len(rows), first
         )
 
     def source(self) -> Source:
         names = tuple(self.columns)
-        return Source.__new__(Source)._open(names, self.n, self.columns.__getitem__, None)
+        return Source.of_columns(names, self.n, self.columns.__getitem__, None)
 
     def merged(self, later: "Witnesses", needs: Needs) -> "Witnesses":
         for name, column in self.columns.items():

@@ -5,19 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Codes, Floats
-from .._engine import Block
+from .._arrays import Codes, Flags, Floats, Positions
 from .._errors import DataError
-from .._formula import Autoregressive
+from .._formula import Autoregressive, Expression, refusal
 from .._native import core
-from ._part import Penalised, Report, Variances
-from ._rows import Rows
+from ._part import Penalised, Report, Variances, renumbered
+from ._rows import Grouping, Rows
 
 _LATEST = 1e14
 
 
 @dataclass(frozen=True)
-class _Stationary(Variances):
+class Stationary(Variances):
     names: Sequence[str]
     gaps: Floats
 
@@ -31,120 +30,75 @@ class _Stationary(Variances):
     def values(self, held: Report) -> Floats:
         return np.array([held.ratios[self.names[0]], held.correlations[self.names[0]]])
 
-
-@dataclass(frozen=True)
-class _Bridge:
-    """Each row's effect as weights on the fitted times either side of it, and what they leave."""
-
-    before: Codes
-    after: Codes
-    weight_before: Floats
-    weight_after: Floats
-    unexplained: Floats
+    def new_level(self, values: Floats) -> Floats:
+        return np.sqrt(values[:1, None])
 
 
+@dataclass(eq=False)
 class AutoregressivePart(Penalised):
-    """A coefficient for each time that has rows, series after series."""
+    """A coefficient for each of the `times` that have rows, `series` after series."""
 
+    term: str
+    time: Expression
+    series: Positions
+    times: Floats
+    grouping: Grouping | None = None
     random = True
 
-    def __init__(self, term: Autoregressive, rows: Rows) -> None:
-        self.term = term.label
-        self._time = term.time
-        self._grouping = rows.learn(term.by) if term.by else None
-        times = self._times(rows)
-        self._calendar = _distinct(times)
-        self._keys = np.arange(float(len(self._calendar)))
-        if self._grouping:
-            self._keys = _distinct(self._key(rows, times))
-        self._series, places = np.divmod(self._keys, len(self._calendar) + 1)
-        self._fitted_times = self._calendar[places.astype(int)]
-        gaps = np.diff(self._fitted_times, prepend=0) * (np.diff(self._series, prepend=-1) == 0)
+    def __post_init__(self) -> None:
+        gaps = np.diff(self.times, prepend=0) * (np.diff(self.series, prepend=-1) == 0)
         if not gaps.any():
             raise DataError(f"{self.term} needs a series with at least 2 distinct times.")
-        self.shape = len(gaps), 1
-        self.variances = _Stationary([self.term], gaps)
+        self.variances = Stationary([self.term], gaps)
 
-    def blocks(self, number: int, rows: Rows, values: Floats | None) -> list[Block]:
-        link = core.Link(number, None, None)
-        if values is None:
-            times = self._times(rows)
-            if self._grouping is None:
-                return [(link, _places(self._calendar, times), [])]
-            return [(link, _places(self._keys, self._key(rows, times)), [])]
-        if not rows.random:
-            return []
-        bridge = self._bridge(rows, values[1])
-        return [
-            (link, bridge.before, [(None, [bridge.weight_before])]),
-            (link, bridge.after, [(None, [bridge.weight_after])]),
-        ]
+    @classmethod
+    def learn(cls, term: Autoregressive, rows: Rows) -> "AutoregressivePart":
+        grouping, times = rows.learn(term.by) if term.by else None, rows.numbers(term.time)
+        if (odd := (times != np.floor(times)) | (np.abs(times) > _LATEST)).any():
+            row = int(np.argmax(odd))
+            raise refusal("broken_time", term.label, rows.source.position(row), times[row])
+        codes, calendar = core.code_sorted(times, None, 1)
+        cells = np.arange(len(calendar))
+        if grouping:
+            cells = core.code_pairs(grouping.codes(rows), codes, len(calendar), 1)[1]
+        series, places = np.divmod(cells, len(calendar))
+        return cls(term.label, term.time, series, calendar[places].astype(float), grouping)
 
-    def unknown_variance(self, rows: Rows, values: Floats) -> Floats | float:
-        ratio = float(values[0])
-        return ratio * self._bridge(rows, values[1]).unexplained if rows.random else ratio
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.times), 1
 
     def effects(self) -> Mapping[str, Floats]:
         return {self.term: np.ones(1)}
 
     def level_columns(self) -> Mapping[str, Sequence[object]]:
-        times = [int(time) for time in self._fitted_times]
-        if self._grouping is None:
+        times = [int(time) for time in self.times]
+        if self.grouping is None:
             return {"level": list(map(str, times)), "time": times}
-        series = [self._grouping.levels[int(code)] for code in self._series]
+        series = [self.grouping.levels[code] for code in self.series]
         levels = [f"{name}:{time}" for name, time in zip(series, times, strict=True)]
         return {"level": levels, "series": series, "time": times}
 
-    def _times(self, rows: Rows) -> Floats:
-        times = rows.numbers(self._time)
-        if (odd := (times != np.floor(times)) | (np.abs(times) > _LATEST)).any():
-            row = int(np.argmax(odd))
-            raise DataError(
-                f"{self.term} needs whole-number times below 10^14, but row "
-                f"{rows.source.position(row)} has {times[row]:g}. Count time in weeks, days or "
-                "years, as in ar1(week(date))."
+    def sharing(
+        self, rows: Rows, unknown: Flags, values: Floats, sides: Sequence[Codes | None]
+    ) -> tuple[Codes, Floats]:
+        """Given the fitted times, the others are still a Markov chain within each gap. For times
+        s < t in one gap, with correlations a and b to the fitted times before and after it, theirs
+        is ρ^(t−s)·√((1 − a(s)²)(1 − b(t)²) / ((1 − a(t)²)(1 − b(s)²)))."""
+        rho, series = float(values[1]), self._labels(rows)
+        times = rows.numbers(self.time) if rows.has([self.time]) else np.zeros(rows.n)
+        _, moments = np.unique(times, return_inverse=True)
+        codes = renumbered(series.astype(np.int64) * rows.n + moments, unknown)
+        first = np.unique(codes, return_index=True)[1][-codes.max() - 1 :]
+        times, linked = times[first], np.diff(series[first]) == 0
+        linked &= ~np.isnan(times[1:])
+        carry = rho ** np.where(linked, np.diff(times), 1)
+        if sides:
+            before, after = (np.asarray(side)[first] for side in sides)
+            linked &= (np.diff(before) == 0) & (np.diff(after) == 0)
+            a, b = (
+                np.where(side < 0, 1, 1 - rho ** (2 * np.abs(self.times[side] - times)))
+                for side in (before, after)
             )
-        return times
-
-    def _key(self, rows: Rows, times: Floats) -> Floats:
-        """Orders rows as the coefficients are, putting a time with the next that was fitted."""
-        places = _places(self._calendar, times).astype(float)
-        if self._grouping is None:
-            return places
-        places += self._grouping.codes(rows) * (len(self._calendar) + 1.0)
-        return places
-
-    def _bridge(self, rows: Rows, rho: float) -> _Bridge:
-        times = self._times(rows)
-        series = self._grouping.codes(rows) if self._grouping else 0
-        after = _places(self._keys, self._key(rows, times))
-        sides = []
-        for place in after - 1, after:
-            inside = np.clip(place, 0, len(self._keys) - 1)
-            exists = (place == inside) & (self._series[inside] == series)
-            correlation = exists * rho ** np.abs(self._fitted_times[inside] - times)
-            sides.append((np.where(exists, place, -1).astype(np.int32), correlation))
-        (before, a), (after, b) = sides
-        joint = 1 - np.square(a * b)
-        left_a, left_b = 1 - a * a, 1 - b * b
-        return _Bridge(
-            before, after, a * left_b / joint, b * left_a / joint, left_a * left_b / joint
-        )
-
-
-def _distinct(whole: Floats) -> Floats:
-    lowest = whole.min()
-    if whole.max() - lowest > 8 * len(whole):
-        return np.unique(whole)
-    distinct: Floats = np.flatnonzero(np.bincount((whole - lowest).astype(np.intp))) + lowest
-    return distinct
-
-
-def _places(ordered: Floats, values: Floats) -> Codes:
-    """Where each whole number belongs among ordered ones; by a table where that is shorter."""
-    lowest, highest = ordered[0], ordered[-1] + 1
-    if highest - lowest > len(values):
-        return np.searchsorted(ordered, values).astype(np.int32)
-    table = np.searchsorted(ordered, np.arange(lowest, highest + 1)).astype(np.int32)
-    places: Codes = table[(np.clip(values, lowest, highest) - lowest).astype(np.intp)]
-    return places
+            carry *= np.sqrt(a[:-1] * b[1:] / (a[1:] * b[:-1]))
+        return codes, np.append(0.0, np.where(linked, carry, 0.0))

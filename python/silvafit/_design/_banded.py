@@ -11,13 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats
-from .._engine import Block, Margin
 from .._formula import Smooth
 from .._native import core
 from ._part import Penalised, Sparse
-from ._products import Product, values_of
-from ._rows import Rows
+from ._products import Columns, Margin, Product
 from ._splines import Splines
 
 _FEWEST_COEFFICIENTS = 400
@@ -39,24 +36,19 @@ class Banded(Penalised):
 
     def __post_init__(self) -> None:
         sizes = [margin.k for margin in self.margins]
-        self.shape = sizes[0], math.prod(sizes[1:])
-        self.random = False
         self.variances = Sparse(self.names, *_penalties(sizes, self.orders))
 
-    def blocks(self, number: int, rows: Rows, values: Floats | None) -> list[Block]:
-        first, entries = self.margins[0].entries(rows)
-        if (multiplier := values_of(self.multiplier, rows)) is not None:
-            entries = entries * multiplier[:, None]
-        link = core.Link(number, None, None)
-        others: list[Margin] = [margin.margin(rows) for margin in self.margins[1:]]
-        return [(link, first + j, [(None, [x]), *others]) for j, x in enumerate(entries.T)]
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.margins[0].k, math.prod(margin.k for margin in self.margins[1:])
 
-    def unknown_variance(self, rows: Rows, values: Floats) -> Floats | float:
-        return 0.0
+    @property
+    def tensor(self) -> Sequence[Margin]:
+        return [Columns([self.multiplier]), *self.margins]
 
-    def level_sums(self, rows: Rows) -> Floats:
-        design = core.Design(core.Layout([self.shape]), rows.n, self.blocks(0, rows, None))
-        return design.column_sums()[None, :]
+    @property
+    def tensor_shape(self) -> tuple[int, int]:
+        return 1, math.prod(self.shape)
 
 
 def _penalties(sizes: Sequence[int], orders: Sequence[int]) -> list[np.ndarray]:

@@ -1,20 +1,21 @@
 """The means that a smooth's reported curves leave to the intercept or the level means."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
 from ._codings import Coding
 from ._fixed import FixedEffects, FixedPart
-from ._products import values_of
+from ._matrix import ModelMatrix
 from ._rows import Cells, Rows
 from ._smooth import SmoothTerm
 
 
 @dataclass(frozen=True)
-class _Share:
+class Share:
     """The column means of part `number` for each curve, before the part's coding."""
 
     number: int
@@ -28,7 +29,7 @@ class Centring:
     all the rows, so that they still do."""
 
     cells: Cells
-    shares: list[_Share]
+    shares: list[Share]
     indicators: tuple[FixedPart, int]
 
     def functionals(self, starts: tuple[int, ...]) -> Floats:
@@ -47,6 +48,7 @@ class Centring:
 
 
 def centrings_of(
+    matrix: ModelMatrix,
     smooths: Mapping[str, SmoothTerm],
     numbers: Mapping[str, list[int]],
     fixed: FixedEffects,
@@ -54,39 +56,22 @@ def centrings_of(
 ) -> dict[str, Centring]:
     """For each smooth that is centred. `numbers` are those of the smooths' penalised parts."""
     centred = [s for s in smooths.values() if s.centred and fixed.spans((), s.cells)]
-    owned = [[part for part in fixed.parts if smooth.label in part.owners] for smooth in centred]
-
-    def sums(some: Rows) -> list[Floats]:
-        return [x for pair in zip(centred, owned, strict=True) for x in _level_sums(*pair, some)]
-
-    totals, centrings = iter(rows.total(sums) if centred else ()), {}
-    for smooth, free in zip(centred, owned, strict=True):
-        counts, shares = next(totals)[:, None], []
-        codings = [part.coding for part in smooth.parts] + [part.coding for part in free]
-        for number, coding in zip(
-            numbers[smooth.label] + [x.number for x in free], codings, strict=True
-        ):
-            own = next(totals)
+    if not centred:
+        return {}
+    parts = [*range(len(fixed.parts)), *(n for smooth in centred for n in numbers[smooth.label])]
+    sums = rows.total(lambda some: matrix.columns(some, parts=parts).level_sums())
+    centrings = {}
+    for smooth in centred:
+        ones, product = fixed.ones(smooth.cells)
+        counts, shares = sums[ones.number][product][:, None], []
+        masks: dict[int, Any] = dict.fromkeys(numbers[smooth.label], 1.0)
+        for part in fixed.parts:
+            if smooth.label in part.owners:
+                masks[part.number] = [owner == smooth.label for owner in part.owners]
+        for number, mask in masks.items():
+            own = sums[number].T.reshape(smooth.cells.size, -1) * mask
             pooled = np.broadcast_to(own.sum(axis=0) / rows.count, own.shape)
-            shares.append(_Share(number, pooled if smooth.term.contrast else own / counts, coding))
-        centrings[smooth.label] = Centring(smooth.cells, shares, fixed.ones(smooth.cells))
+            means = pooled if smooth.term.contrast else own / counts
+            shares.append(Share(number, means, matrix.parts[number].coding))
+        centrings[smooth.label] = Centring(smooth.cells, shares, (ones, product))
     return centrings
-
-
-def _level_sums(smooth: SmoothTerm, free: list[FixedPart], rows: Rows) -> Iterator[Floats]:
-    """Each curve's number of rows, then its column sums in each penalised and each fixed part."""
-    codes, levels = smooth.cells.codes(rows), smooth.cells.size
-
-    def by_level(values: Floats | None) -> Floats:
-        if codes is None:
-            return np.array([rows.n if values is None else values.sum()], float)
-        return np.bincount(codes, values, levels).astype(float)
-
-    yield by_level(None)
-    yield from (part.level_sums(rows) for part in smooth.parts)
-    for part in free:
-        sums = np.zeros((levels, len(part.products)))
-        for j, product in enumerate(part.products):
-            if part.owners[j] == smooth.label:
-                sums[:, j] = by_level(values_of(product, rows))
-        yield sums

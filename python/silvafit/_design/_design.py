@@ -1,12 +1,12 @@
 """The columns of a whole formula."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import Floats
-from .._engine import Block, Coordinates, nears_zero
+from .._engine import nears_zero
 from .._errors import FormulaError
 from .._formula import Expression, Fixed, Formula, Random, Smooth, Term
 from .._native import core
@@ -14,13 +14,14 @@ from ._autoregressive import AutoregressivePart
 from ._centring import centrings_of
 from ._contrasts import by_degree
 from ._fixed import FixedColumn, FixedEffects
+from ._matrix import ModelMatrix
 from ._part import Penalised, Report
 from ._random import random_part
 from ._rows import Grouping, Rows
 from ._smooth import SmoothTerm, with_common_curves
 
 
-class Design:
+class Design(ModelMatrix):
     """What a formula learns from the fitted rows: levels, knots, contrasts and penalties.
 
     It keeps none of the rows. Its parts are the fixed ones, then the penalised ones.
@@ -48,8 +49,8 @@ class Design:
         self.fixed_parts, self.fixed_columns = fixed.parts, fixed.columns
         parts = [part for term in self.terms for part in self._penalised(term, rows)]
         self.penalised = dict(enumerate(parts, start=len(fixed.parts)))
-        self.coordinates = Coordinates([x.shape for x in fixed.parts] + [x.shape for x in parts])
-        self.centrings = centrings_of(self.smooths, self._part_numbers(), fixed, rows)
+        super().__init__([*fixed.parts, *parts])
+        self.centrings = centrings_of(self, self.smooths, self._part_numbers(), fixed, rows)
         self.factors = self._factors(rows)
         self._check_names()
 
@@ -85,7 +86,9 @@ class Design:
         if isinstance(term, Smooth):
             return self.smooths[term.label].parts
         return [
-            random_part(term, rows) if isinstance(term, Random) else AutoregressivePart(term, rows)
+            random_part(term, rows)
+            if isinstance(term, Random)
+            else AutoregressivePart.learn(term, rows)
         ]
 
     def _part_numbers(self) -> dict[str, list[int]]:
@@ -116,20 +119,6 @@ class Design:
 
     def index(self, column: FixedColumn) -> int:
         return self.coordinates.starts[column.part.number] + column.offset
-
-    def blocks(
-        self,
-        rows: Rows,
-        values: Sequence[Floats] | None = None,
-        terms: Collection[str] | None = None,
-        without: Collection[str] = (),
-    ) -> list[Block]:
-        """The columns at some rows: all, those of `terms`, or all but some penalised terms'."""
-        blocks = [block for part in self.fixed_parts if (block := part.block(rows, terms))]
-        for number, part in self.penalised.items():
-            if (terms is None or part.term in terms) and part.term not in without:
-                blocks += part.blocks(number, rows, None if values is None else values[number])
-        return blocks
 
     def offset(self, rows: Rows) -> Floats | float:
         offset: Floats | float = 0.0

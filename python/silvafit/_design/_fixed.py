@@ -1,18 +1,15 @@
 """The fixed effects: the formula's own, and the unpenalised columns of its smooths."""
 
 import itertools
-from collections.abc import Collection
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from .._engine import Block
 from .._errors import DataError
 from .._formula import Fixed
-from .._native import core
 from ._codings import Coding, summing_to_zero
 from ._contrasts import Span, numbers_and_factors, written_out
-from ._products import Columns, Product, Simple, Variable, label_of
+from ._part import Part
+from ._products import Columns, Margin, Product, Simple, Variable, label_of
 from ._rows import Cells, Grouping, Rows
 
 _MOST_COLUMNS = 5_000
@@ -20,12 +17,12 @@ _MOST_CELLS = 50_000
 
 
 @dataclass(eq=False)
-class FixedPart:
+class FixedPart(Part):
     """Products, each with a coefficient in every cell. `owners` has each product's term."""
 
     number: int
     cells: Cells
-    coding: Coding | None
+    coding: Coding | None = None
     products: list[Product] = field(default_factory=list)
     owners: list[str | None] = field(default_factory=list)
 
@@ -33,15 +30,9 @@ class FixedPart:
     def shape(self) -> tuple[int, int]:
         return self.coding.width if self.coding else self.cells.size, len(self.products)
 
-    def block(self, rows: Rows, terms: Collection[str] | None = None) -> Block | None:
-        """Its columns, or only those of some terms."""
-        chosen = [i for i, owner in enumerate(self.owners) if terms is None or owner in terms]
-        if not chosen:
-            return None
-        basis = None if len(chosen) == len(self.owners) else np.eye(len(self.owners))[chosen]
-        link = core.Link(self.number, basis, self.coding.sparse if self.coding else None)
-        margin = Columns([self.products[i] for i in chosen]).margin(rows)
-        return link, self.cells.codes(rows), [margin]
+    @property
+    def tensor(self) -> Sequence[Margin]:
+        return [Columns(self.products)]
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._arrays import Array, Floats
-from .._engine import Block
+from .._arrays import Array, Codes, Flags, Floats
 from .._native import core
 from ._codings import Coding
-from ._rows import Rows
+from ._products import Margin
+from ._rows import Grouping, Rows
 
 Pair = tuple[str, str]
 
@@ -104,25 +104,51 @@ class Sparse(Variances):
         return lower + np.tril(lower, -1).T
 
 
-class Penalised(ABC):
-    """A run of penalised coefficients, `shape` (levels, width), that belongs to `term`.
+class Part:
+    """A run of coefficients, `shape` (levels, width), whose columns are the row tensor of `tensor`
+    times `basis`, at each row's level through `coding`. The core evaluates them from its record."""
 
-    `values` are the fitted values of its prior, or None while the model is being fitted.
-    """
+    coding: Coding | None = None
+    basis: Floats | None = None
+    # Whether a level that was not fitted has an unknown effect, and is no fault.
+    random: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        raise NotImplementedError
+
+    @property
+    def tensor(self) -> Sequence[Margin]:
+        return ()
+
+    @property
+    def tensor_shape(self) -> tuple[int, int]:
+        """Its shape where the levels are only those of its rows."""
+        return self.shape
+
+
+class Penalised(Part):
+    """A part with a prior, which belongs to `term`."""
 
     term: str
-    shape: tuple[int, int]
     variances: Variances
-    random: bool
-    coding: Coding | None = None
+    grouping: Grouping | None = None
 
-    @abstractmethod
-    def blocks(self, number: int, rows: Rows, values: Floats | None) -> list[Block]:
-        """Its columns, linked to part `number`."""
+    def sharing(
+        self, rows: Rows, unknown: Flags, values: Floats, sides: Sequence[Codes | None]
+    ) -> tuple[Codes, Floats | None]:
+        """Numbers the rows that are `unknown` by the effect that they share, and gives each
+        effect's correlation with the one before if they have any. `values` are those of its prior,
+        and `sides` the fitted levels at which the core places each row."""
+        return renumbered(self._labels(rows), unknown), None
 
-    @abstractmethod
-    def unknown_variance(self, rows: Rows, values: Floats) -> Floats | float:
-        """The variance, over σ², of what no fitted coefficient says about each row."""
+    def _labels(self, rows: Rows) -> Codes:
+        """Rows that do not name their level are taken to share one, which is the cautious
+        reading."""
+        variables = self.grouping.variables if self.grouping else ()
+        if not variables or not rows.has(variables):
+            return np.zeros(rows.n, np.int32)
+        return rows.crossed(variables).codes
 
     def effects(self) -> Mapping[str, Floats]:
         """The random effects that `ranef` reports, each a combination of a level's coefficients."""
@@ -131,3 +157,9 @@ class Penalised(ABC):
     def level_columns(self) -> Mapping[str, Sequence[object]]:
         """The columns that name its levels in `ranef`."""
         return {}
+
+
+def renumbered(labels: Array, chosen: Flags) -> Codes:
+    codes = np.full(len(chosen), -1, np.int32)
+    codes[chosen] = np.unique(labels[chosen], return_inverse=True)[1]
+    return codes

@@ -1,11 +1,15 @@
 """Plain columns, each a product of simple ones."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from .._arrays import Floats
-from .._engine import Margin
 from .._formula import Expression
+from .._simulation import Scene
 from ._rows import Grouping, Rows
 from ._splines import Splines
 
@@ -25,6 +29,9 @@ class Variable:
         values = rows.numbers(self.expression)
         return values - self.centre if self.centre else values
 
+    def drawn(self, scene: Scene) -> Any:
+        return scene.evaluate(self.expression) - self.centre
+
 
 @dataclass(frozen=True, eq=False)
 class Curve:
@@ -34,8 +41,12 @@ class Curve:
     coefficients: Floats
     label: str
 
-    def values(self, rows: Rows) -> Floats:
-        return self.splines.curve(self.coefficients, rows)
+    def drawn(self, scene: Scene) -> Any:
+        entries = self.splines.unwrapped(self.coefficients)[:, None]
+        table = scene.program.table(
+            id(self), len(entries), lambda normals: entries * np.ones(normals(0).shape[1])
+        )
+        return scene.program.surface(table, 0, [self.splines.drawn(scene, 1)])
 
 
 @dataclass(frozen=True)
@@ -51,6 +62,9 @@ class Indicator:
         chosen: Floats = (self.grouping.known_codes(rows) == self.level).astype(float)
         return chosen
 
+    def drawn(self, scene: Scene) -> Any:
+        return self.values(Rows(scene.source))
+
 
 Simple = Variable | Curve | Indicator
 
@@ -62,19 +76,19 @@ def label_of(product: Product) -> str:
     return ":".join(simple.label for simple in product)
 
 
-def values_of(product: Product, rows: Rows) -> Floats | None:
-    """None stands for ones."""
-    values = None
-    for simple in product:
-        values = simple.values(rows) if values is None else values * simple.values(rows)
-    return values
-
-
 @dataclass(frozen=True)
 class Columns:
-    """Some products side by side, as one margin of a block."""
+    """Some products side by side, as one margin of a part."""
 
     products: Sequence[Product]
 
-    def margin(self, rows: Rows) -> Margin:
-        return None, [values_of(product, rows) for product in self.products]
+    @property
+    def width(self) -> int:
+        return len(self.products)
+
+    def drawn(self, scene: Scene) -> list[Any]:
+        """Each column in a simulation."""
+        return [math.prod((x.drawn(scene) for x in own), start=1.0) for own in self.products]
+
+
+Margin = Splines | Columns

@@ -2,42 +2,44 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
-from .._engine import Margin
 from .._errors import DataError
 from .._formula import Random
 from .._native import core
+from .._simulation import Scene
+from .._table import COLUMN_THREADS
 from ._contrasts import Span, by_degree, numbers_and_factors, written_out
 from ._levelled import Levelled
 from ._part import Independent, Report, Variances
-from ._products import Columns, Product, label_of, values_of
+from ._products import Columns, Curve, Product, label_of
 from ._rows import Cells, Rows
 
 _MOST_EFFECTS, _LARGEST_SLOPE = 32, 1e140
 
 
 @dataclass(frozen=True)
-class _Standardised:
+class Standardised(Columns):
     """Slopes centred and scaled row by row, which a full covariance matrix does not notice."""
 
-    products: Sequence[Product]
     centres: Floats
     scales: Floats
 
     @classmethod
-    def learn(cls, products: Sequence[Product], rows: Rows) -> "_Standardised":
+    def learn(cls, products: Sequence[Product], rows: Rows) -> "Standardised":
         centred = products[0] == ()
         # Sums about one of the values keep their digits, however far the values are from zero.
-        firsts = [values_of(product, rows) for product in products]
+        firsts = [_values_of(product, rows) for product in products]
         origins = np.array([x[0] if centred and x is not None else 0 for x in firsts], float)
 
         def sums(some: Rows) -> list[Floats]:
             return [
-                _two_sums(values_of(x, some), at, some.n)
+                _two_sums(_values_of(x, some), at, some.n)
                 for x, at in zip(products, origins, strict=True)
             ]
 
@@ -53,12 +55,15 @@ class _Standardised:
         matrix[0] -= self.centres / self.scales
         return matrix
 
-    def margin(self, rows: Rows) -> Margin:
-        columns = [values_of(product, rows) for product in self.products]
-        return None, [
-            None if values is None else (values - centre) * (1 / scale)
-            for values, centre, scale in zip(columns, self.centres, self.scales, strict=True)
-        ]
+    def drawn(self, scene: Scene) -> list[Any]:
+        shifts = zip(super().drawn(scene), self.centres, self.scales, strict=True)
+        return [(x - centre) * (1 / scale) for x, centre, scale in shifts]
+
+
+def _values_of(product: Product, rows: Rows) -> Floats | None:
+    """A slope's column, or None for the ones."""
+    columns = [x.values(rows) for x in product if not isinstance(x, Curve)]
+    return reduce(np.multiply, columns) if columns else None
 
 
 def _two_sums(values: Floats | None, origin: float, count: int) -> Floats:
@@ -69,7 +74,7 @@ def _two_sums(values: Floats | None, origin: float, count: int) -> Floats:
 
 
 @dataclass(frozen=True)
-class _Correlated(Variances):
+class Correlated(Variances):
     names: Sequence[str]
     to_effects: Floats
 
@@ -113,13 +118,13 @@ def random_part(term: Random, rows: Rows) -> Levelled:
     _check_magnitudes(term, products, rows)
     label = term.group_label
     names = [f"{label}[{label_of(product)}]" if product else label for product in products]
-    margin: Columns | _Standardised = Columns(products)
+    margin = Columns(products)
     to_effects = np.eye(len(products))
     variances: Variances = Independent(to_effects, names)
     if term.correlated and len(products) > 1:
-        margin = _Standardised.learn(products, rows)
-        to_effects = margin.to_effects
-        variances = _Correlated(names, to_effects)
+        margin = standardised = Standardised.learn(products, rows)
+        to_effects = standardised.to_effects
+        variances = Correlated(names, to_effects)
     effects = dict(zip(names, to_effects, strict=True))
     return Levelled(label, [margin], len(products), variances, None, grouping, None, True, effects)
 
@@ -148,11 +153,16 @@ def _check_width(term: Random, width: int) -> None:
         )
 
 
+def _is_huge(values: Floats) -> bool:
+    infinite, _, lowest, highest = core.survey(values, COLUMN_THREADS.get())
+    return infinite >= 0 or max(highest, -lowest) > _LARGEST_SLOPE
+
+
 def _check_magnitudes(term: Random, products: Sequence[Product], rows: Rows) -> None:
     for product in products:
         with np.errstate(over="ignore"):
-            values = values_of(product, rows)
-        if values is not None and max(values.max(), -values.min()) > _LARGEST_SLOPE:
+            values = _values_of(product, rows)
+        if values is not None and _is_huge(values):
             raise DataError(
                 f"the squares of {label_of(product)!r} in {term.label} overflow. Rescale it."
             )

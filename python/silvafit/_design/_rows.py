@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Codes, Floats
-from .._errors import DataError
-from .._formula import Expression, factor, is_factor, numbers
-from .._table import UNSEEN, Factor, Source, cross, nearest, warn_of_lookalikes
+from .._formula import Expression, factor, is_factor, numbers, unseen
+from .._table import UNSEEN, Factor, Source, cross, warn_of_lookalikes, warn_of_near_misses
 
 
 class Rows:
@@ -25,9 +24,20 @@ class Rows:
         self.n = self.count = source.n
         self.random = random
         self._inspected: set[Expression] = set()
+        self._values: dict[str, Floats] = {}
+        self._codes: dict[str, Codes] = {}
+
+    @property
+    def known(self) -> tuple[Source, dict[str, Floats], dict[str, Codes]]:
+        """For the core, which then need not evaluate or code again what was learnt here."""
+        return self.source, self._values, self._codes
 
     def numbers(self, expression: Expression) -> Floats:
-        return numbers(expression, self.source)
+        values = self._values[expression.text] = numbers(expression, self.source)
+        return values
+
+    def has(self, variables: Sequence[Expression]) -> bool:
+        return all(name in self.source for x in variables for name in x.columns)
 
     def factor(self, expression: Expression) -> Factor:
         return factor(expression, self.source)
@@ -54,7 +64,10 @@ class Rows:
             if variable not in self._inspected:
                 self._inspected.add(variable)
                 warn_of_lookalikes(variable.label, self.factor(variable))
-        return Grouping(variables, self.crossed(variables).levels)
+        found = self.crossed(variables)
+        grouping = Grouping(variables, found.levels)
+        self._codes[grouping.text] = found.codes
+        return grouping
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +82,10 @@ class Grouping:
         return ":".join(variable.label for variable in self.variables)
 
     @property
+    def text(self) -> str:
+        return ":".join(variable.text for variable in self.variables)
+
+    @property
     def size(self) -> int:
         return len(self.levels)
 
@@ -76,22 +93,18 @@ class Grouping:
         """Each row's level; negative where it was not fitted."""
         return rows.crossed(self.variables).recode(self.levels)
 
+    def warn_of_near_misses(self, rows: Rows) -> None:
+        if rows.has(self.variables):
+            given = rows.crossed(self.variables)
+            warn_of_near_misses(self.label, given, self.codes(rows), self.levels)
+
     def known_codes(self, rows: Rows) -> Codes:
         codes = self.codes(rows)
         if rows.n and codes.min() == UNSEEN:
-            raise self._unseen(rows, int(np.argmin(codes)))
+            given, row = rows.crossed(self.variables), int(np.argmin(codes))
+            level, position = given.levels[given.codes[row]], rows.source.position(row)
+            raise unseen("unseen_level", self.text, position, level, *self.levels[:2000])
         return codes
-
-    def _unseen(self, rows: Rows, row: int) -> DataError:
-        given = rows.crossed(self.variables)
-        level = given.levels[given.codes[row]]
-        meant = nearest(level, self.levels[:2000])
-        listed = ", ".join(map(repr, self.levels[:10])) + (", ..." if self.size > 10 else "")
-        return DataError(
-            f"{self.label!r} is {level!r} in row {rows.source.position(row)}, a level that was "
-            f"not fitted.{f' Did you mean {meant!r}?' if meant else ''} The fitted levels are "
-            f"{listed}. Only a random term can predict for new levels."
-        )
 
 
 @dataclass(frozen=True)
@@ -103,13 +116,6 @@ class Cells:
     @property
     def size(self) -> int:
         return math.prod(grouping.size for grouping in self.groupings)
-
-    def codes(self, rows: Rows) -> Codes | None:
-        codes = None
-        for grouping in reversed(self.groupings):
-            own = grouping.known_codes(rows)
-            codes = own if codes is None else codes * grouping.size + own
-        return codes
 
     def combinations(self) -> list[tuple[int, ...]]:
         """For each cell, its level of each grouping."""

@@ -11,9 +11,9 @@ from .._formula import Smooth, Term
 from ._banded import Banded, suits_band
 from ._codings import Coding, balanced_by, from_reference, summing_to_zero
 from ._fixed import FixedEffects
-from ._levelled import Levelled, Margins
+from ._levelled import Levelled
 from ._part import Independent, Sparse, Variances
-from ._products import Columns, Product, Variable, label_of
+from ._products import Columns, Margin, Product, Variable, label_of
 from ._rows import Cells, Grouping, Rows
 from ._surfaces import Piece, surface_of
 
@@ -117,7 +117,7 @@ class SmoothTerm:
                 f"{self.label} has {count:,} coefficients, and the limit is "
                 f"{_MOST_COEFFICIENTS:,}. Use a smaller k, or fewer levels."
             )
-        margins: list[Margins] = [Columns([self.multiplier])] if self.multiplier else []
+        margins: list[Margin] = [Columns([self.multiplier])] if self.multiplier else []
         return Levelled(
             self.label,
             [*margins, *piece.margins],

@@ -1,14 +1,15 @@
 """One margin of a smooth: its knots, and the coordinates in which its penalty is diagonal."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .._arrays import Codes, Floats
-from .._engine import Margin
+from .._arrays import Floats
 from .._errors import DataError
 from .._formula import Expression, Smooth
 from .._native import core
+from .._simulation import Scene
 from ._rows import Rows
 
 _WIDENING = 0.001
@@ -44,27 +45,22 @@ class Splines:
     def middle(self) -> float:
         return (self.bounds[0] + self.bounds[1]) / 2
 
-    def margin(self, rows: Rows) -> Margin:
-        return self._core, [rows.numbers(self.covariate)]
-
-    def entries(self, rows: Rows) -> tuple[Codes, Floats]:
-        """Each row's first column that is not zero, and its entries from there."""
-        return self._core.evaluate(rows.numbers(self.covariate), 0)
-
     def unwrapped(self, coefficients: Floats) -> Floats:
         """Coefficients of the B-splines as those of the core's columns."""
         return coefficients[np.arange(self._core.columns) % self.k] if self.cyclic else coefficients
 
-    def curve(self, coefficients: Floats, rows: Rows) -> Floats:
-        return self._design(rows).multiply(self.unwrapped(coefficients)[:, None], 1)[:, 0]
-
     def column_sums(self, rows: Rows) -> Floats:
-        sums = self._design(rows).column_sums()
+        block = core.Link(0, None, None), None, [(self._core, [rows.numbers(self.covariate)])]
+        sums = core.Design(core.Layout([(1, self.width)]), rows.n, [block]).column_sums()
         return np.bincount(np.arange(len(sums)) % self.k, sums).astype(float)
 
-    def _design(self, rows: Rows) -> core.Design:
-        block = core.Link(0, None, None), None, [self.margin(rows)]
-        return core.Design(core.Layout([(1, self._core.columns)]), rows.n, [block])
+    @property
+    def width(self) -> int:
+        return self._core.columns
+
+    def drawn(self, scene: Scene, stride: int) -> tuple[core.BSplines, int, Any]:
+        """As a margin of a surface in a simulation."""
+        return self._core, stride, scene.evaluate(self.covariate)
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._formula import Smooth
-from ._levelled import Margins
-from ._products import Columns, Curve, Product, Variable
+from ._products import Columns, Curve, Margin, Product, Variable
 from ._rows import Rows
 from ._splines import Spectrum, Splines
 
@@ -20,7 +19,7 @@ class Piece:
     """The row tensor of `margins` times `basis`. Each column of `table` is a diagonal penalty,
     whose variance is named by the term's label and a suffix."""
 
-    margins: Sequence[Margins]
+    margins: Sequence[Margin]
     basis: Floats
     table: Floats
     suffixes: Sequence[str]
@@ -103,7 +102,7 @@ def _anova(term: Smooth, rows: Rows) -> Surface:
     both = _table([of_a.eigenvalues, of_b.eigenvalues])
     combine = np.sum if term.penalty == "sum" else np.prod
 
-    def piece(margins: Sequence[Margins], spectrum: Spectrum, name: str) -> Piece:
+    def piece(margins: Sequence[Margin], spectrum: Spectrum, name: str) -> Piece:
         return Piece(margins, spectrum.penalised, spectrum.eigenvalues[:, None], [f"[{name}]"])
 
     basis = _kronecker(of_a.penalised, of_b.penalised)

@@ -1,6 +1,7 @@
 """From columns to a solved model. It knows nothing of formulas, so the backend shares it."""
 
 from ._coordinates import Aliasing, Block, Coordinates, Margin
+from ._records import ALIASING, aliasing_of, shapes_of
 from ._solve import (
     MAX_ITERATIONS,
     ROWS_NOT_KEPT,
@@ -14,6 +15,7 @@ from ._solve import (
 )
 
 __all__ = [
+    "ALIASING",
     "MAX_ITERATIONS",
     "ROWS_NOT_KEPT",
     "Aliasing",
@@ -23,8 +25,10 @@ __all__ = [
     "Problem",
     "Ratios",
     "Solved",
+    "aliasing_of",
     "is_ml",
     "mixed_model",
     "nears_zero",
+    "shapes_of",
     "solve",
 ]

@@ -28,21 +28,16 @@ class Coordinates:
         self.derived = derived if derived is not None and derived.size else None
         self.derived_count = 0 if self.derived is None else self.derived.shape[1]
         self.size = self.own_size + self.derived_count
-        self._own_layout = core.Layout(self.shapes)
 
     def span(self, part: int) -> slice:
         return slice(self.starts[part], self.starts[part + 1])
-
-    def own_design(self, rows: int, blocks: Sequence[Block]) -> core.Design:
-        """The model's own columns."""
-        return core.Design(self._own_layout, rows, blocks)
 
     def with_derived(self, design: core.Design, threads: int = 1) -> core.Design:
         """The columns that the core solves for, from the model's own."""
         return design if self.derived is None else design.with_derived(self.derived, threads)
 
     def design(self, rows: int, blocks: Sequence[Block]) -> core.Design:
-        return self.with_derived(self.own_design(rows, blocks))
+        return self.with_derived(core.Design(core.Layout(self.shapes), rows, blocks))
 
     def functionals(self, own: Floats) -> Floats:
         """Columns k such that k'θ, with θ the core's coefficients, is own'(the model's own)."""

@@ -7,8 +7,7 @@ from typing import Any
 from .._errors import FormulaError
 from .._table import nearest
 from ._arithmetic import read_expression, read_number, require_columns
-from ._evaluate import constant
-from ._expression import Expression
+from ._expression import Expression, constant
 from ._tokens import Token, Tokens
 
 _WORDS = {

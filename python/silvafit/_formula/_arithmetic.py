@@ -3,9 +3,10 @@
 import math
 
 from .._table import nearest
-from ._calendar import DATE_FUNCTIONS
 from ._expression import (
     COMPARISONS,
+    DATE_FUNCTIONS,
+    FUNCTIONS,
     PRECEDENCE,
     SIGN_PRECEDENCE,
     Binary,
@@ -15,7 +16,6 @@ from ._expression import (
     Number,
     Unary,
 )
-from ._functions import FUNCTIONS
 from ._tokens import Token, Tokens
 
 SMOOTHS = ("s", "te", "ti", "psanova")

@@ -10,8 +10,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
 
+from .._errors import FormulaError
+from .._native import core
+from .._table import Source
 from ._tokens import NAME
 
+FUNCTIONS = ("I", "log", "log10", "exp", "sqrt", "sin", "cos", "abs", "pmin", "pmax")
+DATE_FUNCTIONS = ("week", "isoweek", "yday", "month", "year")
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 PRECEDENCE = {
     "|": 1,
@@ -75,6 +80,21 @@ class Expression:
     def columns(self) -> tuple[str, ...]:
         """The names of the columns used, in order and without repeats."""
         return tuple(dict.fromkeys(x.name for x in self.nodes if isinstance(x, Column)))
+
+    @property
+    def steps(self) -> list[Any]:
+        """The nodes as the core reads them: a number, a name, or [operation, count of operands]."""
+        return [
+            [_own_field(x), len(x.operands)] if x.operands else _own_field(x) for x in self.nodes
+        ]
+
+    @cached_property
+    def factor_inside(self) -> "Expression | None":
+        return next((x for x in self.nodes if isinstance(x, Call) and x.function == "factor"), None)
+
+    @cached_property
+    def _core(self) -> core.Expression:
+        return core.Expression(self, ())
 
     def __eq__(self, other: object) -> bool:
         return self.text == other.text if isinstance(other, Expression) else NotImplemented
@@ -173,6 +193,35 @@ class Binary(Expression):
 
 def columns_of(expressions: Iterable[Expression]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for x in expressions for name in x.columns))
+
+
+def numeric_columns(expression: Expression) -> tuple[str, ...]:
+    """The columns that are not inside factor() or a date function."""
+
+    def names(node: Expression, operands: list[list[str]]) -> list[str]:
+        if isinstance(node, Column):
+            return [node.name]
+        if isinstance(node, Call) and node.function not in FUNCTIONS:
+            return []
+        return [name for operand in operands for name in operand]
+
+    return tuple(dict.fromkeys(expression.fold(names)))
+
+
+def constant(expression: Expression) -> float | None:
+    """The value of an expression without columns; None if it has columns or is not finite."""
+    if expression.columns:
+        return None
+    refuse_factors(expression)
+    try:
+        return float(expression._core.evaluate(Source({"": 0}), (), False, False, 1)[0][0])
+    except core.Fault:
+        return None
+
+
+def refuse_factors(expression: Expression) -> None:
+    if (inside := expression.factor_inside) is not None:
+        raise FormulaError(f"{inside.label} is a factor, but a number is needed here.")
 
 
 def _enclosed(text: str, needed: bool) -> str:

@@ -4,8 +4,7 @@ from typing import Any
 
 from .._engine import is_ml
 from .._formula import parse
-from .._mixed._fitting import holding
-from .._mixed._sample import Sample, select
+from .._mixed import Sample, holding, select
 from .._native import thread_count
 from .._variance import VarianceModel
 from ._study import estimate_shares

@@ -7,12 +7,16 @@ import numpy as np
 
 from .._arrays import Floats
 from .._formula import Formula
-from .._mixed import MixedFit
-from .._mixed._estimate import Estimate
-from .._mixed._sample import Sample
-from .._model import Named
+from .._mixed import FIT_FIELDS, Estimate, MixedFit, Sample, restored_fit
+from .._named import Named
+from .._records import (
+    TEXT,
+    Derived,
+    Many,
+    Record,
+)
 from .._table import Source, as_source
-from ._study import estimate_shares, predicted_shares, warn_of_impossible
+from ._study import estimate_shares
 from ._tallies import grades_of, shares_of
 
 
@@ -53,12 +57,6 @@ class GradeFit(MixedFit):
         shares = dict(zip(self.components, shares_of(self.components, source), strict=True))
         return super().calibrate(source.with_columns(shares), weights=weights)
 
-    def _doubt(self, source: Source, random: bool) -> None:
-        super()._doubt(source, random)
-        used = np.flatnonzero(self._direction)
-        shares = predicted_shares(self._estimate, source, random)[:, used]
-        warn_of_impossible(shares, tuple(self.components[i] for i in used), source)
-
     def _component_models(self) -> Mapping[str, "GradeFit"]:
         """None, as a value is not the plain sum of the shares."""
         return {}
@@ -75,3 +73,11 @@ class GradeFit(MixedFit):
     @property
     def _is_at_its_optimum(self) -> bool:
         return not self._has_free_variances
+
+
+def _restored(estimate: Estimate, **fields: Any) -> MixedFit:
+    grades_of(estimate.design.formula)
+    return restored_fit(GradeFit, estimate, **fields)
+
+
+Record("grade_fit", GradeFit, _restored, **FIT_FIELDS, grades=(Derived(Many(TEXT)), "components"))

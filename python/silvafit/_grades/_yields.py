@@ -8,17 +8,21 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, first_true, read_only
+from .._design import Rows
 from .._drawn import Drawn
 from .._errors import DataError
 from .._formula import numbers
-from .._mixed import MixedFit
-from .._mixed._coefficients import Coefficients
-from .._mixed._estimate import Estimate
-from .._model import CompleteRows, Named, Weights
+from .._mixed import Coefficients, Estimate
+from .._named import Named
+from .._records import (
+    Record,
+    Ref,
+    save,
+)
 from .._table import Source, Table, as_source
+from .._variance import Weights
 from ._grade_fit import GradeFit
 from ._prices import price_list, price_lists, relative_to
-from ._study import predicted_shares, warn_of_impossible
 from ._tallies import grades_of
 
 
@@ -36,9 +40,7 @@ class GradeYields(Drawn):
 
     def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
         """Write one file that `load` opens, as a model's `save` does."""
-        from .._saving._file import save
-
-        save(self, path, rows)
+        save(self, path, rows, {})
 
     def __repr__(self) -> str:
         return f"<GradeYields of {self.formula!r}: n {self.n:,}, edf {self._study.edf:.2f}>"
@@ -142,6 +144,10 @@ class GradeYields(Drawn):
     def _listed(self) -> Coefficients:
         return Coefficients(self._study)
 
+    @cached_property
+    def _total(self) -> GradeFit:
+        return self._fit(np.ones(len(self.grades)), "")
+
     def _fit(self, direction: Floats, name: str) -> GradeFit:
         fit = GradeFit(self._study, direction, name)
         fit._coefficients = self._listed
@@ -149,12 +155,10 @@ class GradeYields(Drawn):
 
     def _shares(self, source: Source, random: bool) -> Floats:
         """Grades × logs, NaN where an input is missing."""
-        total = MixedFit(self._study)
-        rows = CompleteRows(source, total._inputs(random))
-        total._inspect(rows.source, random)
-        shares = predicted_shares(self._study, rows.source, random)
-        warn_of_impossible(shares, self.grades, rows.source)
-        return rows.spread(shares.T)
+        study, rows = self._study, self._total._complete_rows(source, random)
+        self._total._inspect(rows.source, random)
+        columns = study.columns(Rows(rows.source, random=random))
+        return rows.spread(columns.multiply(study.solved.coefficients, study.threads).T)
 
 
 def _mean_shares(shares: Floats, source: Source, volume: Any) -> Floats:
@@ -177,3 +181,11 @@ def _mean_shares(shares: Floats, source: Source, volume: Any) -> Floats:
         raise DataError("the group has no logs with a volume above zero, so it has no mean.")
     means: Floats = shares[:, counted] @ volumes[counted] / volumes.sum()
     return means
+
+
+Record(
+    "grade_yields",
+    GradeYields,
+    lambda estimate: GradeYields(estimate),
+    estimate=(Ref("estimate"), "_study"),
+)

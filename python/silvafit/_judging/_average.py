@@ -1,33 +1,32 @@
 """Bayesian model averaging (Picard, Saint-André and Henry 2012, section 7.5.3)."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Flags, Floats
 from .._errors import ConvergenceWarning, DataError, DataWarning, warn
-from .._model import (
-    Budget,
-    CompleteRows,
-    Error,
-    Independent,
-    Model,
-    Named,
-    Passed,
-    Request,
-    Shared,
-    ValidRange,
-    Weights,
+from .._model import Budget, Error, Independent, Model, Passed, Request, Shared
+from .._named import Named
+from .._records import (
+    ANY_NUMBER,
+    FLAG,
+    MODEL,
+    TEXT,
+    VECTOR,
+    WHOLE,
+    Array,
+    Pairs,
+    Record,
+    require,
 )
-from .._model._measurement import measurement_variances
 from .._simulation import Scene
 from .._table import Source, Table, as_source
-from .._variance import VarianceModel
-from ._mixture import Mixture, central_interval, fit_mixture
+from .._variance import VARIANCE, ResidualVariance, VarianceModel, Weights
+from ._mixture import Mixture, fit_mixture
 from ._reference import (
     named_models,
     parameter_count,
@@ -58,7 +57,9 @@ def average(
     request = Request(correction=correction, random=random).checked()
     observed = shared_response(named, source, response)
     if variance is not None:
-        observed = np.where(np.isnan(variance._variances(source)), np.nan, observed)
+        observed = np.where(
+            np.isnan(ResidualVariance(1.0, variance).variances(source)), np.nan, observed
+        )
     source, observed = usable_rows(named, source, observed, random)
     if source.n < 2 * len(named):
         raise DataError(
@@ -70,7 +71,9 @@ def average(
         model._inspect(source, random)
         errors.append(model._estimate_for(source, request) - observed)
         require_finite(repr(name), errors[-1], source)
-    relative = np.ones(source.n) if variance is None else variance._variances(source)
+    relative = (
+        np.ones(source.n) if variance is None else ResidualVariance(1.0, variance).variances(source)
+    )
     mixture = fit_mixture(np.array(errors) / np.sqrt(relative))
     mixture = replace(mixture, loglik=mixture.loglik - float(np.log(relative).sum()) / 2)
     _warn_of(mixture, list(named))
@@ -117,7 +120,7 @@ class Average(Model):
         self._models, self._mixture = dict(models), mixture
         self._response, self._back_correction = response, correction
         self._variance = variance
-        self._df, self._range = math.inf, ValidRange({})
+        self._df, self._ranges = math.inf, {}
 
     def __repr__(self) -> str:
         shares = ", ".join(f"{name!r} {weight:.3f}" for name, weight in self.weights.items())
@@ -163,19 +166,9 @@ class Average(Model):
         within = 0 * between + self._residual_variance(source, None)
         return Table({"between": between, "within": within, "total": between + within})
 
-    def in_range(self, data: Any) -> Flags:
-        """Whether each row lies inside every member's range."""
-        source = as_source(data)
-        inside: Flags = np.all([model.in_range(source) for model in self._members], axis=0)
-        return inside
-
     @property
     def _members(self) -> list[Model]:
         return list(self._models.values())
-
-    @property
-    def _within(self) -> float:
-        return float(self._mixture.weights @ np.square(self._mixture.sigmas))
 
     @property
     def _parameter_count(self) -> float:
@@ -198,27 +191,6 @@ class Average(Model):
     def _inputs(self, random: bool) -> Iterable[str]:
         return [name for model in self._members for name in model._inputs(random)]
 
-    def _complete_rows(self, source: Source, random: bool) -> CompleteRows:
-        lacking = [model._complete_rows(source, random).lacking for model in self._members]
-        return CompleteRows(source, (), np.any(lacking, axis=0))
-
-    def _measured_inputs(self, random: bool) -> Collection[str]:
-        return [name for model in self._members for name in model._measured_inputs(random)]
-
-    def _signed_inputs(self) -> list[str]:
-        return [name for model in self._members for name in model._signed_inputs()]
-
-    def _range_reports(self, source: Source, random: bool) -> list[str]:
-        return [
-            f"in {name!r}, {report}"
-            for name, model in self._models.items()
-            for report in model._range_reports(source, random)
-        ]
-
-    def _doubt(self, source: Source, random: bool) -> None:
-        for model in self._members:
-            model._doubt(source, random)
-
     def _warn_left_out(self, source: Source, kind: str) -> None:
         names = [name for name, x in self._models.items() if "coefficients" in x._unreported]
         if names and kind == "confidence":
@@ -227,38 +199,6 @@ class Average(Model):
                 "cov nor se.",
                 DataWarning,
             )
-
-    def _mean(self, source: Source, random: bool) -> Floats:
-        return self._mixture.weights @ self._means(source, random)
-
-    def _mean_variance(self, source: Source, random: bool) -> Floats:
-        return np.square(self._interval(source, self._request(random), 0.95)["se"])
-
-    def _residual_variance(self, source: Source, weights: Weights | None) -> Floats:
-        return self._within * self._relative(source, weights)
-
-    def _interval(self, source: Source, request: Request, level: float) -> dict[str, Floats]:
-        """The mixture's own quantiles. Each member's spread is its σ for a new observation, and
-        its own standard error for the mean."""
-        weights, means = self._mixture.weights, self._means(source, request.random)
-        own = self._request(request.random)
-        variances = np.zeros(means.shape)
-        for model, sigma, variance in zip(
-            self._members, self._mixture.sigmas, variances, strict=True
-        ):
-            if request.kind == "prediction":
-                variance += sigma**2 * self._relative(source, request.weights)
-            elif "coefficients" not in model._unreported:
-                variance += np.square(model._interval(source, own, level)["se"])
-            function = partial(model._estimate_for, request=own)
-            variance += sum(measurement_variances(function, source, request.errors))
-        se = np.sqrt(self._between(means) + weights @ variances)
-        lower, upper = np.where(np.isnan(se), np.nan, [[-np.inf], [np.inf]])
-        rows = np.isfinite(se)
-        lower[rows], upper[rows] = central_interval(
-            weights, means[:, rows], np.sqrt(variances[:, rows]), level
-        )
-        return {"estimate": weights @ means, "se": se, "lower": lower, "upper": upper}
 
     def _budget(self, source: Source, random: bool, correction: str) -> Budget:
         """All rows follow one member, and share the error of its coefficients."""
@@ -287,9 +227,7 @@ class Average(Model):
 
     def _relative(self, source: Source, weights: Weights | None) -> Floats:
         """Each row's residual variance over σ²."""
-        relative = self._variance._variances(source) if self._variance else np.ones(source.n)
-        with np.errstate(divide="ignore"):
-            return relative / weights.values(source) if weights else relative
+        return ResidualVariance(1.0, self._variance, weights).variances(source)
 
 
 def _unshared(variances: Floats, shared: Iterable[Error]) -> Floats:
@@ -298,3 +236,41 @@ def _unshared(variances: Floats, shared: Iterable[Error]) -> Floats:
     count = len(variances)
     own = sum(error.of_sums(np.ones(count), np.arange(count), count) for error in shared)
     return np.maximum(variances - own, 0)
+
+
+def _average(
+    models: dict[str, Model],
+    weights: Floats,
+    sigmas: Floats,
+    collapsed: Flags,
+    loglik: float,
+    iterations: int,
+    converged: bool,
+    response: str,
+    correction: str,
+    variance: VarianceModel | None,
+) -> Average:
+    require(len(models) == len(weights) == len(sigmas) == len(collapsed), "unequal sizes")
+    require(weights.min() >= 0 and abs(weights.sum() - 1) < 1e-6, "the weights must sum to one")
+    require(sigmas.min() >= 0, "a sigma is negative")
+    Request(correction=correction).checked()
+    _check_variance(variance)
+    mixture = Mixture(weights, sigmas, collapsed, loglik, iterations, converged)
+    return Average(models, mixture, response, correction, variance)
+
+
+Record(
+    "average",
+    Average,
+    _average,
+    models=(Pairs(TEXT, MODEL, 2), "_models"),
+    weights=(VECTOR, "_mixture.weights"),
+    sigmas=(VECTOR, "_mixture.sigmas"),
+    collapsed=(Array("b1", 1), "_mixture.collapsed"),
+    loglik=(ANY_NUMBER, "loglik"),
+    iterations=(WHOLE, "iterations"),
+    converged=(FLAG, "converged"),
+    response=(TEXT, "response"),
+    correction=(TEXT, "_back_correction"),
+    variance=(VARIANCE, "_variance"),
+)

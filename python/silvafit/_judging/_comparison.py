@@ -8,10 +8,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._errors import DataError, DataWarning, warn
-from .._fitted import Fit
-from .._model import Model
-from .._model._intervals import check_level
-from .._model._request import check_choice
+from .._model import Fit, Model, check_choice, check_level
 from .._table import Source, Table, as_source
 from ._criteria import criteria
 from ._likelihoods import Likelihoods

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, Floats, Positions
-from .._model import Named
+from .._named import Named
 
 
 @dataclass(frozen=True)

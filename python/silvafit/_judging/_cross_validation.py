@@ -9,10 +9,9 @@ import numpy as np
 from .._arrays import Array, Floats, Positions, read_only
 from .._drawn import Drawn
 from .._errors import ConvergenceWarning, DataError, DataWarning, FormulaError, silenced, warn
-from .._fitted import Fit
-from .._model import IDENTITY, CompleteRows, interval_columns
-from .._model._correction import Correction
-from .._model._intervals import check_level
+from .._formula import explained
+from .._model import IDENTITY, CompleteRows, Fit, check_level
+from .._native import core
 from .._progress import Progress
 from .._table import Source, Table, as_source
 from ._criteria import Forecast, criteria, criteria_by_group
@@ -158,14 +157,16 @@ class _Run:
         if self.correction == "smearing" or not self.fit._has_deletion_formula:
             return
         whole = self.fit._refit(self.source)
-        own, transform = whole._left_out(), whole._transform
-        zeros = np.zeros(len(own.rows))
-        back = Correction(transform, self.correction, own.residual_variance, zeros)
-        bounds = interval_columns(own.mean, own.variance, self.level, own.df)
-        lower, upper = (transform.inverse(bounds[x]) for x in ("lower", "upper"))
-        lower, upper = (lower, upper) if transform.increasing else (upper, lower)
+        own = whole._left_out()
+        variances = own.variance, own.residual_variance
+        try:
+            columns = core.left_out_interval(
+                whole._transform, self.correction, own.mean, *variances, self.level, own.df
+            )
+        except core.Fault as fault:
+            raise explained(fault, self.source) from None
         places = np.searchsorted(self.source.positions, whole.rows[own.rows])
-        self.columns[:, places] = back.mean(own.mean), lower, upper
+        self.columns[:, places] = columns[[0, 2, 3]]
 
     def _refit_without(self, left_out: Any, number: int, name: Any) -> None:
         try:
@@ -184,7 +185,7 @@ class _Run:
             request = request_for(source, "prediction", self.correction, True)
             own = forecast(refit, source, request, self.level)
             self.columns[:, places[bounded]] = own.estimate, own.lower, own.upper
-        if not bounded.all() and (refit._transform is IDENTITY or self.correction == "none"):
+        if not bounded.all() and (refit._transform == IDENTITY or self.correction == "none"):
             source = self.source.take(places[~bounded])
             request = request_for(source, "prediction", self.correction, True)
             self.columns[0, places[~bounded]] = refit._estimate_for(source, request)

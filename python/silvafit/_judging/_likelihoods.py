@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from itertools import permutations
 from typing import Any
 
-from .._fitted import Fit, Likelihood
-from .._model import Model
+from .._model import Fit, Likelihood, Model
 from ._reference import same_values
 
 

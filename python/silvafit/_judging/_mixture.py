@@ -2,19 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from .._arrays import Flags, Floats
-from .._native import core
 
 _PLAIN_STEPS, _MOST_STEPS = 1_000, 20_000
 _TOLERANCE = 1e-10
 # A member that fits some rows exactly would take σ to zero, and the likelihood to infinity.
 _LEAST_SIGMA = 1e-8
-
-_REACH, _STEPS_A_UNIT = 9, 256
 
 
 @dataclass(frozen=True)
@@ -98,54 +94,3 @@ def _distance(state: Floats, other: Floats) -> float:
     weights = np.exp(other[0])
     sigmas = np.abs(other[1] - state[1]) / 2
     return float(np.abs(weights - np.exp(state[0])).sum() + sigmas[weights > _TOLERANCE].sum())
-
-
-def central_interval(
-    weights: Floats, means: Floats, sds: Floats, level: float
-) -> tuple[Floats, Floats]:
-    """Each row's lower and upper quantile. A member with sd 0 is a point."""
-    return _lower_bound(weights, means, sds, level), -_lower_bound(weights, -means, sds, level)
-
-
-def _lower_bound(weights: Floats, means: Floats, sds: Floats, level: float) -> Floats:
-    """Newton's method, kept between the lowest and the highest of the members' own bounds."""
-    own, tail = means - core.t_critical(level, math.inf) * sds, (1 - level) / 2
-    low, high, x = own.min(axis=0), own.max(axis=0), weights @ own
-    tolerance = 1e-13 * (weights @ (np.abs(means) + sds))
-    sds = np.maximum(sds, 1e-3 * tolerance + 1e-150)
-    active = np.flatnonzero(high - low > tolerance)
-    for step in range(200):
-        if not len(active):
-            break
-        at, sd = x[active], sds[:, active]
-        z = np.clip((at - means[:, active]) / sd, -_REACH, _REACH)
-        excess = weights @ normal_cdf(z) - tail
-        density = (
-            weights @ (np.exp(-z * z / 2) * (np.abs(z) < _REACH) / sd) / math.sqrt(2 * math.pi)
-        )
-        below = low[active] = np.where(excess < 0, at, low[active])
-        above = high[active] = np.where(excess < 0, high[active], at)
-        newton = at - excess / np.maximum(density, 1e-300)
-        usable = (below <= newton) & (newton <= above) & (step < 20)
-        x[active] = np.where(usable, newton, (below + above) / 2)
-        settled = (usable & (np.abs(excess) < 1e-12 * tail)) | (above - below <= tolerance[active])
-        active = active[~settled]
-    bound: Floats = x
-    return bound
-
-
-def normal_cdf(z: Floats) -> Floats:
-    """For |z| ≤ 9: a Taylor step from the nearest entry of a table, as NumPy has no erf."""
-    places = np.rint(z * _STEPS_A_UNIT)
-    x, (cdf, density) = places / _STEPS_A_UNIT, _table()
-    d, index = z - x, places.astype(np.intp) + _REACH * _STEPS_A_UNIT
-    series = d * (1 - d * (x / 2 - d * ((x * x - 1) / 6 - d * x * (x * x - 3) / 24)))
-    values: Floats = cdf[index] + density[index] * series
-    return values
-
-
-@cache
-def _table() -> tuple[Floats, Floats]:
-    x = np.linspace(-_REACH, _REACH, 2 * _REACH * _STEPS_A_UNIT + 1)
-    cdf = np.array([math.erfc(-value / math.sqrt(2)) / 2 for value in x.tolist()])
-    return cdf, np.exp(-x * x / 2) / math.sqrt(2 * math.pi)

@@ -1,6 +1,5 @@
 """Models set against one table of measured trees."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,10 +7,9 @@ import numpy as np
 
 from .._arrays import Floats
 from .._errors import DataError, DataWarning, warn
-from .._fitted import Fit, measured
-from .._model import Model, Request, Weights
-from .._model._weights import _OWN_COLUMN
+from .._model import Fit, Model, Request, measured
 from .._table import Source
+from .._variance import WEIGHTS_COLUMN, Weights
 from ._criteria import Forecast
 
 
@@ -101,7 +99,7 @@ def without(lacking: Any, source: Source, observed: Floats) -> tuple[Source, Flo
 
 def request_for(source: Source, kind: str, correction: str, random: bool) -> Request:
     """On the original scale. A fit's kept rows bring their array of weights with them."""
-    weights = Weights.attach(_OWN_COLUMN, source)[0] if _OWN_COLUMN in source else None
+    weights = Weights.attach(WEIGHTS_COLUMN, source)[0] if WEIGHTS_COLUMN in source else None
     return Request(kind, "original", correction, random, weights).checked()
 
 
@@ -132,9 +130,4 @@ def parameter_count(model: Model) -> float:
         return float(own)
     if (coef := getattr(model, "coef", None)) is not None:
         return len(coef)
-    parts = [x for value in vars(model).values() for x in _listed(value) if isinstance(x, Model)]
-    return sum(map(parameter_count, dict.fromkeys(parts))) if parts else math.nan
-
-
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else (value,)
+    return sum(map(parameter_count, dict.fromkeys(model._members)))

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from .._model import Model, Weights
-from .._model._intervals import check_level
+from .._model import Model, check_level
 from .._table import as_source
+from .._variance import Weights
 from ._criteria import criteria
 from ._reference import (
     check_model,

@@ -4,10 +4,12 @@ from numbers import Integral
 from typing import Any
 
 from .._errors import DataError, DataWarning, warn
+from .._records import decoded as decoded_model
 from .._table import Source
 from ._cells import decoded
 from ._era import Era
 from ._failures import StoreError
+from ._fixed import FixedModel, Format1Equation
 from ._proposal import Proposal
 from ._scheme import Scheme
 from ._store import Readings, Store
@@ -29,8 +31,7 @@ class Archive:
             with store.transaction():
                 # Another process may have created it while this one waited.
                 if store.is_blank():
-                    store.create_tables()
-                    store.write_model(0, proposal.description, [], _NO_READINGS)
+                    store.write_model(0, proposal.description, proposal.files(), [], _NO_READINGS)
         *earlier, model = store.models() or [0]
         if self._difference(proposal, model) is None:
             return
@@ -65,7 +66,9 @@ class Archive:
                 readings = _reassessed(proposal, [sample.cells for sample in samples])
                 revision += 1
                 entries = [sample.entry for sample in samples]
-                store.write_model(revision, proposal.description, entries, readings)
+                store.write_model(
+                    revision, proposal.description, proposal.files(), entries, readings
+                )
         self._proposals.append(proposal)
         self._confirmed = None
         return revision
@@ -113,13 +116,31 @@ class Archive:
 
     def _scheme(self, model: int) -> Scheme:
         description = self.store.description(model)
-        needed = [x for x, own in description["members"].items() if own["equation"] is None]
-        if not needed:
-            return Scheme(description, {})
+        members = description["members"]
+        # Only format 1 has "equation".
+        files = (
+            {} if any("equation" in x for x in members.values()) else self.store.model_files(model)
+        )
+        fixed: dict[str, FixedModel] = {}
+        for key, own in members.items():
+            if "equation" not in own:
+                try:
+                    fixed[key] = FixedModel(decoded_model(files[key]), own["without"])
+                except (KeyError, TypeError, ValueError) as error:
+                    raise self.store.damaged(f"model {model} cannot be read") from error
+            elif own["equation"] is not None:
+                fixed[key] = Format1Equation(own["equation"])
+            else:
+                fixed[key] = self._fit_at_hand(model, key, own["identity"]["formula"])
+        return Scheme(description, fixed)
+
+    def _fit_at_hand(self, model: int, key: str, formula: str) -> FixedModel:
+        """For a fit of which format 1 holds only the identity. It priced without any
+        calibration."""
         for proposal in reversed(self._proposals):
             if self._difference(proposal, model) is None:
-                return Scheme(description, proposal.fits)
-        formula = description["members"][needed[0]]["identity"]["formula"]
+                fit, member = proposal.models[key], proposal.description["members"][key]
+                return FixedModel(getattr(fit, "_plain", fit), member["without"])
         raise StoreError(
             f"that revision was priced by the model of revision {model}, a fit of {formula!r}, "
             f"which {self.store.name} cannot hold as an equation. Open the store with that fit.",
@@ -131,8 +152,10 @@ def _reassessed(proposal: Proposal, cells: list[str]) -> Readings:
     if not cells:
         return _NO_READINGS
     source = Source(decoded(cells, labels=proposal.description["by"]))
+    members = proposal.description["members"]
+    fixed = {key: FixedModel(x, members[key]["without"]) for key, x in proposal.models.items()}
     try:
-        return Scheme(proposal.description, proposal.fits).assess(source).readings()
+        return Scheme(proposal.description, fixed).assess(source).readings()
     except DataError as error:
         raise DataError(
             f"the new model cannot use the store's samples, as samples() lists them: {error} "

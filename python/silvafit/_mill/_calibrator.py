@@ -10,8 +10,7 @@ import numpy as np
 from .._arrays import Floats, first_true
 from .._drawn import Drawn
 from .._errors import DataError
-from .._model import Model
-from .._model._intervals import check_level
+from .._model import Model, check_level
 from .._table import Source, Table, as_source
 from ._archive import Archive
 from ._backtest import backtest
@@ -147,12 +146,12 @@ class Calibrator(Drawn):
         did. `mass` names a column, and adds `volume`, which is that over the estimate.
         """
         check_level(level)
-        archive = self._archive
+        archive, source = self._archive, as_source(parcels)
         with self._lock:
             revision, model = archive.current() if as_of is None else archive.earlier(as_of)
-            columns = archive.era(revision, model).price(parcels, revision, level)
+            columns = archive.era(revision, model).price(source, revision, level)
         if mass is not None:
-            columns["volume"] = _volumes(as_source(parcels), mass, columns["estimate"])
+            columns["volume"] = _volumes(source, mass, columns["estimate"])
         return Table(columns)
 
     def backtest(

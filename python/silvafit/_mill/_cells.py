@@ -11,9 +11,7 @@ import numpy as np
 
 from .._arrays import Array, first_true
 from .._errors import DataError
-from .._table import Factor, Source, level_name
-from .._table._cells import is_number
-from .._table._column import Coded
+from .._table import Coded, Factor, Source, is_number, level_name
 
 _encode = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
 _SURROGATE = re.compile("[\ud800-\udfff]")
@@ -69,7 +67,7 @@ def encoded(source: Source) -> list[str]:
 
 
 def _values(source: Source, name: str) -> list[Any]:
-    column = source._column(name)
+    column = source.column(name)
     if isinstance(column, Coded):
         cells = [*map(_plain, column.cells), None]
         return [cells[code] for code in column.codes.tolist()]

@@ -13,7 +13,7 @@ from ._failures import FOREIGN, StoreError, explained
 
 # Both are promises for ever; docs/mill-store.md describes the format. The id spells "SlvF".
 APPLICATION_ID = 0x536C7646
-FORMAT = 1
+FORMAT = 2
 
 _TABLES = {
     "revisions": """(
@@ -38,13 +38,19 @@ _TABLES = {
         residual REAL NOT NULL,
         variance REAL NOT NULL,
         PRIMARY KEY (revision, entry)) WITHOUT ROWID""",
+    # Format 1 lacks this one.
+    "model_files": """(
+        model INTEGER NOT NULL,
+        key TEXT NOT NULL,
+        file BLOB NOT NULL,
+        PRIMARY KEY (model, key))""",
 }
 _SCHEMA = [
-    *(f"CREATE TABLE {table} {columns}" for table, columns in _TABLES.items()),
-    "CREATE INDEX entries_by_id ON entries (id)",
-    "CREATE INDEX entries_by_revision ON entries (revision)",
+    *(f"CREATE TABLE IF NOT EXISTS {table} {columns}" for table, columns in _TABLES.items()),
+    "CREATE INDEX IF NOT EXISTS entries_by_id ON entries (id)",
+    "CREATE INDEX IF NOT EXISTS entries_by_revision ON entries (revision)",
     *(
-        f"CREATE TRIGGER {table}_never_{change.lower()} BEFORE {change} ON {table} "
+        f"CREATE TRIGGER IF NOT EXISTS {table}_never_{change.lower()} BEFORE {change} ON {table} "
         "BEGIN SELECT RAISE(ABORT, 'a silvafit store is never overwritten'); END"
         for table in _TABLES
         for change in ("UPDATE", "DELETE")
@@ -154,5 +160,6 @@ class Database:
         return False
 
     def create_tables(self) -> None:
+        """Those of the latest format, to which this brings a blank file or an earlier store."""
         for statement in _SCHEMA:
             self.query(statement)

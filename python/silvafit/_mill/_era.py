@@ -1,16 +1,13 @@
 """The revisions for which one model was in force, mirrored in the core's ledger."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
 from .._errors import DataWarning, warn
 from .._native import core
-from .._table import Factor, Source, as_source, warn_of_lookalikes
-from .._table._lookalikes import _loose_forms
-from ._one_row import OneRow, Unusual
+from .._table import Factor, Source, loose_forms, warn_of_lookalikes
 from ._scheme import Scheme
 from ._store import Store
 
@@ -34,7 +31,7 @@ class Era:
             if readings:
                 revisions, entries, labels, days, residuals, variances = zip(*readings, strict=True)
                 if new := [x for x in dict.fromkeys(labels) if x not in self._codes]:
-                    self._by_loose_form.update(zip(_loose_forms(new), new, strict=True))
+                    self._by_loose_form.update(zip(loose_forms(new), new, strict=True))
                 codes = [self._codes.setdefault(label, len(self._codes)) for label in labels]
                 self._ledger.add(revisions, entries, codes, days, residuals, variances)
             if endings:
@@ -43,29 +40,12 @@ class Era:
             raise store.damaged("its samples do not agree with each other") from error
         self._loaded = revision
 
-    def price(self, parcels: Any, revision: int, level: float) -> dict[str, Array]:
-        try:
-            return self._price_one(OneRow(parcels), revision, level)
-        except Unusual:
-            pass
-        return self._price_table(as_source(parcels), revision, level)
-
-    def _price_one(self, row: OneRow, revision: int, level: float) -> dict[str, Array]:
-        codes = None
-        if self.scheme.by:
-            label = row.crossed(self.scheme.by_columns)
-            if self._near_miss([label]):
-                raise Unusual
-            codes = np.array((self._codes.get(label, 0),), np.int32)
-        return self.scheme.price_one(row, self._ledger, codes, revision, level)
-
-    def _price_table(self, parcels: Source, revision: int, level: float) -> dict[str, Array]:
+    def price(self, parcels: Source, revision: int, level: float) -> dict[str, Array]:
         codes = None
         if (series := self.scheme.series(parcels)) is not None:
             known = [self._codes.get(label, 0) for label in series.levels]
             codes = np.array([*known, -1], np.int32).take(series.codes)
-        columns = self.scheme.price(parcels, self._ledger, codes, revision, level)
-        self.scheme.inspect(parcels)
+        columns = self.scheme.price(parcels, self._ledger, codes, revision, level, inspect=True)
         if series is not None and (alike := self._near_miss(series.levels)):
             warn(
                 f"no sample has {alike[0]!r} in {':'.join(self.scheme.by)!r}, so its parcels are "
@@ -79,7 +59,7 @@ class Era:
         """A label without samples, and one with some that differs in case, spaces or zeros."""
         if not (new := [x for x in labels if x not in self._codes]):
             return None
-        pairs = zip(new, map(self._by_loose_form.get, _loose_forms(new)), strict=True)
+        pairs = zip(new, map(self._by_loose_form.get, loose_forms(new)), strict=True)
         return next(((label, known) for label, known in pairs if known is not None), None)
 
     def warn_of_new_lookalikes(self, series: Factor | None) -> None:

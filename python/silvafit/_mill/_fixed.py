@@ -1,21 +1,23 @@
 """A model without its week effect: what it predicts, and the two variances that go with that."""
 
-from typing import Any, NamedTuple, Protocol
+import copy
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats
 from .._compiled import Compiled
 from .._design import Grouping, Rows
-from .._formula import Autoregressive, Column, Expression, parse_expression, parse_grouping
+from .._formula import parse_expression
 from .._mixed import MixedFit
-from .._model import CompleteRows, ValidRange, Weights
-from .._native import core, thread_count
+from .._model import Regression, Request
+from .._native import core
+from .._nonlinear import Equation
 from .._table import Source
-from .._variance import VarGroups, VarPower
-from ._one_row import OneRow, Unusual, as_columns, finite
+from .._variance import ResidualVariance, VarGroups, VarianceModel, VarPower, Weights
 
-_MOST_DERIVATIVES = 1 << 23
+# A mill's tables have whatever columns they have, also ones named like a parameter.
+_REQUEST = Request(guards_parameters=False)
 
 
 class Prediction(NamedTuple):
@@ -26,91 +28,59 @@ class Prediction(NamedTuple):
     residual_variances: Floats
 
 
-class FixedModel(Protocol):
+class FixedModel:
+    def __init__(self, model: Regression, without: str | None) -> None:
+        """`without` is the label of a fit's term to leave out."""
+        self._model, self._inputs = copy.copy(model), list(model._inputs(True))
+        if without and isinstance(model, MixedFit):
+            self._model._core = core.Predictor(model, without)
+            formula = model._estimate.design.formula
+            kept = [term for term in formula.terms if term.label != without]
+            self._inputs = [name for x in (*kept, *formula.offsets) for name in x.columns]
+
     def columns(self, source: Source) -> list[str]:
         """Those that a prediction needs."""
+        return [*self._inputs, *self._model._residuals[0].columns(source)]
 
-    def predict(self, source: Source) -> Prediction: ...
-
-    def predict_one(self, row: OneRow) -> Prediction:
-        """The bits that `predict` gives, unless the row is doubtful or `Unusual`."""
+    def predict(self, source: Source, inspect: bool = False) -> Prediction:
+        return Prediction(*self._model._answer("moments", source, _REQUEST, inspect=inspect))
 
     def inspect(self, source: Source) -> None:
         """Warn of rows whose predictions are doubtful."""
+        self._model._answer("flags", source, _REQUEST, inspect=True)
 
 
-class StoredEquation:
-    """A model that its store describes in full, so that it prices alike for ever."""
+class Format1Equation(FixedModel):
+    """The `equation` in a store of format 1, in whose mean a factor is the position of its
+    level."""
 
-    def __init__(self, equation: dict[str, Any]) -> None:
-        coef, weights = equation["coef"], equation["weights"]
-        self._mean = Compiled(parse_expression(equation["mean"]), tuple(coef))
-        self._coef = np.array(list(coef.values()), float)
-        self._cov = None if equation["cov"] is None else np.array(equation["cov"], float)
+    def __init__(self, stored: dict[str, Any]) -> None:
         self._factors = {
             name: Grouping((parse_expression(own["of"]),), tuple(own["levels"]))
-            for name, own in equation["factors"].items()
+            for name, own in stored["factors"].items()
         }
-        self._scale = float(equation["scale"])
-        self._variance = _variance_model(equation["variance"])
-        self._weights = None if weights is None else Weights(parse_expression(weights))
-        self._range = ValidRange(
-            {
-                parse_expression(text): (float(lowest), float(highest))
-                for text, (lowest, highest) in equation["range"].items()
-            }
+        model, coef, weights = Equation("y ~ 0", {}), stored["coef"], stored["weights"]
+        model._compiled = Compiled(parse_expression(stored["mean"]), tuple(coef))
+        model._theta = np.array(list(coef.values()), float)
+        model._covariance = None if stored["cov"] is None else np.array(stored["cov"], float)
+        model._scatter = ResidualVariance(
+            float(stored["scale"]),
+            _variance_model(stored["variance"]),
+            None if weights is None else Weights(parse_expression(weights)),
         )
+        model._ranges = {
+            parse_expression(text): (float(lowest), float(highest))
+            for text, (lowest, highest) in stored["range"].items()
+        }
+        super().__init__(model, None)
+        self._inputs = [name for name in self._inputs if name not in self._factors]
+        self._inputs += [name for x in self._factors.values() for name in x.variables[0].columns]
 
-    def columns(self, source: Source) -> list[str]:
-        own = [name for name in self._mean.columns if name not in self._factors]
-        own += [name for x in self._factors.values() for name in x.variables[0].columns]
-        return own + _variance_columns(self._variance, self._weights, source)
-
-    def predict(self, source: Source) -> Prediction:
-        if self._variance is None:
-            residual = np.full(source.n, self._scale)
-        else:
-            residual = self._scale * self._variance._variances(source)
-        if self._weights is not None:
-            with np.errstate(divide="ignore"):
-                residual = residual / self._weights.values(source)
-        return Prediction(*self._means(self._with_levels(source)), residual)
+    def predict(self, source: Source, inspect: bool = False) -> Prediction:
+        return super().predict(self._with_levels(source), inspect)
 
     def inspect(self, source: Source) -> None:
-        self._range.warn_outside(source)
-
-    def predict_one(self, row: OneRow) -> Prediction:
-        for x, (lowest, highest) in self._range.bounds.items():
-            if not lowest <= row.number(x) <= highest:
-                raise Unusual
-        inputs = as_columns([self._input(row, x) for x in self._mean.inputs])
-        cov, program = self._cov, self._mean.program
-        values, gradient, _ = program.evaluate(inputs, 1, self._coef, cov is not None, False, 1)
-        finite(values.item())
-        variances = np.zeros(1) if cov is None else core.prediction_variances(gradient, cov, 1)
-        return Prediction(values, variances, np.array((self._residual_variance(row),)))
-
-    def _input(self, row: OneRow, x: Expression) -> float:
-        if not self._factors or (factor := self._factors.get(x.label)) is None:
-            return row.number(x)
-        if (label := row.label(factor.variables[0])) not in factor.levels:
-            raise Unusual
-        return float(factor.levels.index(label))
-
-    def _residual_variance(self, row: OneRow) -> float:
-        model, variance = self._variance, self._scale
-        if isinstance(model, VarGroups) and model.sd is not None:
-            text = model.groups
-            group = row.crossed((Column(text),) if text in row.cells else parse_grouping(text))
-            if (sd := model.sd.get(group)) is None:
-                raise Unusual
-            variance *= sd * sd
-        elif model is not None:
-            raise Unusual
-        weight = 1.0 if self._weights is None else row.number(self._weights.expression)
-        if weight <= 0:
-            raise Unusual
-        return variance / weight
+        super().inspect(self._with_levels(source))
 
     def _with_levels(self, source: Source) -> Source:
         if not self._factors:
@@ -118,56 +88,10 @@ class StoredEquation:
         codes = {name: own.known_codes(Rows(source)) for name, own in self._factors.items()}
         return source.with_columns({x: np.where(own < 0, np.nan, own) for x, own in codes.items()})
 
-    def _means(self, source: Source) -> tuple[Floats, Floats]:
-        if self._cov is None:
-            return self._mean.evaluate(source, self._coef).values, np.zeros(source.n)
-        if (count := source.n * len(self._coef) // _MOST_DERIVATIVES) > 0:
-            stretches = np.array_split(np.arange(source.n), 2 * count)
-            values, variances = zip(*(self._means(source.take(x)) for x in stretches), strict=True)
-            return np.concatenate(values), np.concatenate(variances)
-        own = self._mean.evaluate(source, self._coef, by_parameters=True)
-        return own.values, core.prediction_variances(own.by_parameters, self._cov, thread_count())
 
-
-def _variance_model(stored: dict[str, Any] | None) -> VarGroups | VarPower | None:
+def _variance_model(stored: dict[str, Any] | None) -> VarianceModel | None:
     if stored is None:
         return None
     if "groups" in stored:
         return VarGroups(stored["groups"], sd=stored["sd"])
     return VarPower(stored["covariate"], exponent=stored["exponent"])
-
-
-def _variance_columns(variance: Any, weights: Weights | None, source: Source) -> list[str]:
-    own = [] if variance is None else variance._columns(source)
-    return [*own, *(weights.expression.columns if weights else ())]
-
-
-class FitWithout:
-    """A fit of any form, less one ar1 term. Only the fit itself can evaluate it."""
-
-    def __init__(self, fit: MixedFit, left_out: Autoregressive | None) -> None:
-        formula = fit._estimate.design.formula
-        self._fit = fit
-        self._without = [left_out.label] if left_out else []
-        self._inputs = [x for term in formula.terms if term != left_out for x in term.columns]
-        self._inputs += [x for offset in formula.offsets for x in offset.columns]
-
-    def columns(self, source: Source) -> list[str]:
-        fit = self._fit
-        return self._inputs + _variance_columns(fit.variance, fit._estimate.weighting, source)
-
-    def predict(self, source: Source) -> Prediction:
-        fit, estimate = self._fit, self._fit._estimate
-        complete = CompleteRows(source, self._inputs)
-        rows = Rows(complete.source)
-        columns = estimate.columns(rows, without=self._without)
-        values = columns.multiply(fit._theta, estimate.threads)[:, 0] + estimate.design.offset(rows)
-        variances = fit._sigma2 * estimate.variances(rows, without=self._without)
-        residual = fit._residual_variance(source, None)
-        return Prediction(complete.spread(values), complete.spread(variances), residual)
-
-    def predict_one(self, row: OneRow) -> Prediction:
-        raise Unusual
-
-    def inspect(self, source: Source) -> None:
-        self._fit._inspect(CompleteRows(source, self._inputs).source, True)

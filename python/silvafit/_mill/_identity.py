@@ -12,10 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from .._formula import Random, parse
+from .._formula import Random, parse, parse_relation
 from .._mixed import MixedFit
 from .._nonlinear import Equation
-from .._nonlinear._relation import parse_relation
 from .._variance import VarGroups, VarPower
 
 Identity = dict[str, Any]
@@ -24,6 +23,8 @@ Figure = tuple[str, float, float]
 # Relative to the figure itself, or to its standard error.
 TYPED, ESTIMATED = 1e-10, 1e-3
 _LOGLIK = 1e-4
+# A fit without its rows lacks this figure, and is still the same fit.
+_SUM = "sum of the response"
 
 
 def identity(model: MixedFit | Equation, week_figures: list[Figure]) -> Identity:
@@ -61,10 +62,12 @@ def _facts_of_fit(fit: MixedFit) -> dict[str, Any]:
 
 
 def _figures_of_fit(fit: MixedFit) -> Iterator[Figure]:
-    observed, errors = fit._estimate.observed, fit.coef_se
+    errors = fit.coef_se
     for name, value in fit.coef.items():
         yield f"coefficient {name}", value, ESTIMATED * errors[name] + TYPED * abs(value)
-    yield "sum of the response", observed.sum(), 1e-12 * np.abs(observed).sum()
+    if fit._keeps_rows:
+        observed = fit._estimate.observed
+        yield _SUM, observed.sum(), 1e-12 * np.abs(observed).sum()
     yield "log-likelihood", fit.loglik, _LOGLIK + TYPED * abs(fit.loglik)
     groups = {term.group_label for term in fit._estimate.design.terms if isinstance(term, Random)}
     for name in fit.variances:
@@ -75,20 +78,19 @@ def _figures_of_fit(fit: MixedFit) -> Iterator[Figure]:
 
 
 def _figures_of_equation(model: Equation) -> Iterator[Figure]:
-    own = model._parametric()
-    names = list(own.coef)
-    for name, value in own.coef.items():
+    names, cov = list(model.coef), model.coef_cov
+    for name, value in model.coef.items():
         yield f"coefficient {name}", value, TYPED * abs(value)
-    for i, j in np.argwhere(own.cov) if own.cov is not None else ():
-        if own.cov is not None and names[i] <= names[j]:
-            scale = math.sqrt(own.cov[i, i] * own.cov[j, j])
-            yield f"covariance {names[i]}, {names[j]}", own.cov[i, j], TYPED * scale
+    for i, j in np.argwhere(cov) if cov is not None else ():
+        if names[i] <= names[j]:
+            scale = math.sqrt(cov[i, i] * cov[j, j])
+            yield f"covariance {names[i]}, {names[j]}", cov[i, j], TYPED * scale
     if math.isfinite(model._df):
         yield "degrees of freedom", model._df, 0
 
 
 def _range_figures(model: MixedFit | Equation) -> Iterator[Figure]:
-    for x, bounds in model._range.bounds.items():
+    for x, bounds in model._ranges.items():
         ends = zip(("lowest", "highest"), bounds, strict=True)
         closed = {end: bound for end, bound in ends if math.isfinite(bound)}
         for end, bound in closed.items():
@@ -114,6 +116,8 @@ def difference(stored: Identity, given: Identity) -> str | None:
         return f"the formula is {stored['formula']!r} there and {given['formula']!r} here"
     old, new = stored["figures"], given["figures"]
     for name in old | new:
+        if name == _SUM and not (name in old and name in new):
+            continue
         if name not in old or name not in new:
             return f"there is {'a' if name in old else 'no'} {name} there, unlike here"
         if not abs(old[name][0] - new[name][0]) <= max(old[name][1], new[name][1]):

@@ -9,23 +9,24 @@ from .._errors import DataError
 from .._formula import Autoregressive, Call, Column, Expression
 from .._mixed import MixedFit
 from .._nonlinear import Equation
+from .._records import encoded
 from .._table import level_name
 from .._variance import VarGroups
-from ._fixed import FitWithout
 from ._identity import ESTIMATED, TYPED, Figure, difference, identity, unequal
 from ._store import Description
 from ._week_effect import checked_rho, checked_variance, checked_weeks
-from ._writing import written_equation, written_fit
 
 _NOT_WEEKS = ("year", "month", "yday")
 
 
 @dataclass(frozen=True)
 class Proposal:
-    """`fits` serve, by key, wherever a store's description has no equation."""
-
     description: Description
-    fits: Mapping[str, FitWithout]
+    models: Mapping[str, Any]
+
+    def files(self) -> dict[str, bytes]:
+        """Each model as a model file, without the rows that it was fitted to."""
+        return {key: encoded(own, False, subclasses=True) for key, own in self.models.items()}
 
     def difference(self, stored: Description) -> str | None:
         """What tells a store's model from this one, if anything does."""
@@ -49,15 +50,13 @@ def propose(model: Any, date: Any, by: Any, weeks: Any, variance: Any, rho: Any)
     if "" not in models and not columns:
         raise DataError("a dict of models needs by=, the column whose values are its keys.")
     variances, rhos = _for_each(variance, "variance", models), _for_each(rho, "rho", models)
-    members, fits = {}, {}
+    members = {}
     for key, own in models.items():
         _check_model(own)
         term = _week_term(own, columns) if isinstance(own, MixedFit) else None
         members[key] = _member(own, term, _week_figures(own, term, variances[key], rhos[key]))
-        if isinstance(own, MixedFit):
-            fits[key] = FitWithout(own, term)
     settings = {"date": date, "by": columns, "weeks": checked_weeks(weeks)}
-    return Proposal(settings | {"members": members}, fits)
+    return Proposal(settings | {"members": members}, models)
 
 
 def _by_columns(by: Any) -> list[str]:
@@ -159,12 +158,11 @@ def _week_figures(model: Any, term: Autoregressive | None, variance: Any, rho: A
 
 
 def _member(model: Any, term: Autoregressive | None, week: list[Figure]) -> dict[str, Any]:
-    fitted = isinstance(model, MixedFit)
     return {
         "response": model.response,
         "variance": week[0][1],
         "rho": week[1][1],
         "df": model._df if math.isfinite(model._df) else None,
-        "equation": written_fit(model, term) if fitted else written_equation(model),
+        "without": term and term.label,
         "identity": identity(model, week),
     }

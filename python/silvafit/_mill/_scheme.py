@@ -10,12 +10,10 @@ import numpy as np
 
 from .._arrays import Array, Codes, Flags, Floats, Positions, first_true
 from .._errors import DataError, DataWarning, warn
-from .._formula import Column
 from .._native import core, thread_count
 from .._table import UNSEEN, Factor, Source, cross
 from ._cells import require_complete, require_unicode
-from ._fixed import FixedModel, Prediction, StoredEquation
-from ._one_row import OneRow, Unusual
+from ._fixed import FixedModel, Prediction
 from ._store import Description, Readings
 
 _COLUMNS = "estimate", "se", "lower", "upper", "fixed", "week_effect", "week_effect_se", "samples"
@@ -54,14 +52,13 @@ class Assessment(NamedTuple):
 
 
 class Scheme:
-    def __init__(self, description: Description, fits: Mapping[str, FixedModel]) -> None:
+    def __init__(self, description: Description, fixed: Mapping[str, FixedModel]) -> None:
         self.date: str = description["date"]
         self.by: list[str] = description["by"]
-        self.by_columns = [Column(name) for name in self.by]
         self._members = {
             key: Member(
                 own["response"],
-                fits[key] if own["equation"] is None else StoredEquation(own["equation"]),
+                fixed[key],
                 core.WeekModel(own["variance"], own["rho"], description["weeks"]),
                 own["variance"],
                 own["df"] or math.inf,
@@ -73,8 +70,12 @@ class Scheme:
         return cross([source.factor(name) for name in self.by]) if self.by else None
 
     def days(self, source: Source, column: str) -> Floats:
-        days = source.days(column)
-        if (row := first_true((days < _FIRST_DAY) | (days > _LAST_DAY))) is not None:
+        days = source.unchecked_days(column)
+        unreadable, _, first, last = core.survey(days, 1)
+        if unreadable >= 0:
+            raise source.unreadable(column, unreadable, "days")
+        if first < _FIRST_DAY or last > _LAST_DAY:
+            row = int(np.argmax((days < _FIRST_DAY) | (days > _LAST_DAY)))
             raise DataError(
                 f"column {column!r} has an impossible date in row {source.position(row)}: its year "
                 "is not from 1 to 9999. Check the unit in which it was read."
@@ -123,30 +124,24 @@ class Scheme:
         series: Codes | None,
         as_of: int | Array,
         level: float,
+        inspect: bool = False,
     ) -> dict[str, Array]:
         """`as_of` is one revision, or one for each row."""
         days = self.days(source, self.date)
         if (only := self._members.get("")) is not None:
-            return _price(only, only.fixed.predict(source), ledger, days, series, as_of, level)
+            return _price(
+                only, only.fixed.predict(source, inspect), ledger, days, series, as_of, level
+            )
         assert series is not None
         columns: dict[str, Array] = {name: np.full(source.n, np.nan) for name in _COLUMNS}
         columns["samples"] = np.zeros(source.n, np.int64)
         for member, rows, own in self._shares(source):
             known = as_of if isinstance(as_of, int) else as_of[rows]
-            fixed = member.fixed.predict(own)
+            fixed = member.fixed.predict(own, inspect)
             priced = _price(member, fixed, ledger, days[rows], series[rows], known, level)
             for name, values in priced.items():
                 columns[name][rows] = values
         return columns
-
-    def price_one(
-        self, row: OneRow, ledger: core.SampleLedger, series: Codes | None, as_of: int, level: float
-    ) -> dict[str, Array]:
-        member = self._members.get("") or self._members.get(row.label(self.by_columns[0]))
-        if member is None:
-            raise Unusual
-        days = np.array((float(row.day(self.date)),))
-        return _price(member, member.fixed.predict_one(row), ledger, days, series, as_of, level)
 
     def _sample_columns(self, member: Member, source: Source) -> list[str]:
         return [self.date, *self.by, member.response, *member.fixed.columns(source)]

@@ -2,7 +2,7 @@
 
 import datetime
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .._errors import DataError
@@ -58,6 +58,9 @@ class Store(Database):
         except (TypeError, ValueError) as error:
             raise self.damaged(f"model {model} cannot be read") from error
 
+    def model_files(self, model: int) -> dict[str, bytes]:
+        return dict(self.query("SELECT key, file FROM model_files WHERE model = ?", model))
+
     def readings(self, after: int, until: int) -> list[tuple[int, int, str, int, float, float]]:
         return self.query(
             "SELECT revision, entry, series, day, residual, variance FROM readings "
@@ -92,8 +95,17 @@ class Store(Database):
         )
 
     def write_model(
-        self, revision: int, description: Description, entries: Sequence[int], readings: Readings
+        self,
+        revision: int,
+        description: Description,
+        files: Mapping[str, bytes],
+        entries: Sequence[int],
+        readings: Readings,
     ) -> None:
+        self.create_tables()
+        self.insert(
+            "INSERT INTO model_files VALUES (?, ?, ?)", [(revision, *x) for x in files.items()]
+        )
         self._write_revision(revision, "model", revision)
         text = json.dumps(description, allow_nan=False)
         self.query("INSERT INTO models VALUES (?, ?)", revision, text)

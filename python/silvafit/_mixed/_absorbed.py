@@ -9,8 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._design import Rows
-from .._design._part import Report
+from .._design import Report, Rows
 from ._estimate import Estimate
 from ._request import Held
 from ._sample import Sample
@@ -48,7 +47,8 @@ def _information(estimate: Estimate, sample: Sample, name: str) -> float:
         if name in part.variances.names:
             if not part.random:
                 return _OF_A_SMOOTH
-            ratios += part.unknown_variance(rows, values[number])
+            root = part.variances.new_level(values[number])
+            ratios += np.square(design.unknown_loadings(number, rows, values[number], root)).sum(1)
     return estimate.n * float(
         np.mean(ratios if sample.weights is None else ratios * sample.weights)
     )

@@ -6,25 +6,21 @@ coefficients θ and Z for u, their weights W and residuals r = y − Mθ̂:
     û = A⁻¹Z'Wr,   A = I + Z'WZ,   which is the BLUP DZ'(ZDZ' + R)⁻¹r.
 
 Its error is a normal with covariance σ²A⁻¹, less H'(θ − θ̂) with H = M'WZA⁻¹: what θ̂ gets wrong
-about these trees, û makes up for.
+about these trees, û makes up for. Only these sums are kept, and not the trees.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats
-from .._design import Rows
-from .._design._levelled import Levelled
-from .._engine import Block
+from .._arrays import Floats, Positions
+from .._design import Grouping, Independent, Levelled, ModelMatrix, Rows
 from .._errors import DataError, DataWarning, warn
 from .._native import core
 from .._table import Source
 from ._estimate import Estimate
-from ._terms import Term, column_sums, fitted_terms
-from ._unknown import new_levels
 
 
 @dataclass(frozen=True)
@@ -36,95 +32,124 @@ class Trees:
     residuals: Floats
 
 
+class NewLevels(ModelMatrix):
+    """Z: random parts whose coefficients have unit prior variance over σ²."""
+
+    def __init__(self, penalised_parts: Sequence[Levelled]) -> None:
+        super().__init__(penalised_parts)
+        self.penalised_parts = list(penalised_parts)
+        self.values = [np.ones(1)] * len(penalised_parts)
+
+
+@dataclass(eq=False)
 class Calibration:
-    """`levels` has the new levels of each part, and `effects` û for each response. `leverage` has
-    the rows of H that are not zero, which are those of the coefficients `touched`."""
+    """Each part of `z` has the new levels of one of the fit's parts, `continued`. Of its `n`
+    trees, `solution` has A and û, `right` is Z'Wr and `squares` r'Wr. `products` has the rows of
+    M'WZ that are not zero, which are those of the coefficients `touched`."""
 
-    def __init__(self, estimate: Estimate, samples: Sequence[Trees]) -> None:
-        self._estimate = estimate
-        self.levels = _new_levels(estimate, samples)
-        shapes = [(len(own), self._part(number).width) for number, own in self.levels.items()]
-        self._layout = core.Layout(shapes)
-        *self._starts, self.size = np.cumsum([0] + [a * b for a, b in shapes]).tolist()
-        self.solution = self._solved(samples)
-        self.effects = self.solution.coefficients
-        products = sum(self._cross_products(trees) for trees in samples)
-        self.touched = np.flatnonzero(np.any(products, axis=1))
-        self.leverage = self.solution.solve(np.asarray(products)[self.touched].T).T
+    z: NewLevels
+    continued: Positions
+    n: int
+    solution: core.Solution
+    right: Floats
+    squares: Floats
+    touched: Positions
+    products: Floats
 
-    def terms(self, rows: Rows) -> list[Term]:
-        """Z at any rows."""
-        terms = []
-        for (number, levels), start in zip(self.levels.items(), self._starts, strict=True):
-            part = self._part(number)
-            assert part.grouping is not None
-            codes = rows.crossed(part.grouping.variables).recode(levels)
-            values = self._estimate.values[number]
-            terms.append(new_levels(part, values, codes, len(levels), start))
-        return terms
+    @cached_property
+    def leverage(self) -> Floats:
+        """The rows of H that are `touched`."""
+        return self.solution.solve(self.products.T).T
 
-    def design(self, rows: Rows) -> core.Design:
-        blocks = [term.block(k, rows) for k, term in enumerate(self.terms(rows))]
-        return core.Design(self._layout, rows.n, blocks)
+    def levels_of(self, number: int) -> Grouping | None:
+        places = np.flatnonzero(self.continued == number)
+        return self.z.penalised_parts[places[0]].grouping if len(places) else None
 
-    def effect(self, name: str) -> Iterator[tuple[Sequence[str], Floats]]:
+    def effect(self, name: str) -> Iterator[tuple[Sequence[object], Floats]]:
         """The new levels of the random effect of this name, and the functionals of û for them."""
-        for (number, levels), start in zip(self.levels.items(), self._starts, strict=True):
-            part = self._part(number)
+        for k, part in enumerate(self.z.penalised_parts):
             if name in part.effects():
-                own = part.effects()[name] @ part.variances.new_level(self._estimate.values[number])
-                functionals = np.zeros((self.size, len(levels)))
-                block = np.kron(np.eye(len(levels)), own[:, None])
-                functionals[start : start + len(block)] = block
-                yield levels, functionals
+                functionals = np.zeros((self.z.coordinates.size, part.shape[0]))
+                own = part.effects()[name][:, None]
+                functionals[self.z.coordinates.span(k)] = np.kron(np.eye(part.shape[0]), own)
+                yield part.level_columns()["level"], functionals
 
-    def _part(self, number: int) -> Levelled:
-        part = self._estimate.design.penalised[number]
-        assert isinstance(part, Levelled)
-        return part
 
-    def _solved(self, samples: Sequence[Trees]) -> core.Solution:
-        """A mixed model of the residuals with no fixed effects, and every variance held at σ²."""
-        threads = self._estimate.threads
-        blocks = [
-            [x.block(k, own) for k, x in enumerate(self.terms(own))] for own in _rows(samples)
+def calibration_of(estimate: Estimate, trees: Trees, earlier: Calibration | None) -> Calibration:
+    """From these trees and the earlier ones: a mixed model of their residuals with no fixed
+    effects, and every variance held at σ²."""
+    rows, threads = Rows(trees.source), estimate.threads
+    parts = new_parts(estimate, rows, earlier)
+    z = NewLevels(list(parts.values()))
+    sums = z.columns(rows).cross_products(
+        list(trees.residuals.T), trees.precisions, None, 1, threads
+    )
+    columns, products = estimate.columns(rows), []
+    for k, part in enumerate(z.parts):
+        ((codes, _),), (count, width) = z.places(k, rows, np.ones(1)), part.shape
+        own = z.unknown_loadings(k, Rows(rows.source, random=False), np.ones(1), np.eye(width))
+        by_effect = [
+            columns.group_sums((x * trees.precisions, np.asarray(codes), count)) for x in own.T
         ]
-        design = core.Design(
-            self._layout,
-            sum(trees.source.n for trees in samples),
-            [_stacked(same) for same in zip(*blocks, strict=True)],
-        )
-        residuals = np.concatenate([trees.residuals for trees in samples])
-        precisions = np.concatenate([trees.precisions for trees in samples])
-        products = design.cross_products(list(residuals.T), precisions, None, 1, threads)
-        priors = [core.diagonal_prior(np.ones((self._part(n).width, 1)), True) for n in self.levels]
-        model = core.MixedModel(priors, np.zeros(self.size, bool), False, None, None, [])
-        return model.fit(products, ([np.ones(1)] * len(priors), np.ones(1)), False, 0, threads)
+        products.append(np.stack(by_effect, axis=2).reshape(-1, count * width))
+    whole, n = np.hstack(products), rows.n
+    if earlier:
+        # Earlier levels come first in their parts.
+        starts = dict(zip(parts, z.coordinates.starts, strict=False))
+        sizes = zip(earlier.continued, np.diff(earlier.z.coordinates.starts), strict=True)
+        places = np.concatenate([starts[number] + np.arange(size) for number, size in sizes])
+        _, tiles, values = earlier.solution.state()["cross_products"]
+        tiles[:, [0, 2]] = places[tiles[:, [0, 2]]]
+        right, n = np.zeros_like(sums.my[0]), n + earlier.n
+        right[places] = earlier.right
+        moved = z.coordinates.shapes, tiles, values
+        sums.add(core.CrossProducts(moved, [right], [earlier.squares], np.full(1, earlier.n), 0.0))
+        whole[np.ix_(earlier.touched, places)] += earlier.products
+    priors = [part.variances.prior() for part in parts.values()]
+    model = core.MixedModel(priors, np.zeros(z.coordinates.size, bool), False, None, None, [])
+    solution = model.fit(sums, (z.values, np.ones(1)), False, 0, threads)
+    touched = np.flatnonzero(whole.any(axis=1))
+    return Calibration(
+        z, np.array(list(parts)), n, solution, sums.my[0], sums.yy[0], touched, whole[touched]
+    )
 
-    def _cross_products(self, trees: Trees) -> Floats:
-        """M'WZ, in the core's coordinates."""
-        rows, coordinates = Rows(trees.source), self._estimate.coordinates
-        fitted = list(fitted_terms(self._estimate, rows))
-        products = np.zeros((coordinates.own_size, self.size))
-        for term in self.terms(rows):
-            assert term.codes is not None
-            chosen, (count, width) = np.flatnonzero(term.codes >= 0), term.shape
-            weights = (term.loadings(rows) * trees.precisions[:, None])[chosen]
-            levels = term.codes[chosen].astype(np.intp)
-            for j in range(width if len(chosen) else 0):
-                products[:, term.span][:, j::width] = column_sums(
-                    fitted, coordinates.own_size, rows, chosen, weights[:, j], levels, count
-                )
-        return coordinates.functionals(products)
+
+def new_parts(estimate: Estimate, rows: Rows, earlier: Calibration | None) -> dict[int, Levelled]:
+    """The fit's random parts at the levels that it lacks. An earlier basis stays, since its sums
+    are in that one, and another processor may find another."""
+    before = dict(zip(earlier.continued, earlier.z.penalised_parts, strict=True)) if earlier else {}
+    parts = {}
+    for number, part in estimate.design.penalised.items():
+        if not (part.random and part.tensor and part.grouping):
+            continue
+        variables, fitted, old = (
+            part.grouping.variables,
+            set(part.grouping.levels),
+            before.get(number),
+        )
+        given = (x for x in rows.crossed(variables).levels if x not in fitted)
+        if levels := tuple(
+            dict.fromkeys([*(old.grouping.levels if old and old.grouping else ()), *given])
+        ):
+            root, width = np.asarray(estimate.new_levels[number]), part.shape[1]
+            effects = old.effects() if old else {x: own @ root for x, own in part.effects().items()}
+            basis = old.basis if old else estimate.new_basis(number)
+            prior = Independent(np.ones((width, 1)), [part.term])
+            grouping = Grouping(variables, levels)
+            parts[number] = Levelled(
+                part.term, part.tensor, width, prior, basis, grouping, None, True, effects
+            )
+    return parts
 
 
 def check_informative(estimate: Estimate, source: Source) -> None:
     """Say which trees cannot calibrate anything."""
     rows, new = Rows(source), np.zeros(source.n, bool)
+    unknown = estimate.unknown_loadings(rows)
     for number, part in estimate.design.penalised.items():
-        if isinstance(part, Levelled) and part.random and part.grouping:
+        if part.random and part.tensor and part.grouping:
             new |= part.grouping.codes(rows) < 0
-        elif np.any(part.unknown_variance(rows, estimate.values[number])):
+        elif number in unknown and unknown[number].any():
             raise DataError(
                 f"some of these trees have a time that {part.term} did not fit. calibrate "
                 "estimates new levels of grouping factors; for new times use sf.Calibrator."
@@ -141,30 +166,3 @@ def check_informative(estimate: Estimate, source: Source) -> None:
             "used: those keep their BLUPs.",
             DataWarning,
         )
-
-
-def _rows(samples: Sequence[Trees]) -> list[Rows]:
-    return [Rows(trees.source) for trees in samples]
-
-
-def _new_levels(estimate: Estimate, samples: Sequence[Trees]) -> dict[int, tuple[str, ...]]:
-    found = {}
-    for number, part in estimate.design.penalised.items():
-        if isinstance(part, Levelled) and part.random and part.grouping:
-            fitted, variables = set(part.grouping.levels), part.grouping.variables
-            given = (level for rows in _rows(samples) for level in rows.crossed(variables).levels)
-            found[number] = tuple(dict.fromkeys(x for x in given if x not in fitted))
-    return {number: levels for number, levels in found.items() if levels}
-
-
-def _stacked(blocks: Sequence[Block]) -> Block:
-    """One block for the rows of several samples."""
-
-    def joined(columns: Sequence[Any]) -> Any:
-        return None if columns[0] is None else np.concatenate(columns)
-
-    margins = [
-        (same[0][0], [joined(x) for x in zip(*(columns for _, columns in same), strict=True)])
-        for same in zip(*(block[2] for block in blocks), strict=True)
-    ]
-    return blocks[0][0], joined([block[1] for block in blocks]), margins

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Floats
-from .._design import Grid, Rows, grid_for
+from .._arrays import Array, Floats, first_true
+from .._design import Grid, Rows
 from .._formula import Fixed, Random, Smooth, Term
-from .._model import CompleteRows, Named, ValidRange
+from .._model import CompleteRows, range_report, warn_of_ranges
+from .._named import Named
 from .._native import core
 from .._table import as_source
 from ._coefficients import Coefficients
@@ -25,19 +26,30 @@ def effect(
     else:
         needed = {name for term in terms for name in term.columns}
         complete = CompleteRows(as_source(data), needed)
-        bounds = {x: own for x, own in estimate.range.bounds.items() if needed >= set(x.columns)}
-        ValidRange(bounds).warn_outside(complete.source)
         rows = Rows(complete.source)
+        _warn_outside(estimate, needed, rows)
     theta = estimate.solved.coefficients @ direction
     if isinstance(terms[0], Fixed):
         values, variances = _fixed(estimate, coefficients, theta, terms[0].label, rows)
     elif isinstance(terms[0], Random):
-        values, variances = _random(estimate, theta, terms[0].group_label, rows)
+        # Without fixed parts, since a fixed term may have the group's name.
+        _, values, variances = _share(estimate, theta, terms[0].group_label, rows, [])
     else:
         values, variances = _penalised(estimate, theta, terms[0].label, rows)
     if complete is not None:
         values, variances = complete.spread(values), complete.spread(variances)
-    return rows.columns() if isinstance(rows, Grid) else {}, values, variances
+    return rows.columns if isinstance(rows, Grid) else {}, values, variances
+
+
+def _warn_outside(estimate: Estimate, columns: set[str], rows: Rows) -> None:
+    reports = []
+    for x, (lowest, highest) in estimate.ranges.items():
+        if columns >= set(x.columns):
+            values = rows.numbers(x)
+            if (row := first_true(outside := (values < lowest) | (values > highest))) is not None:
+                found = int(outside.sum()), rows.source.position(row), values[row]
+                reports.append(range_report(x.label, *found, lowest, highest))
+    warn_of_ranges(reports)
 
 
 def random_effects(
@@ -64,14 +76,16 @@ def _grid(estimate: Estimate, term: Term, name: str) -> Grid:
     design, extents = estimate.design, estimate.extents
     if isinstance(term, Fixed):
         groupings = [design.factors[x] for x in term.variables if x in design.factors]
-        return grid_for(
-            groupings, {x: extents[x] for x in term.variables if x not in design.factors}
-        )
+        return Grid(groupings, {x: extents[x] for x in term.variables if x not in design.factors})
     if isinstance(term, Smooth):
         ranges = {x: own or extents[x] for x, own in zip(term.covariates, term.cyclic, strict=True)}
         ones = [x for x in term.by if x not in design.factors]
-        return grid_for(design.smooths[term.label].cells.groupings, ranges, ones)
+        return Grid(design.smooths[term.label].cells.groupings, ranges, ones)
     raise ValueError(f"effect({name!r}) needs data=; ranef() lists a random term's levels.")
+
+
+def _owned(estimate: Estimate, label: str) -> list[int]:
+    return [part.number for part in estimate.design.fixed_parts if label in part.owners]
 
 
 def _fixed(
@@ -81,33 +95,36 @@ def _fixed(
     chosen = [i for i, column in enumerate(coefficients.columns) if column.term == label]
     units = np.zeros((design.coordinates.size, len(chosen)))
     units[[design.index(coefficients.columns[i]) for i in chosen], np.arange(len(chosen))] = 1
-    blocks = [block for part in design.fixed_parts if (block := part.block(rows, [label]))]
-    x = design.coordinates.design(rows.n, blocks).multiply(units, 1)
+    x = design.columns(rows, None, _owned(estimate, label), label).multiply(units, 1)
     functionals = coefficients.functionals[:, chosen]
     return x @ (theta @ functionals), ((x @ estimate.covariance(functionals)) * x).sum(axis=1)
 
 
-def _random(estimate: Estimate, theta: Floats, group: str, rows: Rows) -> tuple[Floats, Floats]:
-    """From the group's parts alone, since a fixed term may have the group's name."""
-    parts = {n: part for n, part in estimate.design.penalised.items() if part.term == group}
-    blocks = [x for n, part in parts.items() for x in part.blocks(n, rows, estimate.values[n])]
-    columns = estimate.coordinates.design(rows.n, blocks)
+def _share(
+    estimate: Estimate, theta: Floats, label: str, rows: Rows, fixed: list[int]
+) -> tuple[core.Design, Floats, Floats]:
+    """The columns of a penalised term and of some `fixed` parts, their sum, and its variance."""
+    design = estimate.design
+    parts = {n: part for n, part in design.penalised.items() if part.term == label}
+    columns = estimate.columns(rows, [*fixed, *parts], label)
     variances = estimate.solved.solution.row_variances(columns, estimate.threads)
     for number, part in parts.items():
-        variances += part.unknown_variance(rows, estimate.values[number])
-    return columns.multiply(theta[:, None], estimate.threads)[:, 0], variances
+        if (root := estimate.new_levels[number]) is not None:
+            loadings = design.unknown_loadings(number, rows, estimate.values[number], root)
+            variances += np.square(loadings).sum(axis=1)
+            if loadings.size and part.grouping:
+                part.grouping.warn_of_near_misses(rows)
+    return columns, columns.multiply(theta[:, None], estimate.threads)[:, 0], variances
 
 
 def _penalised(estimate: Estimate, theta: Floats, label: str, rows: Rows) -> tuple[Floats, Floats]:
-    columns = estimate.columns(rows, [label])
-    values = columns.multiply(theta[:, None], estimate.threads)[:, 0]
-    variances = estimate.variances(rows, [label])
+    columns, values, variances = _share(estimate, theta, label, rows, _owned(estimate, label))
     if centring := estimate.design.centrings.get(label):
         means = estimate.coordinates.functionals(
             centring.functionals(estimate.design.coordinates.starts)
         )
         solved = estimate.solved.solution.solve(means)
-        codes = centring.cells.codes(rows)
+        ((codes, _),) = estimate.design.places(centring.indicators[0].number, rows, np.empty(0))
         curve = np.zeros(rows.n, int) if codes is None else codes
         covariances = columns.multiply(solved, estimate.threads)[np.arange(rows.n), curve]
         values -= (theta @ means)[curve]

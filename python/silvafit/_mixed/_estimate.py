@@ -1,17 +1,15 @@
 """A fitted model for all its responses at once. A fit is a view of one combination of them."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Generic, TypeVar, cast
 
 import numpy as np
 
-from .._arrays import Flags, Floats, Positions, first_true
+from .._arrays import Floats, Positions
 from .._design import Design, FixedColumn, Grouping, Rows
 from .._engine import ROWS_NOT_KEPT, Solved
-from .._errors import DataWarning, ExtrapolationWarning, warn
-from .._fitted import KeptRows
 from .._formula import (
     Autoregressive,
     Column,
@@ -22,18 +20,14 @@ from .._formula import (
     Term,
     numeric_columns,
 )
-from .._model import ValidRange, Weights
+from .._model import ranges_of
 from .._native import core, thread_count
-from .._table import Source
-from .._variance import VarGroups, VarianceModel
+from .._table import KeptRows, Source
+from .._variance import ResidualVariance, VarGroups, VarianceModel
 from ._moments import Moments
 from ._request import Request
 from ._sample import Sample
 from ._totals import Totals
-
-# A row that needs no aliased column scores below 1e-6 against the probe.
-_UNESTIMABLE = 1e-4
-
 
 _Value = TypeVar("_Value")
 
@@ -113,7 +107,8 @@ class Estimate:
         ]
 
     def _learn_ranges(self, rows: Rows) -> None:
-        """`range` is the model's valid one; `extents` has every numeric variable's, for grids."""
+        """`ranges` are the model's valid ones; `extents` has every numeric variable's, for
+        grids."""
         variables: list[Expression] = []
         checked: list[Expression] = []
         for term in self.design.terms:
@@ -126,8 +121,8 @@ class Estimate:
                 own = [x for x in own if x not in periodic]
                 checked += [x for x in own if len(x.columns) > 1 or not numeric_columns(x)]
             checked += [Column(name) for x in own for name in numeric_columns(x)]
-        self.extents = ValidRange.learn({*variables, *checked}, rows.source).bounds
-        self.range = ValidRange({x: self.extents[x] for x in checked})
+        self.extents = ranges_of(dict.fromkeys([*variables, *checked]), rows.source)
+        self.ranges = {x: self.extents[x] for x in checked}
 
     @property
     def threads(self) -> int:
@@ -161,7 +156,7 @@ class Estimate:
         design, named = self.design, self.terms_by_name()
         groups = {x.group_label: name for name, (x, *_) in named.items() if isinstance(x, Random)}
         sums = dict.fromkeys(["Intercept"] * design.formula.intercept + list(named), 0.0)
-        dropped = set(self._dropped)
+        dropped = set(self.dropped)
         for column in design.fixed_columns:
             sums[column.term] += column not in dropped
         for number, part in design.penalised.items():
@@ -171,14 +166,14 @@ class Estimate:
         return sums
 
     @cached_property
-    def _dropped(self) -> list[FixedColumn]:
+    def dropped(self) -> list[FixedColumn]:
         dropped = set(self.solved.aliasing.dropped)
         return [c for c in self.design.fixed_columns if dropped and self.design.index(c) in dropped]
 
     @property
     def aliased(self) -> list[str]:
         """The dropped columns, but for a smooth's level means that other terms already give."""
-        return [column.name for column in self._dropped if not (column.listed and column.implied)]
+        return [column.name for column in self.dropped if not (column.listed and column.implied)]
 
     def residual_squares(self, direction: Floats) -> float:
         return max(float(direction @ self.solved.solution.residual_squares @ direction), 0.0)
@@ -241,24 +236,36 @@ class Estimate:
         crossed = [x.grouping for x in design.smooths.values() if x.grouping and not x.term.random]
         return [own for x, own in design.factors.items() if x in variables] + crossed
 
-    def columns(
-        self, rows: Rows, terms: Collection[str] | None = None, without: Collection[str] = ()
-    ) -> core.Design:
-        return self.coordinates.design(
-            rows.n, self.design.blocks(rows, self.values, terms, without)
-        )
+    @cached_property
+    def new_levels(self) -> list[Floats | None]:
+        """For each random part, a root of the covariance, over σ², of a level that was not
+        fitted."""
+        parts = self.design.penalised
+        return [
+            parts[n].variances.new_level(self.values[n]) if part.random else None
+            for n, part in enumerate(self.design.parts)
+        ]
 
-    def variances(
-        self, rows: Rows, terms: Collection[str] | None = None, without: Collection[str] = ()
-    ) -> Floats:
-        """The variance over σ² of the rows' means, or of some terms' share of them."""
-        variances = self.solved.solution.row_variances(
-            self.columns(rows, terms, without), self.threads
-        )
-        for number, part in self.design.penalised.items():
-            if (terms is None or part.term in terms) and part.term not in without:
-                variances += part.unknown_variance(rows, self.values[number])
-        return variances
+    def new_basis(self, number: int) -> Floats:
+        """A random part's basis for coefficients of unit prior variance over σ²."""
+        basis, root = self.design.parts[number].basis, np.asarray(self.new_levels[number])
+        return root if basis is None else basis @ root
+
+    def columns(
+        self, rows: Rows, parts: Sequence[int] | None = None, owner: str | None = None
+    ) -> core.Design:
+        """In the core's coordinates."""
+        own = self.design.columns(rows, self.values, parts, owner, self.threads)
+        return self.coordinates.with_derived(own, self.threads)
+
+    def unknown_loadings(self, rows: Rows) -> dict[int, Floats]:
+        """By random part, if some of these rows have an effect there that the fit does not know."""
+        found = {
+            n: self.design.unknown_loadings(n, rows, self.values[n], root)
+            for n, root in enumerate(self.new_levels)
+            if root is not None
+        }
+        return {n: loadings for n, loadings in found.items() if loadings.size}
 
     def covariance(self, functionals: Floats) -> Floats:
         """K'C⁻¹K, for K in the core's coordinates."""
@@ -266,44 +273,14 @@ class Estimate:
         symmetric: Floats = (product + product.T) / 2
         return symmetric
 
-    def residual_ratios(self, source: Source, weights: Weights | None) -> Floats:
-        """Each row's residual variance over σ²."""
-        weights = weights or self.weighting
-        if weights is self.weighting and weights and not weights.portable:
-            warn(
-                "the model was fitted with an array of weights, so new rows count as weight 1. "
-                "Pass weights= to give them theirs.",
-                DataWarning,
-            )
-            weights = None
-        ratios = np.ones(source.n)
-        if isinstance(self.variance, VarGroups):
-            sd = {group: math.sqrt(ratio) for group, ratio in self.group_ratios.items()}
-            ratios = self.variance._with_sd(sd)._variances(source)
-        elif self.variance:
-            ratios = self.variance._variances(source)
-        with np.errstate(divide="ignore"):
-            return ratios / weights.values(source) if weights else ratios
-
-    def unestimable(self, rows: Rows) -> Flags:
-        """The rows whose means depend on an aliased column."""
-        if (probe := self.solved.aliasing.probe) is None:
-            return np.zeros(rows.n, bool)
-        blocks = [block for part in self.design.fixed_parts if (block := part.block(rows))]
-        scores = self.coordinates.own_design(rows.n, blocks).multiply(probe[:, None], 1)[:, 0]
-        return np.abs(scores) > _UNESTIMABLE
-
-    def warn_unestimable(self, rows: Rows) -> None:
-        doubtful = self.unestimable(rows)
-        if (row := first_true(doubtful)) is not None:
-            names = [column.name for column in self._dropped]
-            warn(
-                f"{int(doubtful.sum()):,} of these predictions (the first is row "
-                f"{rows.source.position(row)}) depend on an aliased column that the fit dropped "
-                f"({', '.join(map(repr, names[:5]))}{', ...' * (len(names) > 5)}), so the data do "
-                "not determine them.",
-                ExtrapolationWarning,
-            )
+    def residual(self, sigma2: float) -> ResidualVariance:
+        """For the combination of the responses that has this σ²."""
+        array = self.weighting is not None and not self.weighting.portable
+        weights, variance = None if array else self.weighting, self.variance
+        if isinstance(variance, VarGroups):
+            sd = {group: math.sqrt(sigma2 * ratio) for group, ratio in self.group_ratios.items()}
+            return ResidualVariance(1.0, variance._with_sd(sd), weights, array)
+        return ResidualVariance(sigma2, variance, weights, array)
 
 
 def _own_variables(term: Term) -> tuple[Expression, ...]:

@@ -9,7 +9,7 @@ from .._arrays import Floats
 from .._design import Design, Rows, check_memory
 from .._engine import Problem, Solved, solve
 from .._errors import ConvergenceWarning, DataWarning, FormulaError, warn
-from .._formula import Formula
+from .._formula import Fixed, Formula
 from ._absorbed import absorbed, held_without
 from ._estimate import Estimate
 from ._request import Held, Request
@@ -90,11 +90,16 @@ def problem_of(
         raise FormulaError("the formula has nothing to fit. For a mean alone, write y ~ 1.")
     rows, groups, starts = sample.rows, sample.groups, design.coordinates.starts
     responses = sample.responses
+    for term in design.terms:
+        # Their ranges need these too, so the core is given them and does not evaluate them again.
+        for x in term.variables if isinstance(term, Fixed) else ():
+            if x not in design.factors:
+                rows.numbers(x)
     if design.formula.offsets:
         responses = [responses[0] - design.offset(rows)]
     return Problem(
         coordinates=design.coordinates,
-        design=design.coordinates.own_design(rows.n, design.blocks(rows)),
+        design=design.columns(rows, threads=threads),
         priors=design.priors(),
         fixed=[design.index(column) for column in design.fixed_columns],
         responses=responses,

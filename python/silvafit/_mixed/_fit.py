@@ -1,28 +1,75 @@
 """A fitted mixed model."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from .._arrays import Floats, Positions, read_only
+from .._arrays import Flags, Floats, Positions, read_only
+from .._design import Grouping, Rows, drawn_sum
 from .._errors import DataError
-from .._model import Named, interval_columns
-from .._table import Table
-from .._variance import VarGroups, VarianceModel
+from .._formula import Expression, Formula, numbers, numeric_columns
+from .._model import (
+    ALIASED,
+    IDENTITY,
+    Error,
+    Fit,
+    LeftOut,
+    Likelihood,
+    Model,
+    Request,
+    Transform,
+    interval_columns,
+    measured,
+    select_rows,
+)
+from .._named import Named
+from .._simulation import Scene
+from .._table import KeptRows, Source, Table, as_source
+from .._variance import ResidualVariance, VarGroups, VarianceModel, Weights
+from ._calibration import Calibration, Trees, calibration_of, check_informative
 from ._coefficients import Coefficients
 from ._effects import effect, random_effects
-from ._judged import JudgedPredictor
+from ._estimate import Estimate
+from ._estimation import estimate
+from ._nesting import fixed_signature, is_nested
 from ._report import summarise
+from ._sample import Sample
+from ._sole_levels import without_constant_factors
 from ._summary import Summary
+from ._uncertainty import SolvedError, unknown_effects
+
+_LEAST_SHARE = 1e-5
 
 
-class MixedFit(JudgedPredictor):
+class MixedFit(Fit):
     """The result of `fit`. With several components it is their total; `fit["stem"]` is one of
     them and `combine` any weighted sum, each a fit with its own σ and intervals."""
+
+    # The fixed factors that a refit left out, as its rows have only one of their levels.
+    _sole_levels: Sequence[Grouping] = ()
+    _calibration: Calibration | None = None
+
+    def __init__(self, estimate: Estimate, direction: Floats | None = None, name: str = "") -> None:
+        """It is the combination `direction` of the estimate's responses."""
+        self._estimate = estimate
+        responses = estimate.design.formula.responses
+        self._direction = np.ones(len(responses)) if direction is None else direction
+        self._sigma2 = estimate.solved.sigma2(self._direction)
+        self._theta = estimate.solved.coefficients @ self._direction[:, None]
+        self._df = estimate.n - estimate.edf
+        self._ranges = estimate.ranges
+        self._transform = _transform(responses, self._direction)
+        names = [x.columns[0] if len(x.columns) == 1 else x.label for x in responses]
+        self._response = name or " + ".join(names)
+
+    @property
+    def response(self) -> str:
+        return self._response
 
     def _repr_html_(self) -> str:
         from .._html import fit_html
@@ -104,10 +151,7 @@ class MixedFit(JudgedPredictor):
     @cached_property
     def variance(self) -> VarianceModel | None:
         """The residual variance model with its fitted values, if there is one."""
-        if not isinstance(variance := self._estimate.variance, VarGroups):
-            return variance
-        sd = {g: math.sqrt(self._sigma2 * r) for g, r in self._estimate.group_ratios.items()}
-        return variance._with_sd(sd)
+        return self._residuals[0].model
 
     @property
     def variances(self) -> Mapping[str, float]:
@@ -204,3 +248,290 @@ class MixedFit(JudgedPredictor):
     def summary(self) -> Summary:
         """A printable report, with approximate tests of the terms."""
         return summarise(self)
+
+    def calibrate(self, trees: Any, *, weights: Any = None) -> "MixedFit":
+        """A fit in which the new plots or sites of these trees have their EBLUP, with its error.
+
+        Nothing is fitted again: coefficients, variances and the known levels' effects stay. The
+        trees need the response. Calibrating again adds trees to the earlier ones.
+        """
+        trees = self._trees(trees, weights)
+        return CalibratedFit(self, calibration_of(self._estimate, trees, self._calibration))
+
+    def _trees(self, data: Any, given: Any) -> Trees:
+        estimate, source, weights = self._estimate, as_source(data), None
+        if given is not None:
+            weights, source = Weights.attach(given, source)
+        responses = estimate.design.formula.responses
+        columns = [*self._inputs(True), *(name for x in responses for name in x.columns)]
+        source = select_rows(source, columns, weights, "drop")
+        residual = estimate.residual(1.0)
+        if weights:
+            residual = replace(residual, weights=weights, array=False)
+        elif residual.array:
+            self._residual_variance(source, None)  # It warns that these rows count as weight 1.
+        ratios = residual.variances(source)
+        if (gaps := np.isnan(ratios)).any():
+            raise DataError(
+                f"row {source.position(int(gaps.argmax()))} lacks a value that its weight or its "
+                "residual variance needs. Fill it, or leave the row out."
+            )
+        check_informative(estimate, source)
+        self._inspect(source, True)
+        rows = Rows(source)
+        fitted = estimate.columns(rows).multiply(estimate.solved.coefficients, estimate.threads)
+        residuals = np.column_stack([numbers(x, source) for x in responses]) - fitted
+        residuals[:, 0] -= estimate.design.offset(rows)
+        return Trees(source, 1 / ratios, residuals)
+
+    # What predicting, totals and simulation need.
+
+    def _inputs(self, random: bool) -> Iterable[str]:
+        estimate = self._estimate
+        return estimate.design.formula.predictor_columns if random else estimate.population_inputs
+
+    def _measured_inputs(self, random: bool) -> Collection[str]:
+        variables = (*self._estimate.extents, *self._estimate.design.formula.offsets)
+        numeric = {name for x in variables for name in numeric_columns(x)}
+        return [name for name in self._inputs(random) if name in numeric]
+
+    def _random_groupings(self) -> Iterable[Grouping]:
+        parts = self._estimate.design.penalised.values()
+        return [part.grouping for part in parts if part.random and part.grouping]
+
+    @cached_property
+    def _residuals(self) -> Sequence[ResidualVariance]:
+        return [self._estimate.residual(self._sigma2)]
+
+    def _standardised_residuals(self) -> Floats:
+        precisions = self._estimate.precisions
+        weighted = self.residuals if precisions is None else self.residuals * np.sqrt(precisions)
+        return weighted / (self.sigma or 1)
+
+    def _component_models(self) -> Mapping[str, Model]:
+        responses = self._estimate.design.formula.responses
+        weights = {x.label: float(w) for x, w in zip(responses, self._direction, strict=True) if w}
+        if len(weights) < 2:
+            return {}
+        return {name: self.combine({name: weight}) for name, weight in weights.items()}
+
+    def _named_components(self) -> Mapping[str, Model]:
+        return {name: self[name] for name in self.components} if len(self.components) > 1 else {}
+
+    def _coefficient_errors(self, source: Source, random: bool) -> Sequence[Error]:
+        estimate, rows, own = self._estimate, Rows(source, random=random), self._calibration
+        leverage = (own.z.columns(rows), own.touched, own.leverage) if own and random else None
+        return [
+            SolvedError(estimate.solved.solution, self._sigma2, estimate.columns(rows), leverage)
+        ]
+
+    def _effect_errors(self, source: Source, random: bool) -> Sequence[Error]:
+        rows, own = Rows(source, random=random), self._calibration
+        errors: list[Error] = [
+            x.error(self.sigma) for x in unknown_effects(self._estimate, rows, own)
+        ]
+        if own and random:
+            errors.append(SolvedError(own.solution, self._sigma2, own.z.columns(rows)))
+        return errors
+
+    def _draw_mean(self, scene: Scene) -> Any:
+        estimate, rows, own = (
+            self._estimate,
+            Rows(scene.source, random=scene.random),
+            self._calibration,
+        )
+        size, derived = estimate.coordinates.own_size, estimate.coordinates.derived
+
+        def deviations(normals: Any) -> Floats:
+            return self.sigma * estimate.solved.solution.draw(normals(len(self._theta)))
+
+        def coefficients(normals: Any) -> Floats:
+            theta = self._theta + deviations(normals)
+            return theta if derived is None else theta[:size] + derived @ theta[size:]
+
+        key, parts = (id(self), "coefficients"), estimate.design.drawn_parts(rows, estimate.values)
+        offset = sum(scene.evaluate(x) for x in estimate.design.formula.offsets)
+        mean = drawn_sum(scene, key, parts, coefficients) + offset * float(self._direction[0])
+        if not own:
+            return mean
+
+        def effects(normals: Any) -> Floats:
+            known: Floats = own.solution.coefficients @ self._direction[:, None]
+            return known - own.leverage.T @ deviations(normals)[own.touched]
+
+        parts = own.z.drawn_parts(rows, own.z.values)
+        return mean + drawn_sum(scene, (id(self), "calibrated"), parts, effects, key)
+
+    def _draw_effects(self, scene: Scene) -> Any:
+        rows, own = Rows(scene.source, random=scene.random), self._calibration
+        unknown = unknown_effects(self._estimate, rows, own)
+        effects = sum(x.draw(scene, id(self), self.sigma) for x in unknown)
+        if not own:
+            return effects
+
+        def errors(normals: Any) -> Floats:
+            return self.sigma * own.solution.draw(normals(own.z.coordinates.size))
+
+        parts = own.z.drawn_parts(rows, own.z.values)
+        return effects + drawn_sum(scene, (id(self), "uncalibrated"), parts, errors)
+
+    # What refitting and comparing need.
+
+    @property
+    def _kept(self) -> KeptRows:
+        return self._estimate.kept
+
+    @property
+    def _keeps_rows(self) -> bool:
+        return self._estimate.keeps_rows
+
+    def _refit(self, source: Source) -> Self:
+        if self._calibration:
+            raise ValueError(
+                "a calibrated fit cannot be fitted again. Use the fit that it came from, or "
+                "validate it on trees that did not calibrate it."
+            )
+        request = self._estimate.request
+        source = select_rows(source, (), request.weighting, "raise")
+        if isinstance(request.variance, VarGroups):
+            # A group's only row cannot give it a variance, and without one has no weight.
+            codes = request.variance._factor(source).codes
+            source = source.take(np.flatnonzero(np.bincount(codes)[codes] > 1))
+        formula, sole = without_constant_factors(self._estimate.design.formula, Rows(source))
+        sample = Sample.of(formula, source, request.weighting, request.variance)
+        refit = type(self)(self._estimate_again(formula, sample), self._direction, self.response)
+        refit._sole_levels = sole
+        return refit
+
+    def _estimate_again(self, formula: Formula, sample: Sample) -> Estimate:
+        own = self._estimate
+        ml, held = own.method == "ML", own.request.held
+        return estimate(formula, sample, ml=ml, hold=held, threads=own.threads)
+
+    def _leverages(self) -> Floats:
+        own = self._estimate
+        design = own.columns(Rows(own.kept.source()))
+        variances = own.solved.solution.row_variances(design, own.threads)
+        return variances if own.precisions is None else variances * own.precisions
+
+    def _scaled_residuals(self) -> tuple[Floats, float]:
+        """Over REML's σ whatever the method, so that a regression's equal R's."""
+        own, direction = self._estimate, self._direction
+        residuals = (own.observed - own.solved.fitted) @ direction - own.offset * direction[0]
+        df = own.n - len(own.solved.aliasing.estimated)
+        sigma2 = self._sigma2 * own.solved.solution.residual_df / df
+        with np.errstate(divide="ignore", invalid="ignore"):
+            precisions = np.divide(1.0 if own.precisions is None else own.precisions, sigma2)
+            return residuals * np.sqrt(precisions), df
+
+    def _likelihood(self) -> Likelihood:
+        own, direction = self._estimate, self._direction
+        variances = len(own.report.ratios) + len(own.report.correlations)
+        return Likelihood(
+            own.solved.loglik(direction),
+            len(own.solved.aliasing.estimated) + variances + 1 + own.variance_parameters,
+            own.observed @ direction,
+            fixed_signature(own) if own.method == "REML" else None,
+            own.aic(direction),
+        )
+
+    def _nested_in(self, other: Fit) -> bool:
+        return (
+            isinstance(other, MixedFit)
+            and self._is_at_its_optimum
+            and other._is_at_its_optimum
+            and is_nested(self._estimate, other._estimate)
+        )
+
+    @property
+    def _is_at_its_optimum(self) -> bool:
+        """A component has the variances that are best for the total, and not for itself."""
+        return bool((self._direction == 1).all()) or not self._has_free_variances
+
+    @property
+    def _has_free_variances(self) -> bool:
+        own = self._estimate
+        return bool(own.design.penalised or own.group_ratios or own.request.estimates_a_curve)
+
+    @property
+    def _has_deletion_formula(self) -> bool:
+        return not self._has_free_variances
+
+    def _left_out(self) -> LeftOut:
+        """Not for a row that holds nearly all of a coefficient or of the residual: the formulas
+        would lose its digits."""
+        own, direction = self._estimate, self._direction
+        weights = np.ones(own.n) if own.precisions is None else own.precisions
+        shares, observed = 1 - self._leverages(), own.observed @ direction
+        residuals = observed - own.solved.fitted @ direction - own.offset * direction[0]
+        squares = float(weights @ np.square(residuals))
+        errors = residuals / np.maximum(shares, _LEAST_SHARE)
+        left = squares - weights * residuals * errors
+        rows = np.flatnonzero((shares > _LEAST_SHARE) & (left > _LEAST_SHARE * squares))
+        variances = left[rows] / (own.solved.solution.residual_df - 1) / weights[rows]
+        mean = (observed - errors)[rows]
+        return LeftOut(rows, mean, variances / shares[rows], variances, max(self._df - 1, 1))
+
+    def _has_mean(self, source: Source) -> Flags:
+        rows, known = Rows(source), np.ones(source.n, bool)
+        for grouping in (*self._estimate.fixed_groupings, *self._sole_levels):
+            known &= grouping.codes(rows) >= 0
+        places = np.flatnonzero(known)
+        if self._estimate.solved.aliasing.probe is not None:
+            _, flags, _ = self._ask("flags", source.take(places), Request(), 0.95, True)
+            known[places] = flags & ALIASED == 0
+        return known
+
+    def _observed(self, source: Source) -> Floats:
+        responses, rows = self._estimate.design.formula.responses, Rows(source)
+        if len(responses) == 1:
+            return float(self._direction[0]) * measured(responses[0].columns[0], source)
+        pairs = [(w, x) for w, x in zip(self._direction, responses, strict=True) if w]
+        return sum((w * rows.numbers(x) for w, x in pairs), np.zeros(source.n))
+
+
+class CalibratedFit(MixedFit):
+    """The result of `calibrate`. What it reports of the fit is as before, but for `ranef`, which
+    lists the new levels after the fitted ones."""
+
+    _calibration: Calibration
+
+    def __init__(self, fit: MixedFit, calibration: Calibration) -> None:
+        super().__init__(fit._estimate, fit._direction, fit.response)
+        self._plain: MixedFit = fit._plain if isinstance(fit, CalibratedFit) else fit
+        self._calibration = calibration
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, calibrated with {self._calibration.n:,} rows>"
+
+    def combine(self, weights: Mapping[str, float]) -> "CalibratedFit":
+        return CalibratedFit(self._plain.combine(weights), self._calibration)
+
+    def ranef(self, term: str) -> Table:
+        table, calibration = super().ranef(term), self._calibration
+        name = Named((own, own) for own in self.variances)[term]
+        for levels, functionals in calibration.effect(name):
+            through = np.zeros((self._estimate.coordinates.size, len(levels)))
+            through[calibration.touched] = calibration.leverage @ functionals
+            variances = (functionals * calibration.solution.solve(functionals)).sum(axis=0)
+            variances += (through * self._estimate.solved.solution.solve(through)).sum(axis=0)
+            new = {
+                "level": levels,
+                "estimate": calibration.solution.coefficients @ self._direction @ functionals,
+                "se": np.sqrt(self._sigma2 * variances),
+            }
+            table = Table({x: np.concatenate([table[x], new[x]]) for x in table})
+        return table
+
+
+def _transform(responses: Sequence[Expression], direction: Floats) -> Transform:
+    """A sum or a multiple of transformed responses has no original scale."""
+    used = [(Transform.of(x), w) for x, w in zip(responses, direction, strict=True) if w]
+    if all(transform == IDENTITY for transform, _ in used):
+        return IDENTITY
+    alone = len(used) == 1 and used[0][1] == 1
+    return (
+        used[0][0]
+        if alone
+        else Transform("unknown", label="a combination of transformed responses")
+    )

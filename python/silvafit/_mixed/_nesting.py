@@ -33,10 +33,8 @@ def fixed_signature(estimate: Estimate) -> frozenset[str]:
     design, rows = estimate.design, Rows(estimate.kept.source())
     dropped = set(estimate.solved.aliasing.dropped)
     columns = [c for c in design.fixed_columns if design.index(c) not in dropped]
-    blocks = [block for part in design.fixed_parts if (block := part.block(rows))]
-    products = design.coordinates.own_design(rows.n, blocks).cross_products(
-        [np.zeros(rows.n)], None, None, 1, estimate.threads
-    )
+    fixed = design.columns(rows, parts=range(len(design.fixed_parts)))
+    products = fixed.cross_products([np.zeros(rows.n)], None, None, 1, estimate.threads)
     squares = np.diag(products.gram([design.index(c) for c in columns]))
     return frozenset(
         f"{':'.join(sorted(c.name.split(':')))} {square:.9g}"

@@ -5,14 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._design import Design
-from .._design._part import Report
+from .._design import Design, Report
 from .._engine import Ratios
 from .._errors import FormulaError
-from .._model import Weights
 from .._table import Factor
-from .._variance import VarGroups, VarianceModel
-from .._variance._interface import OfCovariate
+from .._variance import OfCovariate, VarGroups, VarianceModel, Weights
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from .._arrays import Floats
 from .._design import Rows
 from .._errors import FormulaError
 from .._formula import Formula
-from .._model import Weights, select_rows
+from .._model import select_rows
 from .._table import Factor, Source, as_source
-from .._variance import VarGroups, VarianceModel
+from .._variance import ResidualVariance, VarGroups, VarianceModel, Weights
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,9 @@ class Sample:
         """With a known variance model taken into the weights, which must not hold one yet."""
         given = 1.0 if self.weights is None else self.weights
         return replace(
-            self, variance=variance, weights=given / variance._variances(self.rows.source)
+            self,
+            variance=variance,
+            weights=given / ResidualVariance(1.0, variance).variances(self.rows.source),
         )
 
 

@@ -11,7 +11,7 @@ from .._engine import MAX_ITERATIONS, Problem, Ratios, mixed_model, solve
 from .._errors import DataError
 from .._native import core
 from .._table import Source
-from .._variance import VarianceModel
+from .._variance import ResidualVariance, VarianceModel
 
 # In −2 log L: how far above its optimum the engine stops, and what tells two optima apart.
 _NOISE, _SAME_OPTIMUM = 1e-5, 1e-3
@@ -58,7 +58,7 @@ class Trials:
         free = any(self._problem.priors)
         for _ in range(_MOST_SEARCHES):
             known = variance._estimated(source, self, _NOISE * free)
-            variances = known._variances(source)
+            variances = ResidualVariance(1.0, known).variances(source)
             typical = math.exp(np.log(variances).mean())
             best = self._fit(variances / typical, self._start)
             fresh = self._fit(variances / typical, None) if free and known._settled else best

@@ -7,6 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._arrays import Floats, Positions
+from .._formula import refusal
+from .._native import core
+from ._request import check_level
 
 
 class Error(ABC):
@@ -90,6 +93,18 @@ def passed(
     errors: Iterable[Error], slope: Floats | float, rows: Positions | None = None
 ) -> list[Error]:
     return [Passed(error, slope, rows) for error in errors]
+
+
+def interval_columns(
+    estimate: Floats, variance: Floats, level: float, df: float
+) -> dict[str, Floats]:
+    """estimate, se, lower and upper by Student's t; infinite `df` gives the normal interval."""
+    check_level(level)
+    if not df > 0:
+        raise refusal("no_degrees_of_freedom", "", -1)
+    se = np.sqrt(np.maximum(variance, 0))
+    half = core.t_critical(level, df) * se
+    return {"estimate": estimate, "se": se, "lower": estimate - half, "upper": estimate + half}
 
 
 def covariance_root(covariance: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Errors in the measured inputs."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,6 @@ from numpy.typing import ArrayLike
 from .._arrays import Floats, first_true
 from .._errors import DataError
 from .._table import Source
-
-_STEP = 1e-5
-
-# How far one standard deviation of an error moves each column. In a chain, an error in the diameter
-# moves the filled height too.
-Displacement = Mapping[str, Floats]
 
 
 def height_error(height: ArrayLike) -> Floats:
@@ -68,40 +62,3 @@ def _sd(name: str, given: Any, source: Source) -> Floats:
             f"{sd[row]:g} in row {source.position(row)}."
         )
     return sd
-
-
-def displacements(errors: Mapping[str, Floats | Displacement]) -> dict[str, Displacement]:
-    return {name: x if isinstance(x, Mapping) else {name: x} for name, x in errors.items()}
-
-
-def measurement_variances(
-    function: Callable[[Source], Floats], source: Source, errors: Mapping[str, Any]
-) -> Iterator[Floats]:
-    """(τ ∂f/∂x)² for each error, which is a column's standard deviations or a `Displacement`."""
-    for moves in displacements(errors).values():
-        yield np.square(shift(function, source, moves))
-
-
-def shift(function: Callable[[Source], Floats], source: Source, moves: Displacement) -> Floats:
-    """The change in f, to first order."""
-    change = np.zeros(source.n)
-    for name, sd in moves.items():
-        if sd.any():
-            change += sd * input_slope(function, source, name)
-    return change
-
-
-def input_slope(function: Callable[[Source], Floats], source: Source, name: str) -> Floats:
-    """∂f/∂x by central differences. On a step of f, such as I(d > 30) makes at 30, it is the slope
-    of the smooth side; at x = 0, which may end the domain, that of the right."""
-    x = source.numbers(name)
-    above = np.where(x == 0, _STEP**2, x + _STEP * np.abs(x))
-    below = x - _STEP * np.abs(x)
-    centre = function(source)
-    with np.errstate(invalid="ignore"):
-        right = (function(source.with_columns({name: above})) - centre) / (above - x)
-        left = (centre - function(source.with_columns({name: below}))) / (x - below)
-    left = np.where(x == 0, right, left)
-    gentler = np.where(np.abs(left) < np.abs(right), left, right)
-    slope = np.where(np.abs(left - right) > 10 * np.abs(gentler), gentler, (left + right) / 2)
-    return np.where(np.isnan(x), 0.0, slope)

@@ -1,50 +1,43 @@
 """The one interface of everything that predicts.
 
-A kind of model supplies hooks, and gets every tool. Hooks see complete rows unless they say not.
-
-Every model:
-    `response`, `_df`, `_range`, `_inputs`, `_mean`, `_mean_variance`, `_residual_variance`.
-A transformed response:
-    `_transform = Transform.of(left_side)`; `_corrected`; `_smearing_residuals`.
-An expression with coefficients (an equation, a non-linear fit, a system):
-    `_parametric` and `_gradient`, which give it totals and simulation; `_unreported`.
-Random effects:
-    `_effect_variance`, `_effect_errors` and `_draw_effects`.
-Components that add up:
-    `_component_models`.
-Doubts:
-    `_range_reports`, `_doubt` and `_warn_left_out`.
-A model made of others (a product, a chain, an average):
-    `_estimate_for`, `_interval` for its own quantiles, `_budget` for totals and `_draw` for
-    simulation, each in terms of its members' own; `_complete_rows`, `_measured_inputs`.
+Estimates, intervals, ranges and doubts come from the core's predictor, which is built of the
+model's record. A kind of model supplies that record, its names, and for totals and simulations
+`_budget` and `_draw`. Private methods see complete rows unless they say not.
 """
 
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Flags, Floats
+from .._design import Grouping, Rows
 from .._drawn import Drawn
+from .._formula import Expression, explained
+from .._named import Named
+from .._native import WithCore, core, thread_count
+from .._records import save
 from .._simulation import Scene
-from .._table import Source, Table, as_source
-from ._budget import Budget, Error, Independent, Shared, covariance_root, passed
+from .._table import Source, Table, as_source, table_of
+from .._variance import Weights
+from ._budget import Budget
 from ._complete import CompleteRows
-from ._correction import Correction
-from ._intervals import check_level, interval_columns
-from ._measurement import measurement_sds, measurement_variances
+from ._doubts import range_reports, warn_of_doubt, warn_of_ranges
+from ._measurement import measurement_sds
 from ._monte_carlo import simulated_draws, simulated_interval
-from ._parametric import Parametric
-from ._ranges import ValidRange, warn_of_ranges
-from ._request import Request, check_choice, check_reported
-from ._transform import IDENTITY, Log, Transform
-from ._weights import Weights
+from ._request import Request, check_choice, check_level, check_reported
+from ._transform import IDENTITY, Transform
+
+Ranges = Mapping[Expression, tuple[float, float]]
+_MISSING, _NEW_LEVEL, ALIASED = 1, 4, 1 << 16
+_INTERVAL = "estimate", "se", "lower", "upper"
 
 
-class Model(Drawn, ABC):
+class Model(Drawn, WithCore, ABC):
     """Whatever predicts a measured column from a table.
 
     A row with a missing input gives NaN in its own place, and a row outside the model's range
@@ -53,10 +46,9 @@ class Model(Drawn, ABC):
 
     # Student's degrees of freedom, and the range of the data behind the model.
     _df: float
-    _range: ValidRange
-    # What the left side does to the response, and whether `_mean` already holds its correction.
+    _ranges: Ranges
+    # What the left side does to the response.
     _transform: Transform = IDENTITY
-    _corrected: bool = False
     # Which of "coefficients" and "residual" have an error that nobody reported. Intervals, draws
     # and totals then warn of what they leave out, or refuse, before they call any other hook.
     _unreported: Collection[str] = ()
@@ -84,8 +76,9 @@ class Model(Drawn, ABC):
         A known level of a random term gets its BLUP, and an unseen one zero. `random=False`
         treats every level as unseen, and needs no column of levels.
         """
-        rows, request = self._prepare(data, "confidence", scale, correction, random, weights)
-        return rows.spread(self._estimate_for(rows.source, request))
+        source, request = _asked(data, "confidence", scale, correction, random, weights)
+        estimates: Floats = self._answer("estimate", source, request, inspect=True)[0]
+        return estimates
 
     def interval(
         self,
@@ -113,14 +106,16 @@ class Model(Drawn, ABC):
         """
         check_level(level)
         check_choice("method", method, ("analytic", "monte_carlo"))
-        rows, request = self._prepare(data, kind, scale, correction, random, weights, errors)
-        check_reported(self._unreported, request)
-        self._warn_left_out(rows.source, kind)
+        source, request = _asked(data, kind, scale, correction, random, weights)
+        if method == "analytic" and errors is None and not self._leaves_errors_out:
+            columns = self._answer("interval", source, request, level, inspect=True)
+            return table_of(_INTERVAL, columns)
+        rows, request = self._prepared(source, request, errors)
         if method == "analytic":
-            columns = self._interval(rows.source, request, level)
+            found = self._interval(rows.source, request, level)
         else:
-            columns = simulated_interval(self, rows.source, request, level, draws, seed)
-        return Table({name: rows.spread(values) for name, values in columns.items()})
+            found = simulated_interval(self, rows.source, request, level, draws, seed)
+        return Table({name: rows.spread(values) for name, values in found.items()})
 
     def simulate(
         self,
@@ -139,23 +134,19 @@ class Model(Drawn, ABC):
         In one draw all rows share the coefficients, and the rows of an unseen level share its
         effect. A seed gives the same draws for any number of threads.
         """
-        rows, request = self._prepare(data, kind, "original", correction, random, weights, errors)
-        check_reported(self._unreported, request)
-        self._warn_left_out(rows.source, kind)
+        source, request = _asked(data, kind, "original", correction, random, weights)
+        rows, request = self._prepared(source, request, errors)
         return rows.spread(simulated_draws(self, rows.source, request, draws, seed))
 
     def residual_sd(self, data: Any, *, weights: Any = None) -> Floats:
         """Each row's residual standard deviation, on the model's scale."""
-        source, own = as_source(data), None
-        if weights is not None:
-            own, source = Weights.attach(weights, source)
-        return np.sqrt(self._residual_variance(source, own))
+        source, request = _asked(data, "prediction", "model", "normal", True, weights)
+        return np.sqrt(self._residual_variance(source, request.weights))
 
     def in_range(self, data: Any) -> Flags:
         """Whether each row lies inside the model's range; False where an input is missing."""
-        source = as_source(data)
-        rows = CompleteRows(source, (name for x in self._range.bounds for name in x.columns))
-        return rows.spread(self._range.holds(rows.source).astype(float)) > 0
+        inside: Flags = self._answer("outside", as_source(data), Request())[0] == 0
+        return inside
 
     def times(
         self,
@@ -171,94 +162,67 @@ class Model(Drawn, ABC):
         shared by all rows, and a column's is each row's own, unless `by` names a column of groups
         that share one, such as species. `response` names what the product predicts.
         """
-        from ._scaled import Factor, Scaled
+        from ._product import Multiplier, Product
 
-        return Scaled(self, Factor.checked(factor, sd, by), response)
+        return Product(self, Multiplier.checked(factor, sd, by), response)
 
     def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
-        """Write one file that `load` opens, in this and every later version.
+        """Write one file that `load` and silvafit.h open, in this and every later version.
 
         An existing file is replaced whole or not at all. A fit's file holds the rows that it used,
-        unless `rows=False`; a mixed model then loses only what has a value for each of them.
+        unless `rows=False`; it then loses only what has a value for each of them.
         """
-        from .._saving._file import save
+        save(self, path, rows, self._named_components())
 
-        save(self, path, rows)
-
-    # What every model supplies.
+    # What a kind of model supplies.
 
     @abstractmethod
     def _inputs(self, random: bool) -> Iterable[str]:
         """The columns that the mean needs."""
 
     @abstractmethod
-    def _mean(self, source: Source, random: bool) -> Floats:
-        """On the model's scale."""
+    def _budget(self, source: Source, random: bool, correction: str) -> Budget:
+        """The means on the original scale, with the errors of all but the measurements."""
 
     @abstractmethod
-    def _mean_variance(self, source: Source, random: bool) -> Floats:
-        """From the coefficients, and from unknown random effects."""
+    def _draw(self, scene: Scene) -> Any:
+        """One value a row and draw, on the original scale."""
 
-    @abstractmethod
-    def _residual_variance(self, source: Source, weights: Weights | None) -> Floats:
-        """For any rows, NaN where one of its inputs is missing; `weights` replace the model's."""
+    def _draw_on_model_scale(self, scene: Scene) -> Any:
+        return self._draw(scene)
 
-    # What a model supplies if it has it.
-
-    def _inspect(self, source: Source, random: bool) -> None:
-        """Warn of rows whose predictions are doubtful."""
-        warn_of_ranges(self._range_reports(source, random))
-        self._doubt(source, random)
-
-    def _range_reports(self, source: Source, random: bool) -> list[str]:
-        """A sentence for each variable that some row takes out of its range."""
-        return self._range.reports(source)
-
-    def _doubt(self, source: Source, random: bool) -> None:
-        """Warn of anything doubtful but the range."""
-
-    def _warn_left_out(self, source: Source, kind: str) -> None:
-        """Warn of errors that these rows' intervals leave out, beyond `_unreported`."""
-
-    def _smearing_residuals(self) -> Floats | None:
-        """The fitted rows' residuals, each over its own standard deviation."""
-        return None
-
-    def _parametric(self) -> Parametric:
-        raise TypeError(f"a {type(self).__name__} cannot be simulated or summed.")
-
-    def _gradient(self, source: Source) -> Floats:
-        """Rows × parameters: the derivatives of `_mean`, in the order of `_parametric().coef`."""
-        raise TypeError(f"a {type(self).__name__} cannot be summed.")
-
-    def _effect_variance(self, source: Source, random: bool) -> Floats:
-        """The share of `_mean_variance` that comes from unknown random effects."""
-        return np.zeros(source.n)
-
-    def _effect_errors(self, source: Source, random: bool) -> Sequence[Error]:
-        """The same effects, with the groups that share them."""
+    @property
+    def _members(self) -> Sequence["Model"]:
+        """The models that it is made of."""
         return ()
-
-    def _draw_effects(self, scene: Scene) -> Any:
-        """Their sum in a simulation."""
-        return 0.0
 
     def _component_models(self) -> Mapping[str, "Model"]:
         """The models whose predictions add up to this one's, by name."""
         return {}
 
-    # What follows from the above. A model that is not one expression overrides some of it.
-
-    def _complete_rows(self, source: Source, random: bool) -> CompleteRows:
-        return CompleteRows(source, self._inputs(random))
+    def _named_components(self) -> Mapping[str, "Model"]:
+        """What `self[name]` gives."""
+        return self._component_models()
 
     def _measured_inputs(self, random: bool) -> Collection[str]:
         """The columns that may have a measurement error."""
-        return tuple(self._inputs(random))
+        return [name for model in self._members for name in model._measured_inputs(random)]
 
     def _signed_inputs(self) -> list[str]:
         """The columns that the model knows to take negative values."""
-        return [x.label for x, (lowest, _) in self._range.bounds.items() if -np.inf < lowest < 0]
+        return [name for model in self._members for name in model._signed_inputs()]
+
+    def _random_groupings(self) -> Iterable[Grouping]:
+        return [own for model in self._members for own in model._random_groupings()]
+
+    @property
+    def _leaves_errors_out(self) -> bool:
+        return bool(self._unreported) or any(model._leaves_errors_out for model in self._members)
+
+    def _warn_left_out(self, source: Source, kind: str) -> None:
+        """Warn of errors that these rows' intervals leave out, beyond `_unreported`."""
+        for model in self._members:
+            model._warn_left_out(source, kind)
 
     def _lacks_variance(self, source: Source, random: bool) -> Flags:
         """Which rows have no residual variance, though the model has one."""
@@ -266,142 +230,103 @@ class Model(Drawn, ABC):
             return np.zeros(source.n, bool)
         return ~np.isfinite(self._residual_variance(source, None))
 
-    def _coefficient_errors(self, source: Source, random: bool) -> Sequence[Error]:
-        """The error that the coefficients give `_mean`."""
-        cov = self._parametric().cov
-        return () if cov is None else [Shared(self._gradient(source) @ covariance_root(cov))]
+    # What the core answers.
 
-    def _draw_mean(self, scene: Scene) -> Any:
-        """`_mean` in a simulation, with drawn coefficients and the scene's drawn inputs."""
-        return self._parametric().drawn(scene, id(self), self._gradient)
+    @cached_property
+    def _core(self) -> core.Predictor:
+        return core.Predictor(self)
 
-    def _correction(self, source: Source, request: Request) -> Correction:
-        method, zeros = request.correction, np.zeros(source.n)
-        if self._transform is IDENTITY or self._corrected or method == "none":
-            return Correction(self._transform, "none", zeros, zeros)
-        if "residual" in self._unreported:
-            raise ValueError(
-                "the bias of the back-transform cannot be corrected without sigma. Give sigma, or "
-                "corrected=True if the coefficients hold the factor, or pass correction='none'."
-            )
-        residuals = self._smearing_residuals() if method == "smearing" else None
-        if method == "smearing" and residuals is None:
-            raise ValueError("smearing needs the residuals of a fit. Use correction='normal'.")
-        residual = self._residual_variance(source, request.weights)
-        effects = self._effect_variance(source, request.random)
-        return Correction(self._transform, method, residual, effects, residuals)
+    def _ask(
+        self, question: str, source: Source, request: Request, level: float, inspect: bool
+    ) -> tuple[Floats, Any, list[core.Doubt]]:
+        """For any rows: the answer's columns, each row's flags, and the doubts."""
+        threads = thread_count() if source.n > 1 else 1
+        try:
+            return self._core.answer(question, source, request, level, inspect, threads)
+        except core.Fault as fault:
+            raise explained(fault, source) from None
 
-    def _error_centre(self, source: Source, request: Request, mean: Floats) -> Floats:
-        """The median of a new observation on the model's scale."""
-        if not self._corrected or self._transform is IDENTITY or "residual" in self._unreported:
-            return mean
-        residual = self._residual_variance(source, request.weights)
-        return Correction(self._transform, "normal", residual, np.zeros(source.n)).undone(mean)
+    def _answer(
+        self,
+        question: str,
+        source: Source,
+        request: Request,
+        level: float = 0.95,
+        *,
+        inspect: bool = False,
+    ) -> Floats:
+        """The same columns, with a warning of each doubt."""
+        columns, flags, doubts = self._ask(question, source, request, level, inspect)
+        if doubts:
+            warn_of_ranges(range_reports(doubts, source))
+            self._warn_of_others(doubts, flags, source)
+        return columns
+
+    def _warn_of_others(self, doubts: Sequence[core.Doubt], flags: Any, source: Source) -> None:
+        """Of the doubts that are not about ranges."""
+        for doubt in doubts:
+            warn_of_doubt(doubt, source)
+        if new := {doubt.subject for doubt in doubts if doubt.cause == "new_level"}:
+            flagged = np.flatnonzero(flags & _NEW_LEVEL)
+            rows = Rows(source if len(flagged) == source.n else source.take(flagged))
+            for own in dict.fromkeys(self._random_groupings()):
+                if own.text in new:
+                    own.warn_of_near_misses(rows)
+
+    def _inspect(self, source: Source, random: bool) -> None:
+        """Warn of rows whose predictions are doubtful."""
+        self._answer("flags", source, Request(random=random), inspect=True)
+
+    def _complete_rows(self, source: Source, random: bool) -> CompleteRows:
+        _, flags, _ = self._ask("flags", source, Request(random=random), 0.95, False)
+        return CompleteRows(source, (), flags == _MISSING)
 
     def _estimate_for(self, source: Source, request: Request) -> Floats:
-        """What `predict` gives."""
-        mean = self._mean(source, request.random)
-        if request.scale == "model" or self._transform is IDENTITY:
-            return mean
-        return self._correction(source, request).mean(mean)
+        estimates: Floats = self._answer("estimate", source, request)[0]
+        return estimates
 
     def _interval(self, source: Source, request: Request, level: float) -> dict[str, Floats]:
-        """The analytic columns estimate, se, lower and upper."""
-        mean = centre = self._mean(source, request.random)
-        variance = self._interval_variance(source, request)
-        if request.kind == "prediction":
-            centre = self._error_centre(source, request, mean)
-        columns = interval_columns(centre, variance, level, self._df) | {"estimate": mean}
-        if request.scale == "model" or self._transform is IDENTITY:
-            return columns
-        transform, correction = self._transform, self._correction(source, request)
-        if request.kind == "prediction":
-            back, se = transform.inverse, np.sqrt(transform.variance(centre, variance))
-        else:
-            back, se = correction.mean, np.abs(correction.slope(mean)) * columns["se"]
-        lower, upper = (back(columns[x]) for x in ("lower", "upper"))
-        lower, upper = (lower, upper) if transform.increasing else (upper, lower)
-        return {"estimate": correction.mean(mean), "se": se, "lower": lower, "upper": upper}
+        return dict(zip(_INTERVAL, self._answer("interval", source, request, level), strict=True))
 
-    def _interval_variance(self, source: Source, request: Request) -> Floats:
-        """On the model's scale."""
-        random = request.random
-        variance = sum(
-            measurement_variances(lambda x: self._mean(x, random), source, request.errors)
-        )
-        if "coefficients" not in self._unreported:
-            variance = variance + self._mean_variance(source, random)
-        if request.kind == "prediction":
-            variance = variance + self._residual_variance(source, request.weights)
-        return np.zeros(source.n) + variance
+    def _changes(self, source: Source, request: Request) -> Floats:
+        """Errors × rows: how far one standard deviation of each moves the estimate."""
+        return self._answer("changes", source, request)
 
-    def _budget(self, source: Source, random: bool, correction: str) -> Budget:
-        """The means on the original scale, with the errors of all but the measurements."""
-        request = Request("prediction", "original", correction, random)
-        mean, back = self._mean(source, random), self._correction(source, request)
-        model = passed(self._coefficient_errors(source, random), back.slope(mean))
-        if "residual" in self._unreported:
-            return Budget(back.mean(mean), model)
-        transform, centre = self._transform, self._error_centre(source, request, mean)
-        effects = self._effect_variance(source, random)
-        variance = effects + self._residual_variance(source, None)
-        slope = _effect_slope(transform, centre, variance, effects)
-        own = transform.variance(centre, variance) - np.square(slope) * effects
-        shared = passed(self._effect_errors(source, random), slope)
-        return Budget(back.mean(mean), model, [Independent(np.maximum(own, 0)), *shared])
+    def _residual_variance(self, source: Source, weights: Weights | None) -> Floats:
+        """For any rows, NaN where one of its inputs is missing; `weights` replace the model's."""
+        variances: Floats = self._answer("residual_variance", source, Request(weights=weights))[0]
+        return variances
 
-    def _draw(self, scene: Scene) -> Any:
-        """One value a row and draw, on the original scale."""
-        draw = self._draw_on_model_scale(scene)
-        if scene.kind == "prediction" and "residual" not in self._unreported:
-            return self._transform.inverse(draw)
-        back = self._correction(scene.source, Request.of(scene))
-        return back.drawn(draw, self._mean(scene.source, scene.random))
-
-    def _draw_on_model_scale(self, scene: Scene) -> Any:
-        draw, source = self._draw_mean(scene), scene.source
-        if scene.kind != "expectation":
-            draw = draw + self._draw_effects(scene)
-        if scene.kind != "prediction" or "residual" in self._unreported:
-            return draw
-        if self._corrected:
-            mean = self._mean(source, scene.random)
-            draw = draw + (self._error_centre(source, Request.of(scene), mean) - mean)
-        sd = np.sqrt(self._residual_variance(source, scene.weights))
-        return draw + scene.noise((id(self), "residual"), sd)
-
-    def _prepare(
-        self,
-        data: Any,
-        kind: str,
-        scale: str,
-        correction: str,
-        random: bool,
-        weights: Any,
-        errors: Any = None,
+    def _prepared(
+        self, source: Source, request: Request, errors: Any
     ) -> tuple[CompleteRows, Request]:
-        """Check the options, find the complete rows, and warn of doubtful ones."""
-        source, own = as_source(data), None
-        if weights is not None:
-            own, source = Weights.attach(weights, source)
-        request = Request(kind, scale, correction, random, own).checked()
-        rows = self._complete_rows(source, random)
+        """Find the complete rows and their errors, and warn of whatever is doubtful or left out."""
+        rows = self._complete_rows(source, request.random)
         if errors is not None:
-            sds = measurement_sds(errors, rows.source, self._measured_inputs(random))
+            sds = measurement_sds(errors, rows.source, self._measured_inputs(request.random))
             request = replace(request, errors=sds)
-        self._inspect(rows.source, random)
+        self._inspect(rows.source, request.random)
+        check_reported(self._unreported, request)
+        self._warn_left_out(rows.source, request.kind)
         return rows, request
 
 
-def _effect_slope(
-    transform: Transform, centre: Floats, variance: Floats, effects: Floats
-) -> Floats:
-    """What carries unknown random effects to the original scale. Under a log it gives two rows
-    that share an intercept of variance v their exact covariance, f₁f₂(exp(v) − 1)."""
-    if not effects.any() or not transform.increasing:
-        return transform.derivative(centre)
-    slope = transform.mean_slope(centre, variance)
-    if not isinstance(transform, Log):
-        return slope
-    v = np.maximum(transform.rate**2 * effects, 1e-300)
-    return slope * np.sqrt(np.expm1(v) / v)
+class Composite(Model):
+    """A model made of others."""
+
+    def __getitem__(self, component: str) -> Model:
+        """One component, if the model inside has them."""
+        components: Mapping[str, Model] = Named(self._component_models())
+        return components[component]
+
+    # Without this Python would iterate through __getitem__(0), (1), ...
+    __iter__ = None
+
+
+def _asked(
+    data: Any, kind: str, scale: str, correction: str, random: bool, weights: Any
+) -> tuple[Source, Request]:
+    source, own = as_source(data), None
+    if weights is not None:
+        own, source = Weights.attach(weights, source)
+    return source, Request(kind, scale, correction, random, own).checked()

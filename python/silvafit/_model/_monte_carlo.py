@@ -53,7 +53,7 @@ def _written(model: "Model", source: Source, request: Request) -> tuple[Program,
     scene = Scene(
         program, source, request.kind, request.random, request.correction, weights=request.weights
     ).with_errors(request.errors, model._signed_inputs())
-    original = request.scale == "original" or model._transform is IDENTITY
+    original = request.scale == "original" or model._transform == IDENTITY
     return program, model._draw(scene) if original else model._draw_on_model_scale(scene)
 
 

@@ -2,25 +2,27 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from numbers import Real
 
+from .._arrays import Floats
 from .._errors import DataWarning, warn
 from .._simulation import Scene
-from ._correction import CORRECTIONS
-from ._weights import Weights
+from .._variance import Weights
 
 
 @dataclass(frozen=True)
 class Request:
-    """`errors` has each complete row's standard deviation, for the inputs that have one. Give it to
-    `measurement_variances`, since inside a chain an entry may move several columns."""
+    """`errors` has each row's standard deviation, for the inputs that have one. The core reads
+    it."""
 
     kind: str = "confidence"
     scale: str = "original"
     correction: str = "normal"
     random: bool = True
     weights: Weights | None = None
-    errors: Mapping[str, Any] = field(default_factory=dict)
+    errors: Mapping[str, Floats] = field(default_factory=dict)
+    # Whether a column with the name of an equation's parameter is refused.
+    guards_parameters: bool = True
 
     @classmethod
     def of(cls, scene: Scene) -> "Request":
@@ -29,8 +31,13 @@ class Request:
     def checked(self) -> "Request":
         check_choice("kind", self.kind, ("confidence", "prediction"))
         check_choice("scale", self.scale, ("model", "original"))
-        check_choice("correction", self.correction, CORRECTIONS)
+        check_choice("correction", self.correction, ("normal", "smearing", "delta", "none"))
         return self
+
+
+def check_level(level: float) -> None:
+    if isinstance(level, bool) or not isinstance(level, float | Real) or not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, as 0.95 does, not {level!r}.")
 
 
 def check_choice(option: str, given: object, choices: tuple[str, ...]) -> None:

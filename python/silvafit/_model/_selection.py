@@ -6,7 +6,7 @@ import numpy as np
 
 from .._errors import DataError, DataWarning, warn
 from .._table import Source
-from ._weights import Weights
+from .._variance import Weights
 
 
 def select_rows(
@@ -20,7 +20,7 @@ def select_rows(
     source = source.without_empty_rows(names, array)
     given = source.n
     if weights is not None:
-        source = _without_zero_weights(source, names, weights)
+        source = without_zero_weights(source, names, weights)
     gaps = {name: own for name in names if (own := source.missing(name)) is not None}
     if gaps:
         incomplete = np.logical_or.reduce(list(gaps.values()))
@@ -40,7 +40,7 @@ def select_rows(
     return source
 
 
-def _without_zero_weights(source: Source, names: list[str], weights: Weights) -> Source:
+def without_zero_weights(source: Source, names: list[str], weights: Weights) -> Source:
     """A row of weight 0 goes before anything else in it is looked at. And an incomplete row will
     be dropped, so a weight that cannot be computed there is no fault."""
     gaps = [own for name in names if (own := source.missing(name)) is not None]

@@ -35,7 +35,14 @@ if TYPE_CHECKING:
 else:
     core = importlib.import_module(f".{_MODULES[_KERNEL]}", __name__)
 
-__all__ = ["build_info", "core", "thread_count"]
+__all__ = ["WithCore", "build_info", "core", "thread_count"]
+
+
+class WithCore:
+    """It caches in `_core` what the core builds of its record, which a copy builds anew."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_core"}
 
 
 def rebuild(name: str, *arguments: Any) -> Any:

@@ -9,6 +9,7 @@ from .._arrays import Array, Codes, Flags, Floats
 from ._calibration import *  # noqa: F403
 from ._columns import *  # noqa: F403
 from ._expression import *  # noqa: F403
+from ._predictor import *  # noqa: F403
 from ._simulation import *  # noqa: F403
 
 eigen_version: str
@@ -49,10 +50,14 @@ class CrossProducts:
     my: list[Floats]
     yy: list[Floats]
     log_weights: float
+    def __init__(
+        self, mm: Any, my: list[Floats], yy: list[Floats], counts: Floats, log_weights: float, /
+    ) -> None: ...
     def add(self, other: CrossProducts, /) -> None: ...
     def gram(self, columns: Sequence[int], /) -> Floats: ...
 
 _Margin: TypeAlias = tuple[BSplines | None, Sequence[Floats | None]]
+_Sums: TypeAlias = tuple[Floats, ArrayLike, int]
 _Ratios: TypeAlias = tuple[list[Floats], Floats]
 
 class Design:
@@ -75,6 +80,8 @@ class Design:
     def with_derived(self, derived: Floats, threads: int, /) -> Design: ...
     def multiply(self, coefficients: Floats, threads: int, /) -> Floats: ...
     def column_sums(self) -> Floats: ...
+    def group_sums(self, sums: _Sums, /) -> Floats: ...
+    def level_sums(self) -> list[Floats]: ...
 
 class Prior: ...
 
@@ -103,7 +110,13 @@ class Solution:
     def solve(self, b: Floats, /) -> Floats: ...
     def correction(self, of_residuals: CrossProducts, /) -> Floats: ...
     def draw(self, normals: Floats, /) -> Floats: ...
-    def row_variances(self, design: Design, threads: int, /) -> Floats: ...
+    def row_variances(
+        self,
+        design: Design,
+        threads: int,
+        sums: _Sums | None = None,
+        leverage: tuple[Design, ArrayLike, Floats] | None = None,
+    ) -> Floats: ...
 
 class MixedModel:
     def __init__(

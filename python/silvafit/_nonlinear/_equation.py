@@ -1,23 +1,20 @@
 """A published equation."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Flags, Floats
 from .._compiled import Compiled
-from .._errors import DataError, DataWarning, FormulaError, warn
-from .._model import CompleteRows, Transform, Weights
-from .._table import Source, as_source
-from .._table._names import unknown_column
-from .._variance import VarianceModel
+from .._errors import DataWarning, FormulaError, warn
+from .._formula import parse_relation
+from .._model import Transform
+from .._table import Source
+from .._variance import ResidualVariance, VarianceModel
 from . import _published as published
 from ._curve import Curve
-from ._names import refuse_columns, values_by_name
-from ._relation import parse_relation
-from ._scatter import Scatter
+from ._names import values_by_name
 
 
 class Equation(Curve):
@@ -64,7 +61,7 @@ class Equation(Curve):
         self._sigma = None if sigma is None else published.deviation(sigma, "sigma")
         self._scatter = _scatter_of(self._sigma, variance)
         self._df = published.degrees_of_freedom(n, len(names))
-        self._range = published.valid_range({} if valid is None else valid, self._compiled.columns)
+        self._ranges = published.valid_range({} if valid is None else valid, self._compiled.columns)
         self._transform, self._corrected = Transform.of(self._relation.left), bool(corrected)
         known = {"coefficients": self._covariance, "residual": self._scatter}
         self._unreported = tuple(part for part, error in known.items() if error is None)
@@ -109,31 +106,19 @@ class Equation(Curve):
 
     @property
     def valid(self) -> Mapping[str, tuple[float, float]]:
-        return {x.label: bounds for x, bounds in self._range.bounds.items()}
+        return {x.label: bounds for x, bounds in self._ranges.items()}
 
     @property
     def corrected(self) -> bool:
         return self._corrected
 
-    def in_range(self, data: Any) -> Flags:
-        source = as_source(data)
-        given = (name for name in self._compiled.columns if name in source)
-        return super().in_range(source) & ~CompleteRows(source, given).lacking
+    @property
+    def _residuals(self) -> Sequence[ResidualVariance]:
+        return [self._scatter] if self._scatter else []
 
-    def _complete_rows(self, source: Source, random: bool) -> CompleteRows:
-        refuse_columns(self._compiled.parameters, source, "coef")
-        for name in self._compiled.columns:
-            if name not in source:
-                raise DataError(
-                    f"{unknown_column(name, source.names)} If {name!r} is a parameter, it has no "
-                    "value: give it one in coef."
-                )
-        return super()._complete_rows(source, random)
-
-    def _residual_variance(self, source: Source, weights: Weights | None) -> Floats:
-        if self._scatter is None:
-            raise ValueError("this equation does not have a residual error. Give it sigma.")
-        return self._scatter.variances(source, weights)
+    @property
+    def _leaves_errors_out(self) -> bool:
+        return bool(self._unreported or self._uncorrelated)
 
     def _warn_left_out(self, source: Source, kind: str) -> None:
         if self._uncorrelated:
@@ -144,9 +129,9 @@ class Equation(Curve):
             )
 
 
-def _scatter_of(sigma: float | None, variance: VarianceModel | None) -> Scatter | None:
+def _scatter_of(sigma: float | None, variance: VarianceModel | None) -> ResidualVariance | None:
     if variance is None:
-        return None if sigma is None else Scatter(sigma**2)
+        return None if sigma is None else ResidualVariance(sigma**2)
     if not isinstance(variance, VarianceModel) or not variance._known:
         raise (ValueError if isinstance(variance, VarianceModel) else TypeError)(
             "a published variance comes with its values, as in VarPower('d', exponent=2.3) or "
@@ -156,4 +141,4 @@ def _scatter_of(sigma: float | None, variance: VarianceModel | None) -> Scatter 
         raise ValueError("each group has its own standard deviation in sd=, so leave out sigma.")
     if not variance._holds_sigma and sigma is None:
         raise ValueError(f"{variance!r} only scales the residual error. Give sigma beside it.")
-    return Scatter(1.0 if sigma is None else sigma**2, variance)
+    return ResidualVariance(1.0 if sigma is None else sigma**2, variance)

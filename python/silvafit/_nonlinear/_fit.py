@@ -1,6 +1,6 @@
 """Fit one non-linear equation."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,19 +8,16 @@ import numpy as np
 
 from .._arrays import Floats
 from .._compiled import compiled
-from .._fitted import Fit, KeptRows, Likelihood
-from .._formula import numbers
+from .._formula import Relation, numbers, parse_relation
 from .._mixed._summary import Summary
-from .._model import Transform, Weights, select_rows
+from .._model import Fit, Likelihood, Transform, select_rows
 from .._native import thread_count
-from .._table import Source, as_source
-from .._variance import VarianceModel
-from ._fitted_curve import FittedCurve, Outcome, fitted_range
+from .._table import KeptRows, Source, as_source
+from .._variance import ResidualVariance, VarianceModel, requested_residual
+from ._fitted_curve import FittedCurve, Outcome
+from ._least_squares import LeastSquares
 from ._names import parameters_of, start_values
 from ._nesting import mean_is_nested, scatter_is_nested
-from ._regression import Regression
-from ._relation import Relation, parse_relation
-from ._scatter import Scatter, requested_scatter
 
 
 def fit_nonlinear(
@@ -49,7 +46,7 @@ def fit_nonlinear(
     relation, source = parse_relation(formula), as_source(data)
     given = start_values(start, relation.right.columns, source)
     parameters = parameters_of(relation, source)
-    scatter, source = requested_scatter(relation.response, weights, variance, source)
+    scatter, source = requested_residual(relation.response, weights, variance, source)
     return NonlinearFit(_Request(relation, parameters, given, scatter, threads), source, missing)
 
 
@@ -58,7 +55,7 @@ class _Request:
     relation: Relation
     parameters: tuple[str, ...]
     start: Mapping[str, float]
-    scatter: Scatter
+    scatter: ResidualVariance
     threads: int | None
 
 
@@ -71,7 +68,7 @@ class NonlinearFit(FittedCurve):
         columns = [*relation.left.columns, *own.columns, *request.scatter.columns(source)]
         source = select_rows(source, columns, request.scatter.weights, missing)
         observed, threads = numbers(relation.left, source), thread_count(request.threads)
-        regression = Regression(
+        regression = LeastSquares(
             repr(relation.text), own, source, observed, request.scatter, threads
         )
         result = regression.estimate(request.start)
@@ -83,8 +80,9 @@ class NonlinearFit(FittedCurve):
             self._covariance = squares / self._df * solution.inverse
         self._scatter = result.scatter.times(squares / self._df)
         self._loglik = result.loglik
-        self._outcome = Outcome(KeptRows(source, columns), result.converged, solution.steps)
-        self._range, self._transform = fitted_range(own, source), Transform.of(relation.left)
+        kept = KeptRows(source, columns)
+        self._outcome = Outcome.of(kept, own, result.converged, solution.steps)
+        self._ranges, self._transform = self._outcome.ranges, Transform.of(relation.left)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name} {value:.6g}" for name, value in self.coef.items())
@@ -134,8 +132,15 @@ class NonlinearFit(FittedCurve):
     def _left_side(self) -> Floats:
         return numbers(self._request.relation.left, self._kept.source())
 
-    def _residual_variance(self, source: Source, weights: Weights | None) -> Floats:
-        return self._scatter.variances(source, weights)
+    @property
+    def _residuals(self) -> Sequence[ResidualVariance]:
+        return [self._scatter]
+
+    def _standardised_residuals(self) -> Floats:
+        with np.errstate(invalid="ignore"):
+            return np.asarray(
+                self.residuals / np.sqrt(self._scatter.variances(self._kept.source()))
+            )
 
     def _refit(self, source: Source) -> "NonlinearFit":
         return NonlinearFit(self._request, source, "drop")

@@ -9,27 +9,38 @@ import numpy as np
 
 from .._arrays import Floats, Positions, read_only
 from .._compiled import Compiled
-from .._fitted import Fit, KeptRows
+from .._engine import ROWS_NOT_KEPT
 from .._formula import Column, numeric_columns
 from .._mixed._summary import Summary
-from .._model import ValidRange
+from .._model import Fit, Ranges, Request, ranges_of
 from .._native import core
-from .._table import Source, Table
+from .._table import KeptRows, Table
 from ._curve import Curve
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The rows of a fit, and how its search ended."""
+    """The rows of a fit unless it was saved without, their number, the ranges of their numeric
+    columns, and how its search ended."""
 
-    kept: KeptRows
+    kept: KeptRows | None
+    n: int
+    ranges: Ranges
     converged: bool
     iterations: int
 
+    @classmethod
+    def of(cls, kept: KeptRows, compiled: Compiled, converged: bool, iterations: int) -> "Outcome":
+        return cls(
+            kept, kept.n, ranges_of(_measured(compiled), kept.source()), converged, iterations
+        )
 
-def fitted_range(compiled: Compiled, source: Source) -> ValidRange:
-    names = [name for name in numeric_columns(compiled.expression) if name in compiled.columns]
-    return ValidRange.learn(map(Column, names), source)
+    def ranges_in(self, compiled: Compiled) -> Ranges:
+        return {x: self.ranges[x] for x in _measured(compiled)}
+
+
+def _measured(compiled: Compiled) -> list[Column]:
+    return [Column(x) for x in numeric_columns(compiled.expression) if x in compiled.columns]
 
 
 class FittedCurve(Curve, Fit):
@@ -56,7 +67,7 @@ class FittedCurve(Curve, Fit):
     @property
     def n(self) -> int:
         """The number of rows used."""
-        return self._kept.n
+        return self._outcome.n
 
     @property
     def rows(self) -> Positions:
@@ -71,7 +82,7 @@ class FittedCurve(Curve, Fit):
     @cached_property
     def fitted(self) -> Floats:
         """The fitted values of the rows used, on the scale of the left side."""
-        return read_only(self._mean(self._kept.source(), True))
+        return read_only(self._compiled.evaluate(self._kept.source(), self._theta).values)
 
     @cached_property
     def residuals(self) -> Floats:
@@ -84,22 +95,25 @@ class FittedCurve(Curve, Fit):
 
     @property
     def _kept(self) -> KeptRows:
+        if self._outcome.kept is None:
+            raise ValueError(ROWS_NOT_KEPT)
         return self._outcome.kept
+
+    @property
+    def _keeps_rows(self) -> bool:
+        return self._outcome.kept is not None
 
     def _leverages(self) -> Floats:
         """A fitted value's variance over its observation's, which in one equation is the diagonal
         of the tangent plane's hat matrix."""
-        source = self._kept.source()
+        _, of_mean, of_residual = self._answer("moments", self._kept.source(), Request())
         with np.errstate(invalid="ignore"):
-            return self._mean_variance(source, True) / self._residual_variance(source, None)
+            return np.asarray(of_mean / of_residual)
 
     def _scaled_residuals(self) -> tuple[Floats, float]:
         variances = self._residual_variance(self._kept.source(), None)
         with np.errstate(invalid="ignore"):
             return self.residuals / np.sqrt(variances), self._df
-
-    def _smearing_residuals(self) -> Floats:
-        return np.nan_to_num(self._scaled_residuals()[0])
 
     def _summary(
         self, heading: Sequence[str], correlations: Mapping[str, float], notes: Sequence[str] = ()

@@ -6,11 +6,8 @@ from numbers import Real
 from typing import Any
 
 from .._errors import DataError, FormulaError
-from .._formula import Call
-from .._formula._calendar import DATE_FUNCTIONS
-from .._table import Source, nearest
-from .._table._names import unknown_column
-from ._relation import Relation
+from .._formula import DATE_FUNCTIONS, Call, Relation, shadowed
+from .._table import Source, nearest, unknown_column
 
 
 def number(value: Any, what: str) -> float:
@@ -45,10 +42,7 @@ def listed(names: Sequence[str]) -> str:
 
 def refuse_columns(parameters: Iterable[str], source: Source, option: str) -> None:
     if both := [name for name in parameters if name in source]:
-        raise FormulaError(
-            f"{both[0]!r} is both a column of the table and a parameter, in {option}. Rename the "
-            "parameter, or drop the column."
-        )
+        raise shadowed(both[0], option)
 
 
 def misspelling_hint(parameters: Iterable[str], source: Source) -> str:

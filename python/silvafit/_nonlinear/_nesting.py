@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Floats
-from .._model._forms import forms_of
 from .._table import Source
-from .._variance import VarGroups, VarPower
+from .._variance import ResidualVariance, VarGroups, VarPower
 from ._fitted_curve import FittedCurve
-from ._scatter import Scatter
+from ._forms import forms_of
 
 
-def scatter_is_nested(small: tuple[Scatter, Source], large: tuple[Scatter, Source]) -> bool:
+def scatter_is_nested(
+    small: tuple[ResidualVariance, Source], large: tuple[ResidualVariance, Source]
+) -> bool:
     """For scatters as they were asked for: the small one's log variances must be the large one's
     plus something that the large one is free to estimate."""
     (fixed, free), (other_fixed, other_free) = _log_variances(*small), _log_variances(*large)
@@ -21,7 +22,7 @@ def scatter_is_nested(small: tuple[Scatter, Source], large: tuple[Scatter, Sourc
     return _spans(other_free, np.column_stack([free, fixed - other_fixed + 1]))
 
 
-def _log_variances(scatter: Scatter, source: Source) -> tuple[Floats, Floats | None]:
+def _log_variances(scatter: ResidualVariance, source: Source) -> tuple[Floats, Floats | None]:
     """Their known part, and a basis for the estimated part unless that is a penalised curve."""
     model, ones = scatter.model, np.ones((source.n, 1))
     if model is None or model._known:

@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Floats
 from .._errors import DataError, FormulaError
 from .._formula import Column, Expression, parse_expression
-from .._model import ValidRange
+from .._model import Ranges
 from ._names import listed, number, values_by_name
 
 # A printed covariance matrix is rounded. On the scale of correlations this much is forgiven.
@@ -106,10 +106,10 @@ def degrees_of_freedom(n: Any, parameters: int) -> float:
     return float(int(n) - parameters)
 
 
-def valid_range(valid: Any, columns: Sequence[str]) -> ValidRange:
+def valid_range(valid: Any, columns: Sequence[str]) -> Ranges:
     if not isinstance(valid, Mapping):
         raise TypeError(f"valid must be a dict such as {{'d': (5, 212)}}, not {valid!r}.")
-    return ValidRange({_variable(x, columns): _bounds(x, pair) for x, pair in valid.items()})
+    return {_variable(x, columns): _bounds(x, pair) for x, pair in valid.items()}
 
 
 def _variable(text: str, columns: Sequence[str]) -> Expression:

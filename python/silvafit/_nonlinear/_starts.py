@@ -7,8 +7,8 @@ import numpy as np
 from .._arrays import Floats
 from .._compiled import Compiled, compiled, substitute
 from .._formula import Expression, Number
-from .._model._forms import Roles, forms_of, without_offset
 from .._table import Source
+from ._forms import Roles, forms_of, without_offset
 
 _MOST_ROWS = 30_000
 

@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._errors import DataError, DataWarning, FormulaError, warn
-from .._formula import Column
+from .._formula import Column, Relation, parse_relation
 from .._model import select_rows
 from .._table import Source, as_source
-from .._variance import VarianceModel
+from .._variance import VarianceModel, requested_residual
 from ._names import listed, parameters_of, start_values
-from ._relation import Relation, parse_relation
-from ._scatter import requested_scatter
 from ._system_estimate import System
 from ._system_fit import SystemFit, fitted_system
 
@@ -60,7 +58,7 @@ def fit_system(
     variance = _by_response(variance, "variance", responses)
     scatters = []
     for name in responses:
-        scatter, source = requested_scatter(name, weights.get(name), variance.get(name), source)
+        scatter, source = requested_residual(name, weights.get(name), variance.get(name), source)
         scatters.append(scatter)
     system = System(
         relations, total, parameters, tuple(scatters), given, joint, iterate, first_stage, threads

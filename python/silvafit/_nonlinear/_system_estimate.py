@@ -9,13 +9,12 @@ import numpy as np
 from .._arrays import Floats
 from .._compiled import Compiled, compiled
 from .._errors import ConvergenceWarning, DataError, DataWarning, warn
-from .._formula import Binary, Expression, Number
+from .._formula import Binary, Expression, Number, Relation
 from .._native import thread_count
 from .._table import Source
+from .._variance import ResidualVariance
+from ._least_squares import Estimated, LeastSquares
 from ._names import listed
-from ._regression import Estimated, Regression
-from ._relation import Relation
-from ._scatter import Scatter
 from ._solution import UNDEFINED, Solution
 from ._starts import find_start
 
@@ -31,7 +30,7 @@ class System:
     relations: tuple[Relation, ...]
     total: str | None
     parameters: tuple[str, ...]
-    scatters: tuple[Scatter, ...]
+    scatters: tuple[ResidualVariance, ...]
     start: Mapping[str, float]
     joint: bool
     iterate: bool
@@ -72,7 +71,7 @@ class SystemEstimate:
     covariance: Floats
     errors: Floats
     system_variance: float
-    scatters: Sequence[Scatter]
+    scatters: Sequence[ResidualVariance]
     counts: Sequence[int]
     converged: bool
     iterations: int
@@ -107,10 +106,10 @@ class _FirstStage:
             self._add_total(system.total)
         self.scaled = np.column_stack([fit.scaled for fit in self.fits])
 
-    def _regression(self, place: int, own: Compiled, observed: Floats) -> Regression:
+    def _regression(self, place: int, own: Compiled, observed: Floats) -> LeastSquares:
         label = f"the equation of {self.system.responses[place]!r}"
         scatter = self.system.scatters[place]
-        return Regression(label, own, self.source, observed, scatter, self.threads)
+        return LeastSquares(label, own, self.source, observed, scatter, self.threads)
 
     def _component(self, place: int) -> Estimated:
         own, observed = self.programs[place], self.source.numbers(self.system.components[place])
@@ -143,7 +142,7 @@ class _FirstStage:
         return np.array([self.values[name] for name in self.system.parameters])
 
     @property
-    def scatters(self) -> list[Scatter]:
+    def scatters(self) -> list[ResidualVariance]:
         return [fit.scatter for fit in self.fits]
 
     @property

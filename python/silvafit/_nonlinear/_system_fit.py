@@ -1,20 +1,18 @@
 """A fitted additive system."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
-from .._arrays import Flags, Floats
-from .._fitted import KeptRows
+from .._arrays import Floats
 from .._mixed._summary import Summary
-from .._model import Named, Weights
-from .._table import Source
-from .._variance import VarianceModel
-from ._fitted_curve import FittedCurve, Outcome, fitted_range
-from ._scatter import Scatter
+from .._named import Named
+from .._table import KeptRows, Source
+from .._variance import ResidualVariance, VarianceModel
+from ._fitted_curve import FittedCurve, Outcome
 from ._system_estimate import System, SystemEstimate, estimate_system
 
 
@@ -22,7 +20,8 @@ def fitted_system(system: System, source: Source) -> "SystemFit":
     """For complete rows."""
     estimate = estimate_system(system, source)
     kept = KeptRows(source, system.columns(source))
-    return SystemFit(system, estimate, Outcome(kept, estimate.converged, estimate.iterations), None)
+    outcome = Outcome.of(kept, system.own(system.sum), estimate.converged, estimate.iterations)
+    return SystemFit(system, estimate, outcome, None)
 
 
 class SystemFit(FittedCurve):
@@ -30,8 +29,15 @@ class SystemFit(FittedCurve):
     with the parameters of its own equation."""
 
     def __init__(
-        self, system: System, estimate: SystemEstimate, outcome: Outcome, component: int | None
+        self,
+        system: System,
+        estimate: SystemEstimate,
+        outcome: Outcome,
+        component: int | None,
+        loglik: float | None = None,
     ) -> None:
+        """`loglik` is needed only where the outcome has no rows."""
+        self._saved_loglik = loglik
         self._system, self._estimate, self._outcome = system, estimate, outcome
         self._component = component
         right = system.sum if component is None else system.relations[component].right
@@ -39,7 +45,7 @@ class SystemFit(FittedCurve):
         places = system.places(self._compiled)
         self._theta = estimate.theta[places]
         self._covariance = estimate.covariance[np.ix_(places, places)]
-        self._range = fitted_range(self._compiled, outcome.kept.source())
+        self._ranges = outcome.ranges_in(self._compiled)
         # The place of this response's own equation, which a total without a column lacks.
         self._place = len(system.relations) if component is None and system.total else component
         count = len(places) if self._place is None else estimate.counts[self._place]
@@ -74,7 +80,7 @@ class SystemFit(FittedCurve):
         """One component, or the total by its column's name, as a fit."""
         place = Named((name, i) for i, name in enumerate(self._system.responses))[response]
         component = place if place < len(self.components) else None
-        return SystemFit(self._system, self._estimate, self._outcome, component)
+        return SystemFit(self._system, self._estimate, self._outcome, component, self._saved_loglik)
 
     # Without this Python would iterate through __getitem__(0), (1), ...
     __iter__ = None
@@ -110,6 +116,8 @@ class SystemFit(FittedCurve):
     def loglik(self) -> float:
         """The joint normal log-likelihood of all components at the estimates, with the error
         covariance that suits them best. The fit does not maximise it."""
+        if self._saved_loglik is not None:
+            return self._saved_loglik
         source, count = self._kept.source(), len(self.components)
         sd = np.sqrt([scatter.variances(source) for scatter in self._estimate.scatters[:count]])
         scaled = np.array([self[name].residuals for name in self.components]) / sd
@@ -149,9 +157,9 @@ class SystemFit(FittedCurve):
         return self._summary(heading, correlations, [caution] * self._estimate.counts_total)
 
     @cached_property
-    def _scatters(self) -> list[Scatter]:
+    def _scatters(self) -> list[ResidualVariance]:
         variances = self.system_variance * np.diag(self._estimate.errors)
-        return list(map(Scatter.times, self._estimate.scatters, variances.tolist()))
+        return list(map(ResidualVariance.times, self._estimate.scatters, variances.tolist()))
 
     @cached_property
     def _correlations(self) -> Floats:
@@ -162,11 +170,13 @@ class SystemFit(FittedCurve):
     def _left_side(self) -> Floats:
         return self._observed(self._kept.source())
 
-    def _residual_variance(self, source: Source, weights: Weights | None) -> Floats:
-        if self._place is not None:
-            return self._scatters[self._place].variances(source, weights)
-        sd = np.sqrt([scatter.variances(source, weights) for scatter in self._scatters])
-        return np.asarray(np.einsum("mi,mk,ki->i", sd, self._correlations, sd))
+    @property
+    def _residuals(self) -> Sequence[ResidualVariance]:
+        return self._scatters if self._place is None else [self._scatters[self._place]]
+
+    @property
+    def _residual_correlations(self) -> Floats | None:
+        return self._correlations if self._place is None else None
 
     @cached_property
     def _parts(self) -> Mapping[str, "SystemFit"]:
@@ -175,16 +185,12 @@ class SystemFit(FittedCurve):
     def _component_models(self) -> Mapping[str, "SystemFit"]:
         return self._parts if self._component is None else {}
 
+    def _named_components(self) -> Mapping[str, "SystemFit"]:
+        return {name: self[name] for name in self._system.responses}
+
     def _refit(self, source: Source) -> "SystemFit":
         whole = fitted_system(self._system, source)
         return whole if self._component is None else whole[self.response]
-
-    def _has_variance(self, source: Source) -> Flags:
-        covered = np.ones(source.n, bool)
-        for place, scatter in enumerate(self._scatters):
-            if scatter.model is not None and self._place in (None, place):
-                covered &= scatter.model._covers(source)
-        return covered
 
     def _observed(self, source: Source) -> Floats:
         names = self.components if self._place is None else (self.response,)

@@ -14,7 +14,10 @@ from .._native import core
 # Fills a table's entries × draws, given a function that makes so many rows of standard normals.
 Filler = Callable[[Callable[[int], Floats]], Floats]
 
-_COMMUTING = ("add", "multiply")
+_COMMUTING = ("+", "*")
+# The operations of the formula language that NumPy's functions of a Value stand for.
+_UFUNCS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "^", "exp": "exp"}
+_UFUNCS |= {"absolute": "abs", "maximum": "pmax"}
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Value(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
         if method != "__call__" or options:
             return NotImplemented
-        return self.program.apply(ufunc.__name__, *operands)
+        return self.program.apply(_UFUNCS[ufunc.__name__], *operands)
 
 
 class Program:
@@ -106,7 +109,7 @@ class Program:
         return self._record(Step("given", values=values[:1] if uniform else values))
 
     def apply(self, operation: str, *operands: Any) -> Value:
-        """One of NumPy's functions, by its name."""
+        """One of the core's operations, by its name in the formula language."""
         values = [self.value(x) for x in operands]
         if simpler := self._simplified(operation, values):
             return simpler[0]
@@ -117,7 +120,7 @@ class Program:
     def _fused(self, operation: str, a: Value, b: Value) -> list[Value]:
         """The core has sums and products only as x·y + z, which does both in one pass."""
         zero = self.value(0.0)
-        if operation == "multiply":
+        if operation == "*":
             return [a, b, zero]
         for product, other in (b, a), (a, b):
             step = self.steps[product.step]
@@ -129,12 +132,12 @@ class Program:
         if len(values) != 2:
             return []
         (a, b), left, right = values, self._constant(values[0]), self._constant(values[1])
-        neutral = {"add": 0, "subtract": 0, "multiply": 1, "divide": 1, "power": 1}
+        neutral = {"+": 0, "-": 0, "*": 1, "/": 1, "^": 1}
         if right is not None and right == neutral.get(operation):
             return [a]
         if operation in _COMMUTING and left == neutral[operation]:
             return [b]
-        if operation != "power":
+        if operation != "^":
             return []
         if right in (2, 3, 4):
             return [a * a if right == 2 else a * a * (a if right == 3 else a * a)]

@@ -2,33 +2,17 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats, Positions
+from .._compiled import substitute
 from .._errors import DataError
-from .._formula import Binary, Call, Column, Expression, Number, Unary, numbers
-from .._formula._functions import FUNCTIONS
+from .._formula import DATE_FUNCTIONS, Binary, Call, Column, Expression, Number, Unary, numbers
 from .._table import Source
 from ._program import Program, Value
-
-_OPERATIONS: dict[str, Any] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": np.divide,
-    "^": np.power,
-    "<": np.less,
-    "<=": np.less_equal,
-    ">": np.greater,
-    ">=": np.greater_equal,
-    "==": np.equal,
-    "!=": np.not_equal,
-    "&": np.logical_and,
-    "|": np.logical_or,
-    **FUNCTIONS,
-}
 
 
 @dataclass(frozen=True)
@@ -93,6 +77,8 @@ class Scene:
     def evaluate(self, expression: Expression, parameters: Mapping[str, Any] | None = None) -> Any:
         """An expression of columns and parameters: an array if nothing in it is drawn."""
         drawn = {**self.inputs, **(parameters or {})}
+        held = {name: Number(x) for name, x in drawn.items() if isinstance(x, float)}
+        expression = substitute(expression, held)
 
         def settled(node: Expression, value: Any) -> Any:
             if value is not None:
@@ -105,16 +91,21 @@ class Scene:
             if all(x is None for x in operands):
                 return None
             values = [settled(*pair) for pair in zip(node.operands, operands, strict=True)]
-            return _operation(node)(*values)
+            return self._applied(node, values)
 
         return settled(expression, expression.fold(combine))
 
-
-def _operation(node: Expression) -> Any:
-    if isinstance(node, Unary):
-        return np.negative
-    assert isinstance(node, Binary | Call)
-    name = node.operator if isinstance(node, Binary) else node.function
-    if name not in _OPERATIONS:
-        raise DataError(f"{node.label} is not a measurement, so it cannot be drawn with an error.")
-    return _OPERATIONS[name]
+    def _applied(self, node: Expression, values: list[Any]) -> Any:
+        if isinstance(node, Unary):
+            return self.program.apply("negate", *values)
+        assert isinstance(node, Binary | Call)
+        name = node.operator if isinstance(node, Binary) else node.function
+        if name == "factor" or name in DATE_FUNCTIONS:
+            raise DataError(
+                f"{node.label} is not a measurement, so it cannot be drawn with an error."
+            )
+        if name in (">", ">="):
+            name, values = name.replace(">", "<"), values[::-1]
+        if name in ("I", "pmin", "pmax"):
+            return reduce(partial(self.program.apply, name), values)
+        return self.program.apply(name, *values)

@@ -9,8 +9,7 @@ import numpy as np
 
 from .._arrays import Array, Flags, Floats, Positions, first_true
 from .._errors import DataError, DataWarning, warn
-from .._table import Source, as_source, level_name, warn_of_lookalikes
-from .._table._column import Plain
+from .._table import Plain, Source, as_source, level_name, warn_of_lookalikes
 
 _ROUNDING = 1e-9
 
@@ -190,7 +189,7 @@ def refuse_rows(faults: Flags, source: Source, fault: str, what: str = "trees") 
 
 def labels_of(source: Source, column: str, names: tuple[str, ...]) -> Array:
     """The names of levels, as numbers where the column holds numbers, so that tables join."""
-    own = source._column(column)
+    own = source.column(column)
     if isinstance(own, Plain) and own.values.dtype.kind in "iuf":
         return np.array(names).astype(own.values.dtype)
     return np.array(names)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from .._drawn import Drawn
-from .._model import Named
+from .._named import Named
 from .._table import Table
 
 

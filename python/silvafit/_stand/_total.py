@@ -10,10 +10,16 @@ import numpy as np
 from .._arrays import Array, Floats, Positions, first_true
 from .._errors import DataError, DataWarning, ExtrapolationWarning, warn
 from .._formula import Column, factor, parse_grouping
-from .._model import Model, Named, Request
-from .._model._intervals import check_level, interval_columns
-from .._model._measurement import measurement_sds
-from .._model._request import check_choice
+from .._model import (
+    Model,
+    Request,
+    check_choice,
+    check_level,
+    interval_columns,
+    measurement_sds,
+    range_reports,
+)
+from .._named import Named
 from .._native import core, thread_count
 from .._progress import Progress
 from .._simulation import check_draws, checked_seed
@@ -127,7 +133,8 @@ def _warn_of_doubts(model: Model, stand: Stand) -> None:
         return
     unknown = model._lacks_variance(trees, random)
     refuse_rows(unknown, trees, "no residual variance, for want of a weight or a group")
-    if reports := model._range_reports(trees, random):
+    _, flags, doubts = model._ask("flags", trees, stand.request, 0.95, True)
+    if reports := range_reports(doubts, trees):
         outside = ~model.in_range(trees)
         terms = stand.inventory.weights * _predictions(model, stand)
         warn(
@@ -143,7 +150,7 @@ def _warn_of_doubts(model: Model, stand: Stand) -> None:
             DataWarning,
         )
     model._warn_left_out(trees, "prediction")
-    model._doubt(trees, random)
+    model._warn_of_others(doubts, flags, trees)
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,7 @@ import numpy as np
 
 from .._arrays import Floats, Positions
 from .._errors import DataError
-from .._model import Error, Independent, Model, Request
-from .._model._budget import group_sums
-from .._model._measurement import measurement_variances
+from .._model import Error, Independent, Model, Request, group_sums
 from .._native import core, thread_count
 from .._simulation import Program, Run, Scene
 from .._table import Source
@@ -70,9 +68,7 @@ def _errors(model: Model, stand: Stand) -> list[Sequence[Error]]:
     if not trees.n:
         return []
     budget = model._budget(trees, request.random, request.correction)
-    measured = measurement_variances(
-        lambda x: model._estimate_for(x, request), trees, request.errors
-    )
+    measured = np.square(model._changes(trees, request)) if request.errors else ()
     return [budget.model, budget.residual, [*budget.measurement, *map(Independent, measured)]]
 
 

@@ -6,41 +6,33 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, first_true
+from .._arrays import Floats
 from .._errors import DataError
 from ._cells import is_number
 from ._column import Column, Plain, Rows, bad_cell
+from ._numbers import unreadable
 
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ].+)?")
 _YEAR_LAST = re.compile(r"[0-9]{1,2}([-/.]) ?[0-9]{1,2}\1 ?[0-9]{2,4}\b")
 
 
-def days_of(name: str, column: Column, rows: Rows) -> Floats:
-    """Whole days as float64, NaN where missing. A zoned time counts on its local day."""
-    if isinstance(column, Plain):
-        return _from_plain(name, column, rows)
-    days = [_day_of(cell) for cell in column.cells]
-    if None in days:
-        row = first_true(column.per_row([day is None for day in days], False))
-        if row is not None:
-            raise _not_a_date(name, column, rows, row)
-    return column.per_row(days, np.nan)
-
-
-def _from_plain(name: str, column: Plain, rows: Rows) -> Floats:
-    values, gaps = column.values, column.missing()
-    if values.dtype.kind != "M":
-        if len(values) and (gaps is None or not gaps.all()):
-            raise _not_a_date(name, column, rows, 0 if gaps is None else int(gaps.argmin()))
-        return np.full(len(values), np.nan)
-    days = values.astype("datetime64[D]", copy=False).view(np.int64).astype(np.float64)
-    if gaps is not None:
+def days_of(column: Column) -> Floats:
+    """Whole days as float64; a zoned time counts on its local day. NaN is missing, and infinity
+    stands for a cell that is no date."""
+    if not isinstance(column, Plain):
+        return column.per_row(
+            [np.inf if x is None else x for x in map(day_of, column.cells)], np.nan
+        )
+    if column.values.dtype.kind != "M":
+        return unreadable(column)
+    days = column.values.astype("datetime64[D]", copy=False).view(np.int64).astype(np.float64)
+    if (gaps := column.missing()) is not None:
         days[gaps] = np.nan
     return days
 
 
-def _day_of(cell: Any) -> int | None:
+def day_of(cell: Any) -> int | None:
     if isinstance(cell, str):
         cell = _from_iso(cell.strip())
     if isinstance(cell, datetime.date):
@@ -59,7 +51,7 @@ def _from_iso(text: str) -> datetime.datetime | None:
         return None
 
 
-def _not_a_date(name: str, column: Column, rows: Rows, row: int) -> DataError:
+def not_a_date(name: str, column: Column, rows: Rows, row: int) -> DataError:
     cell = column.cell(row)
     text = cell.strip() if isinstance(cell, str) else ""
     if _ISO.fullmatch(text):

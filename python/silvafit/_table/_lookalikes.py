@@ -50,7 +50,7 @@ def warn_of_near_misses(name: str, factor: Factor, codes: Codes, fitted: tuple[s
         return
     new = [factor.levels[code] for code in dict.fromkeys(factor.codes[unseen].tolist())]
     known = _by_loose_form(_Identity(fitted))
-    for level, form in zip(new, _loose_forms(new), strict=True):
+    for level, form in zip(new, loose_forms(new), strict=True):
         if form in known:
             warn(
                 f"{name!r} has the level {shown(level)}, which was not fitted and counts as new, "
@@ -76,10 +76,10 @@ class _Identity:
 
 @lru_cache(maxsize=32)
 def _by_loose_form(fitted: _Identity) -> dict[str, str]:
-    return dict(zip(_loose_forms(fitted.levels), fitted.levels, strict=True))
+    return dict(zip(loose_forms(fitted.levels), fitted.levels, strict=True))
 
 
-def _loose_forms(levels: Sequence[str]) -> list[str]:
+def loose_forms(levels: Sequence[str]) -> list[str]:
     """A file's reader turns "07" into 7 unless another label in that file stops it."""
     return _LEADING_ZEROS.sub("", "\0".join(_plain_forms(levels))).split("\0")
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, first_true
+from .._arrays import Floats
 from .._errors import DataError
 from ._cells import DATES, DURATIONS, as_number, has_decimal_comma, has_thousands_separator
 from ._column import Coded, Column, Plain, Rows, bad_cell
@@ -16,44 +16,28 @@ _DECIMAL_COMMAS = (
 _THOUSANDS = "If the marks separate thousands, remove them (thousands= in pandas)."
 
 
-def numbers_of(name: str, column: Column, rows: Rows) -> Floats:
-    """Contiguous float64 with NaN for missing values, not copied if the column is that already."""
-    if isinstance(column, Plain):
-        values = _from_plain(name, column, rows)
-    else:
-        values = _from_coded(name, column, rows)
-    if len(values) == 1 and not math.isinf(values.item()):
-        return values
-    row = first_true(np.isinf(values))
-    if row is not None:
-        raise infinite(name, column, rows, row)
-    return values
-
-
-def infinite(name: str, column: Column, rows: Rows, row: int) -> DataError:
-    cure = "Correct it, or set it to NaN to mark it as missing."
-    return bad_cell(name, column, rows, row, "infinity", cure)
-
-
-def _from_plain(name: str, column: Plain, rows: Rows) -> Floats:
+def numbers_of(column: Column) -> Floats:
+    """Contiguous float64, not copied if the column is that already. NaN is missing, and infinity
+    stands for a cell that is no number."""
+    if isinstance(column, Coded):
+        numbers = map(as_number, column.cells)
+        return column.per_row([math.inf if x is None else x for x in numbers], np.nan)
     if column.values.dtype.kind in "Mm":
-        gaps = column.missing()
-        if len(column.values) and (gaps is None or not gaps.all()):
-            raise not_a_number(name, column, rows, 0 if gaps is None else int(gaps.argmin()))
-        return np.full(len(column.values), np.nan)
+        return unreadable(column)
     values = np.ascontiguousarray(column.values, np.float64)
     if column.mask is not None and np.count_nonzero(column.mask):
         return np.where(column.mask, np.nan, values)
     return values if values.flags.aligned else values.copy()
 
 
-def _from_coded(name: str, column: Coded, rows: Rows) -> Floats:
-    numbers = [as_number(cell) for cell in column.cells]
-    if None in numbers:
-        row = first_true(column.per_row([number is None for number in numbers], False))
-        if row is not None:
-            raise not_a_number(name, column, rows, row)
-    return column.per_row(numbers, np.nan)
+def unreadable(column: Plain) -> Floats:
+    gaps = column.missing()
+    return np.full(len(column.values), np.inf) if gaps is None else np.where(gaps, np.nan, np.inf)
+
+
+def infinite(name: str, column: Column, rows: Rows, row: int) -> DataError:
+    cure = "Correct it, or set it to NaN to mark it as missing."
+    return bad_cell(name, column, rows, row, "infinity", cure)
 
 
 def not_a_number(name: str, column: Column, rows: Rows, row: int, also: str = "") -> DataError:

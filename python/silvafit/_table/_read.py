@@ -14,7 +14,7 @@ from ._coding import code_objects, code_text
 from ._column import Coded, Column, Plain, coded
 
 _NUMBER_TYPES = {float, int, np.float64, np.int64, type(None)}
-SCALAR_TYPES = frozenset({float, int, str, bool, type(None), np.float64, np.int64})
+SCALAR_TYPES = frozenset({float, int, str, bool, type(None), np.float64, np.int64, datetime.date})
 
 
 def length_of(name: str, values: Any) -> int | None:

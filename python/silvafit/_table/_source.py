@@ -1,6 +1,7 @@
 """One view of any table, which reads each column at most once."""
 
-from collections.abc import Collection, Hashable, Iterable, Mapping
+import datetime
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,17 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Flags, Floats, Positions, read_only
 from .._errors import DataError
+from .._native import core
+from ._cells import as_number
+from ._coding import COLUMN_THREADS
 from ._column import Column
 from ._containers import Reader, open_mapping, open_table
-from ._dates import days_of
+from ._dates import day_of, days_of, not_a_date
 from ._factor import Factor
 from ._labels import holds_labels
 from ._levels import factor_of
 from ._names import unknown_column
-from ._numbers import numbers_of
+from ._numbers import infinite, not_a_number, numbers_of
 
 
 class Source:
@@ -25,13 +29,23 @@ class Source:
     also takes whatever else is derived from these rows, under keys of the caller's choosing.
     """
 
-    __slots__ = ("_columns", "_positions", "_read", "cache", "n", "names")
+    __slots__ = ("_columns", "_positions", "_read", "cache", "n", "names", "scalars")
+    # The cells of a dict of one row, the plainest of which the core reads without any array.
+    scalars: tuple[Any, ...] | None
 
     def __init__(self, data: Any) -> None:
         if isinstance(data, Source):
-            self._open(data.names, data.n, data._column, data._positions)
+            self._open(data.names, data.n, data.column, data._positions)
         else:
             self._open(*open_table(data), None)
+            if self.n == 1 and type(data) is dict:
+                self.scalars = tuple(data.values())
+
+    @classmethod
+    def of_columns(
+        cls, names: Iterable[str], n: int, read: Reader, positions: Positions | None = None
+    ) -> "Source":
+        return cls.__new__(cls)._open(tuple(names), n, read, positions)
 
     def _open(
         self, names: tuple[str, ...], n: int, read: Reader, positions: Positions | None
@@ -42,6 +56,7 @@ class Source:
         self._read = read
         self._positions: Positions | None = positions
         self._columns: dict[str, Column] = {}
+        self.scalars = None
         return self
 
     def __contains__(self, name: object) -> bool:
@@ -65,8 +80,8 @@ class Source:
             raise TypeError("rows must be a one-dimensional array of integer positions")
         chosen = chosen.astype(np.intp)
         positions = read_only(self.positions[chosen])
-        return Source.__new__(Source)._open(
-            self.names, len(chosen), lambda name: self._column(name).take(chosen), positions
+        return Source.of_columns(
+            self.names, len(chosen), lambda name: self.column(name).take(chosen), positions
         )
 
     def without_empty_rows(self, used: Iterable[str], ignored: Collection[str] = ()) -> "Source":
@@ -88,30 +103,54 @@ class Source:
         added, _, read_added = open_mapping(columns, self.n)
 
         def read(name: str) -> Column:
-            return read_added(name) if name in added else self._column(name)
+            return read_added(name) if name in added else self.column(name)
 
         names = tuple(dict.fromkeys(self.names + added))
-        return Source.__new__(Source)._open(names, self.n, read, self._positions)
+        return Source.of_columns(names, self.n, read, self._positions)
 
     def numbers(self, name: str) -> Floats:
         """Contiguous float64, NaN where missing. Booleans give 0 and 1, and numerals are read."""
-        values: Floats | None = self.cache.get(key := ("numbers", name))
-        if values is None:
-            values = self.cache[key] = read_only(numbers_of(name, self._column(name), self))
-        return values
+        return self._checked(name, "numbers", self.unchecked_numbers)
 
     def days(self, name: str) -> Floats:
         """Days since 1970-01-01, NaN where missing."""
-        days: Floats | None = self.cache.get(key := ("days", name))
-        if days is None:
-            days = self.cache[key] = read_only(days_of(name, self._column(name), self))
-        return days
+        return self._checked(name, "days", self.unchecked_days)
+
+    def unchecked_numbers(self, name: str) -> Floats:
+        """With infinity in the cells that cannot be read. The core checks the rows that it uses."""
+        values: Floats | None = self.cache.get(("numbers", name))
+        return numbers_of(self.column(name)) if values is None else values
+
+    def unchecked_days(self, name: str) -> Floats:
+        if self.scalars and name in self.names:
+            cell = self.scalars[self.names.index(name)]
+            if type(cell) in (str, datetime.date) and (day := day_of(cell)) is not None:
+                return np.array((float(day),))
+        days: Floats | None = self.cache.get(("days", name))
+        return days_of(self.column(name)) if days is None else days
+
+    def unreadable(self, name: str, row: int, form: str) -> DataError:
+        """Why a cell cannot be read in the form "numbers" or "days"."""
+        column = self.column(name)
+        if form == "days":
+            return not_a_date(name, column, self, row)
+        fault = not_a_number if as_number(column.cell(row)) is None else infinite
+        return fault(name, column, self, row)
+
+    def _checked(self, name: str, form: str, read: Callable[[str], Floats]) -> Floats:
+        values: Floats | None = self.cache.get((form, name))
+        if values is None:
+            values = read(name)
+            if (row := core.survey(values, COLUMN_THREADS.get())[0]) >= 0:
+                raise self.unreadable(name, row, form)
+            values = self.cache[form, name] = read_only(values)
+        return values
 
     def factor(self, name: str) -> Factor:
         """Any column as a factor of the levels that occur in these rows."""
         factor: Factor | None = self.cache.get(key := ("factor", name))
         if factor is None:
-            factor = self.cache[key] = factor_of(name, self._column(name), self)
+            factor = self.cache[key] = factor_of(name, self.column(name), self)
         return factor
 
     def is_factor(self, name: str) -> bool:
@@ -121,18 +160,18 @@ class Source:
         """
         answer: bool | None = self.cache.get(key := ("is_factor", name))
         if answer is None:
-            answer = self.cache[key] = holds_labels(name, self._column(name), self)
+            answer = self.cache[key] = holds_labels(name, self.column(name), self)
         return answer
 
     def missing(self, name: str) -> Flags | None:
         """Which rows are empty, or None if none is. No cell, however odd, is an error here."""
         if (key := ("missing", name)) not in self.cache:
-            gaps = self._column(name).missing()
+            gaps = self.column(name).missing()
             self.cache[key] = None if gaps is None else read_only(gaps)
         found: Flags | None = self.cache[key]
         return found
 
-    def _column(self, name: str) -> Column:
+    def column(self, name: str) -> Column:
         column = self._columns.get(name)
         if column is None:
             if name not in self.names:

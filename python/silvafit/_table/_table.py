@@ -1,6 +1,6 @@
 """The table that silvafit returns."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -67,6 +67,13 @@ class Table(Mapping[str, Array]):
         except ImportError as error:
             raise ImportError("to_pandas() needs pandas: pip install pandas") from error
         return pandas.DataFrame(self._columns, copy=True)
+
+
+def table_of(names: Sequence[str], columns: Array) -> Table:
+    """From one array of columns × rows, which needs no checks."""
+    table = Table.__new__(Table)
+    table._columns = dict(zip(names, read_only(columns), strict=True))
+    return table
 
 
 def _as_column(name: str, values: ArrayLike) -> Array:

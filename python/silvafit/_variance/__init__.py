@@ -1,10 +1,24 @@
-"""Models of the residual variance. `VarianceModel` says how fits and equations use them."""
+"""A row's residual variance: its weight, and the models of how it varies."""
 
 from ._groups import VarGroups
-from ._interface import Refit as Refit
-from ._interface import Trial as Trial
-from ._interface import VarianceModel as VarianceModel
+from ._interface import OfCovariate, VarianceModel
 from ._power import VarPower
+from ._records import RESIDUAL, VARIANCE, WEIGHTS
+from ._residual import ResidualVariance, requested_residual
 from ._smooth import VarSmooth
+from ._weights import WEIGHTS_COLUMN, Weights
 
-__all__ = ["VarGroups", "VarPower", "VarSmooth"]
+__all__ = [
+    "RESIDUAL",
+    "VARIANCE",
+    "WEIGHTS",
+    "WEIGHTS_COLUMN",
+    "OfCovariate",
+    "ResidualVariance",
+    "VarGroups",
+    "VarPower",
+    "VarSmooth",
+    "VarianceModel",
+    "Weights",
+    "requested_residual",
+]

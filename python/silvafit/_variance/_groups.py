@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Flags, Floats
+from .._arrays import Flags
 from .._errors import ConvergenceWarning, DataError, warn
-from .._formula import Column, Expression, factor, parse_grouping
-from .._model import Named
-from .._table import MISSING, UNSEEN, Factor, Source, cross, level_name, warn_of_lookalikes
+from .._formula import Expression, factor, parse_grouping
+from .._named import Named
+from .._table import Factor, Source, cross, level_name, warn_of_lookalikes
 from ._interface import Refit, VarianceModel
 
 _MOST_GROUPS = 200
@@ -55,8 +55,12 @@ class VarGroups(VarianceModel):
         fitted._sd, fitted._parameters = Named(sd), len(sd) - 1
         return fitted
 
-    def _variables(self, source: Source) -> tuple[Expression, ...]:
-        return (Column(self.groups),) if self.groups in source else parse_grouping(self.groups)
+    @property
+    def _text(self) -> str:
+        return self.groups
+
+    def _parse(self) -> tuple[Expression, ...]:
+        return parse_grouping(self.groups)
 
     def _factor(self, source: Source) -> Factor:
         return cross([factor(x, source) for x in self._variables(source)])
@@ -103,21 +107,6 @@ class VarGroups(VarianceModel):
 
     def _covers(self, source: Source) -> Flags:
         return self._factor(source).recode(tuple(self.sd or ())) >= 0
-
-    def _variances(self, source: Source) -> Floats:
-        """Each row's variance at weight 1; NaN where its group is missing."""
-        if self.sd is None:
-            raise ValueError(f"{self!r} has no standard deviations; give them as sd={{...}}.")
-        given = self._factor(source)
-        codes = given.recode(tuple(self.sd))
-        if source.n and codes.min() == UNSEEN:
-            row = int(codes.argmin())
-            raise DataError(
-                f"row {source.position(row)} is in the residual group "
-                f"{given.levels[given.codes[row]]!r} of {self.groups!r}, which the model does not "
-                f"have. Its groups are {', '.join(map(repr, list(self.sd)[:12]))}."
-            )
-        return np.where(codes == MISSING, np.nan, np.square(list(self.sd.values()))[codes])
 
 
 def _checked(sd: Mapping[Any, float]) -> Named[str, float]:

@@ -7,6 +7,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from .._arrays import Flags, Floats
+from .._errors import FormulaError
 from .._formula import Column, Expression, parse_expression
 from .._table import Source
 
@@ -34,10 +35,11 @@ Refit = Callable[[Floats], Trial]
 
 
 class VarianceModel(ABC):
-    """A row's residual variance is σ² · `_variances` / weight; without σ² if `_holds_sigma`.
+    """A row's residual variance is σ² · v / weight, without σ² if it `_holds_sigma`. The core
+    computes v from the model's record.
 
     A fit adds `_columns` to those it needs, calls `_estimated` unless the model is `_known`, fits
-    with weights divided by `_variances`, and reports the known model as its `variance`. A
+    with weights divided by v, and reports the known model as its `variance`. A
     published equation is handed a known one.
     """
 
@@ -54,16 +56,27 @@ class VarianceModel(ABC):
     def _known(self) -> bool:
         """Whether nothing is left to estimate."""
 
+    @property
     @abstractmethod
+    def _text(self) -> str:
+        """A column's name, or else the expressions that the variance depends on."""
+
+    @property
+    def _parsed(self) -> tuple[Expression, ...]:
+        """What the core reads in a table that has no column of that name."""
+        try:
+            return self._parse()
+        except FormulaError:
+            return (Column(self._text),)
+
+    def _parse(self) -> tuple[Expression, ...]:
+        return (parse_expression(self._text),)
+
     def _variables(self, source: Source) -> tuple[Expression, ...]:
-        """What the variance depends on."""
+        return (Column(self._text),) if self._text in source else self._parse()
 
     def _columns(self, source: Source) -> list[str]:
         return [name for x in self._variables(source) for name in x.columns]
-
-    @abstractmethod
-    def _variances(self, source: Source) -> Floats:
-        """For any rows, NaN where an input is missing. An error unless the model is known."""
 
     def _covers(self, source: Source) -> Flags:
         """Which complete rows a known model has a variance for."""
@@ -91,6 +104,6 @@ class OfCovariate(VarianceModel):
     def covariate(self) -> str:
         return self._covariate
 
-    def _variables(self, source: Source) -> tuple[Expression]:
-        text = self.covariate
-        return (Column(text) if text in source else parse_expression(text),)
+    @property
+    def _text(self) -> str:
+        return self.covariate

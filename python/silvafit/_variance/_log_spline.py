@@ -27,9 +27,6 @@ class LogSpline:
     coefficients: Floats
     edf: float
 
-    def __call__(self, x: Floats) -> Floats:
-        return Basis(x, self.lower, self.upper).times(self.coefficients)
-
 
 class Basis:
     """The B-splines at some finite values."""

@@ -7,14 +7,13 @@ import numpy as np
 
 from .._arrays import Floats, first_true
 from .._errors import ConvergenceWarning, DataError, warn
-from .._formula import numbers
+from .._formula import numbers, refusal
 from .._table import Source
 from ._interface import OfCovariate, Refit
 from ._search import minimise
 
 # The log of the largest ratio of two rows' variances that the search will try.
 _WIDEST = 60.0
-_LARGEST_LOG_VARIANCE = 300.0
 
 
 class VarPower(OfCovariate):
@@ -57,22 +56,8 @@ class VarPower(OfCovariate):
         """The log of the covariate; NaN where it is missing."""
         values = numbers(self._variables(source)[0], source)
         if (row := first_true(values <= 0)) is not None:
-            raise DataError(
-                f"{self!r} needs a positive covariate, but row {source.position(row)} has "
-                f"{values[row]:g}. Correct the value, or use VarSmooth."
-            )
+            raise refusal("power_of_nothing", self.covariate, source.position(row), values[row])
         return np.log(values)
-
-    def _variances(self, source: Source) -> Floats:
-        if self.exponent is None:
-            raise ValueError(f"{self!r} has no exponent; give it as exponent=....")
-        logs = 2 * self.exponent * self._logs(source)
-        if (row := first_true(np.abs(logs) > _LARGEST_LOG_VARIANCE)) is not None:
-            raise DataError(
-                f"{self!r} overflows in row {source.position(row)}. Check the exponent, or divide "
-                "the covariate by a typical value."
-            )
-        return np.exp(logs)
 
     def _estimated(self, source: Source, refit: Refit, noise: float = 0.0) -> "VarPower":
         logs = self._logs(source)

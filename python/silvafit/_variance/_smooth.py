@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats
 from .._design import widened
 from .._errors import ConvergenceWarning, DataError, warn
 from .._formula import numbers
@@ -41,16 +40,6 @@ class VarSmooth(OfCovariate):
     @property
     def _known(self) -> bool:
         return self._curve is not None
-
-    def _variances(self, source: Source) -> Floats:
-        if self._curve is None:
-            raise ValueError(
-                f"{self!r} has no curve until a fit estimates it. Pass that fit's .variance, or "
-                "use VarPower with an exponent."
-            )
-        x = numbers(self._variables(source)[0], source)
-        logs = self._curve(np.where(gaps := np.isnan(x), self._curve.lower, x))
-        return np.where(gaps, np.nan, np.exp(np.clip(logs, -_WIDEST, _WIDEST)))
 
     def _estimated(self, source: Source, refit: Refit, noise: float = 0.0) -> "VarSmooth":
         basis, logs, start = self._basis(source), np.zeros(source.n), None

@@ -104,7 +104,7 @@ def _attempt(
     taken = blocks if len(used) == len(y) else [_taken(block, used) for block in blocks]
     problem = _engine.Problem(
         coordinates=coordinates,
-        design=coordinates.own_design(len(used), taken),
+        design=coordinates.design(len(used), taken),
         priors=[None, *(part.prior() for part in parts)],
         fixed=range(1, 1 + len(columns)),
         responses=[y[used]],

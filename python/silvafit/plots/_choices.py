@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Positions
 from .._errors import DataError
-from .._model import Named
+from .._named import Named
 from .._table import Source, level_name, nearest
 
 _Kind = TypeVar("_Kind")

@@ -6,10 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._fitted import Fit
-from .._model import Model
-from .._model._intervals import check_level
-from .._model._request import check_choice
+from .._model import Fit, Model, check_choice, check_level
 from ._canvas import Figure
 from ._choices import by_name, joined, require, several
 from ._colours import BLACK, BLUE, DASHES, GREY, colours

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._errors import DataError
-from .._fitted import Fit, measured
+from .._model import Fit, measured
 from .._table import Table, as_source
 from ._canvas import Figure
 from ._choices import require

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._fitted import measured
+from .._model import measured
 from .._table import as_source
 from ._canvas import Figure
 from ._choices import groups, several

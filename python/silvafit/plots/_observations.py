@@ -6,10 +6,9 @@ import numpy as np
 
 from .._arrays import Floats
 from .._errors import DataError
-from .._fitted import Fit, measured
-from .._model import IDENTITY, Model
-from .._model._weights import _OWN_COLUMN
+from .._model import IDENTITY, Fit, Model, measured
 from .._table import Source, as_source
+from .._variance import WEIGHTS_COLUMN
 
 
 def rows_of(model: Model, data: Any, by: str | None) -> Source:
@@ -29,7 +28,7 @@ def rows_of(model: Model, data: Any, by: str | None) -> Source:
 
 def weights_in(source: Source) -> str | None:
     """The column in which a fit keeps an array of weights."""
-    return _OWN_COLUMN if _OWN_COLUMN in source else None
+    return WEIGHTS_COLUMN if WEIGHTS_COLUMN in source else None
 
 
 def observed(model: Model, source: Source, scale: str = "original") -> Floats:
@@ -58,7 +57,7 @@ def response_name(model: Model, scale: str) -> str:
     """The measured column, or the formula's left side."""
     formula = getattr(model, "formula", "")
     alone = len(getattr(model, "components", ())) < 2
-    if scale == "original" or model._transform is IDENTITY or not alone:
+    if scale == "original" or model._transform == IDENTITY or not alone:
         return model.response
     return formula.partition("~")[0].strip() or f"{model.response}, transformed"
 

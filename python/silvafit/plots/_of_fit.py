@@ -9,7 +9,6 @@ from .._judging import CrossValidation
 from .._mill import Calibrator
 from .._mixed import MixedFit
 from .._model import Model
-from .._model._transform import Unknown
 from .._stand import StandTotal
 from . import _curves, _diagnostics
 from ._canvas import Figure
@@ -58,7 +57,7 @@ def plot(fit: Any, picture: str | None = None, /, *arguments: Any, **options: An
     `diagnostics`. Other arguments go to that function. It returns the matplotlib figure.
     """
     name = _natural(fit) if picture is None else known("picture", picture, _PICTURES)
-    if picture is None and name == "equation" and isinstance(fit._transform, Unknown):
+    if picture is None and name == "equation" and (fit._transform.kind == "unknown"):
         options = {"scale": "model"} | options
     return _PICTURES[name](fit, *arguments, **options)
 
@@ -75,7 +74,7 @@ def _natural(fit: Any) -> str:
     if mixed and time_terms(mixed):
         return "week_effects"
     if model._measured_inputs(True):
-        summed = model._component_models() and not isinstance(model._transform, Unknown)
+        summed = model._component_models() and model._transform.kind != "unknown"
         return "components" if summed else "equation"
     if mixed and effect_names(mixed):
         return "random_effects"

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array, Floats
 from .._errors import DataWarning, warn
-from .._model._request import check_choice
+from .._model import check_choice
 from ._canvas import Figure, add_note, canvas, date_axis, label, legend, log_axis, same_limits
 from ._colours import BLUE, GREY, MOST_COLOURS
 

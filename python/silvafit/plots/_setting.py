@@ -11,8 +11,8 @@ from .._errors import DataError
 from .._formula import Call, Column, Random, Smooth, parse
 from .._mixed import MixedFit
 from .._model import Model
+from .._table import Column as Cells
 from .._table import Source, Table, cross, level_name
-from .._table._column import Column as Cells
 from ._choices import groups, known
 from ._observations import rows_of, weights_in
 
@@ -162,10 +162,10 @@ class Setting:
             own, note = self._column(name, rows, free, usual)
             if note:
                 self._held.setdefault(name, {})[note] = None
-            return (usual if own is None else usual.with_columns({name: own}))._column(name)
+            return (usual if own is None else usual.with_columns({name: own})).column(name)
 
         names = tuple(dict.fromkeys([*source.names, *self._new]))
-        return Source.__new__(Source)._open(names, n, read, None)
+        return Source.of_columns(names, n, read, None)
 
     def _column(
         self, name: str, rows: Positions, free: Mapping[str, Floats], usual: Source
@@ -203,7 +203,7 @@ class Setting:
     def _inside(self, model: Model, grid: Source) -> Flags:
         """A trend may take an expression such as d²h a little out of its fitted range. That part is
         left out; but where the user chose the values, the model warns as it always does."""
-        ranged = (name for x in model._range.bounds for name in x.columns)
+        ranged = (name for x in model._ranges for name in x.columns)
         inputs = set(model._inputs(self._random))
         if not self._own_rows or set(self._at) & set(self._numeric) or set(ranged) - inputs:
             return np.ones(grid.n, bool)

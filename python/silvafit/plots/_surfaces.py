@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model import Model
-from .._model._request import check_choice
+from .._model import Model, check_choice
 from ._canvas import Figure
 from ._choices import require
 from ._observations import response_name, with_components

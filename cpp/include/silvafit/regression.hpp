@@ -1,0 +1,81 @@
+// g(y) = μ(x) + unknown random effects + e: what linear fits, non-linear fits and equations share.
+#pragma once
+
+#include "silvafit/predictor.hpp"
+#include "silvafit/residual_variance.hpp"
+
+namespace silvafit {
+
+class Regression : public Predictor {
+ public:
+  void add_inputs(std::vector<Input>& inputs) const override;
+  void mark_missing(Rows& rows, bool random, std::vector<char>& flags) const override;
+  void mark_outside(Rows& rows, std::vector<char>& flags) const override;
+  bool has_levels(const Rows& rows) const override;
+  void inspect(Rows& rows, bool random) const override;
+  Vector estimate(Rows& rows, const Request& request) const override;
+  Matrix interval(Rows& rows, const Request& request) const override;
+  Vector change(Rows& rows, const Request& request, const Displacement& moves) const override;
+  Vector residual_variance(Rows& rows, const Request& request) const override;
+
+  /// On the left side's scale: μ, its variance with the unknown effects', and the residual
+  /// variance.
+  Matrix moments(Rows& rows, const Request& request) const;
+  /// What a new observation has beside μ and the effects: how far its median lies from μ, and its
+  /// standard deviation.
+  Matrix noise(Rows& rows, const Request& request) const;
+  /// μ; what the correction adds to g⁻¹(μ), or under a log to μ; and the slope of that in μ.
+  Matrix correction(Rows& rows, const Request& request) const;
+  /// On the original scale: the mean, its slope in μ, a new observation's slope in the unknown
+  /// effects, and the variance that it shares with no other row.
+  Matrix budget(Rows& rows, const Request& request) const;
+
+ protected:
+  /// From the fields that the records of all regressions have.
+  Regression(const Value& record, Reader& reader);
+
+  virtual Vector mean(Rows& rows, bool random) const = 0;
+  virtual Vector mean_change(Rows& rows, bool random, const Displacement& moves) const = 0;
+  /// From the coefficients alone.
+  virtual Vector mean_variance(Rows& rows, bool random) const = 0;
+  /// The variance of the unknown effects, or with `moves` its change.
+  virtual Vector effect_variance(Rows& rows, bool, const Displacement* = nullptr) const {
+    return Vector::Zero(rows.size());
+  }
+
+  /// Keeps each column once.
+  void set_inputs(bool random, const std::vector<Input>& inputs);
+  bool corrected_ = false;  ///< μ already holds the back-transform's correction.
+
+ private:
+  struct Range {
+    std::shared_ptr<const Expression> x;
+    double lowest, highest;
+    bool excludes(double value) const;
+  };
+  class Corrections;
+  Vector centres(Rows& rows, const Request& request, Vector means) const;
+
+  std::vector<Input> inputs_[2];
+  std::vector<Range> ranges_;
+  std::vector<std::shared_ptr<const ResidualVariance>> residuals_;  // Of responses that add up,
+  Matrix correlations_;                                             // and their correlations.
+  std::optional<Smearing> smearing_;
+};
+
+/// A mixed, calibrated or grade fit, less any penalised term with the label `without`.
+std::shared_ptr<const Regression> read_linear(const Value& record, Reader& reader,
+                                              const std::string& without = {});
+
+/// An equation, a non-linear fit or a system.
+std::shared_ptr<const Regression> read_curve(const Value& record, Reader& reader);
+
+/// t_critical, remembered from this thread's last call.
+double critical_value(double level, double df);
+
+/// An interval on the original scale, as IntervalColumn has it, for a mean and an error of this
+/// variance about `centre`. Confidence bounds carry the correction, and prediction bounds do not.
+Eigen::RowVector4d back_transformed(const BackTransform& back, bool prediction, double mean,
+                                    double centre, double variance, double critical);
+
+}  // namespace silvafit

@@ -1,0 +1,79 @@
+// μ = f(x; θ), with the error of θ passed on by the delta method.
+#include <algorithm>
+
+#include "silvafit/calibration.hpp"
+#include "silvafit/regression.hpp"
+
+namespace silvafit {
+namespace {
+
+class Curve : public Regression {
+ public:
+  Curve(const Value& record, Reader& reader)
+      : Regression(record, reader),
+        names_(record["parameter_names"]->texts()),
+        f_(record["mean"], names_),
+        theta_(record["parameter_values"].vector()) {
+    const Value covariance = record["parameter_cov"], corrected = record["corrected"];
+    is_fit = record->kind() != "equation";
+    corrected_ = corrected && corrected->flag();
+    if ((has_coefficient_error = bool(covariance))) covariance_ = covariance->array().transpose();
+    const Index count = length(names_);
+    require(theta_.size() == count &&
+                (!covariance || (covariance_.rows() == count && covariance_.cols() == count)),
+            "each parameter needs a value and a covariance");
+    for (const bool random : {false, true}) set_inputs(random, f_.inputs());
+  }
+
+  void mark_missing(Rows& rows, bool random, std::vector<char>& flags) const override {
+    if (!is_fit && rows.table().guards_parameters) {
+      for (const std::string& name : names_)
+        if (rows.has(name)) throw Fault(Fault::Cause::shadowed_parameter, name);
+      for (const Input& x : f_.inputs())
+        if (!rows.has(x.name))
+          throw Fault(Fault::Cause::absent_column, x.name, -1, {}, {"equation"});
+    }
+    Regression::mark_missing(rows, random, flags);
+  }
+
+  // An equation's range need not name all of its inputs.
+  void mark_outside(Rows& rows, std::vector<char>& flags) const override {
+    Regression::mark_outside(rows, flags);
+    for (const Input& x : f_.inputs())
+      if (!is_fit && rows.has(x.name)) rows.mark_missing(x, flags);
+  }
+
+ private:
+  Vector mean(Rows& rows, bool) const override {
+    Vector out(rows.size());
+    rows.evaluate(f_, theta_.data(), {out.data()});
+    return out;
+  }
+
+  Vector mean_change(Rows& rows, bool, const Displacement& moves) const override {
+    return rows.change(f_, moves, theta_.data()).value_or(Vector::Zero(rows.size()));
+  }
+
+  Vector mean_variance(Rows& rows, bool) const override {
+    if (!has_coefficient_error) return Vector::Zero(rows.size());
+    Vector out(rows.size());
+    Matrix gradients(rows.size(), theta_.size());
+    rows.evaluate(f_, theta_.data(), {out.data(), gradients.data()});
+    prediction_variances(gradients.data(), covariance_.data(), theta_.size(), rows.size(),
+                         out.data(), rows.team());
+    return out;
+  }
+
+  std::vector<std::string> names_;
+  Expression f_;
+  Vector theta_;
+  Matrix covariance_;
+};
+
+}  // namespace
+
+std::shared_ptr<const Regression> read_curve(const Value& record, Reader& reader) {
+  return std::make_shared<Curve>(record, reader);
+}
+
+}  // namespace silvafit

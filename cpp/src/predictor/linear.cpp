@@ -1,0 +1,333 @@
+// μ = m'θ + offset, with the error σ²·m'C⁻¹m. A level that was not fitted adds its prior variance.
+//
+// A calibration gives some new levels the effects û, with the error σ²A⁻¹ less H'(θ − θ̂). A row
+// with the columns z there has μ + z'û, and the error σ²(m − Hz)'C⁻¹(m − Hz) + σ²·z'A⁻¹z.
+#include <algorithm>
+#include <cmath>
+
+#include "factor/dense.hpp"
+#include "silvafit/mixed_model.hpp"
+#include "silvafit/regression.hpp"
+#include "silvafit/terms.hpp"
+
+namespace silvafit {
+namespace {
+
+// For each part, the coefficients of its raw columns; empty where all are zero.
+using Raw = std::vector<Matrix>;
+
+Raw raw_of(const Terms& terms, const Vector& own, const Value& record) {
+  require(own.size() == terms.layout->size(), "the coefficients do not fit the design");
+  Raw raw(terms.parts.size());
+  for (Index p = 0; p < length(raw); ++p) {
+    const Term& term = *terms.parts[p];
+    const Link& link = *term.link;
+    const auto values = own.segment(terms.layout->start(p), term.shape.size());
+    record->claim(64);
+    if ((values.array() == 0).all()) continue;
+    record->claim(16.0 * double(link.coding ? link.coding->rows() : term.shape.levels) *
+                  double(std::max(term.shape.width, link.basis ? link.basis->rows() : 0)));
+    raw[p] = link.raw_coefficients(term.shape, values.data());
+  }
+  return raw;
+}
+
+void add_products(const std::vector<Block>& blocks, const Raw& raw, Index rows, double* out) {
+  for (const Block& block : blocks)
+    if (const Index p = block.link->part; p < length(raw) && raw[p].size())
+      block.add_product(raw[p], 0, rows, out);
+}
+
+struct Calibration {
+  std::shared_ptr<const Terms> terms;
+  std::shared_ptr<const Solution> solution;
+  std::vector<Index> continued;  // The fitted part of which each of its own has the new levels.
+  std::vector<Index> touched;
+  Matrix leverage;
+  Raw effects;
+};
+
+class Linear : public Regression {
+ public:
+  Linear(const Value& record, const Value& calibration, Reader& reader, const std::string& without)
+      : Regression(record, reader), sigma2_(record["sigma2"]->number()) {
+    is_fit = true;
+    const Value estimate = record["estimate"], design = estimate["design"];
+    terms_ = reader.read<Terms>(design);
+    solution_ = reader.read<Solution>(estimate["solution"]);
+    for (const Value& x : design["offsets"]->list()) offsets_.push_back(reader.read<Expression>(x));
+    const Vector direction = record["direction"].vector();
+    read_coefficients(record, direction);
+    read_priors(estimate, without);
+    if (calibration) read_calibration(calibration, direction, reader);
+    for (const bool random : {false, true}) {
+      std::vector<Input> inputs;
+      add_mean_inputs(inputs, random, false);
+      set_inputs(random, inputs);
+    }
+  }
+
+  void add_inputs(std::vector<Input>& inputs) const override {
+    add_mean_inputs(inputs, true, true);
+    Regression::add_inputs(inputs);
+  }
+
+  void inspect(Rows& rows, bool random) const override {
+    Regression::inspect(rows, random);
+    if (!probe_.empty()) {
+      // A row that needs no aliased column scores below 1e-6.
+      const Vector scores = product(rows, blocks(rows, false), probe_);
+      rows.doubt(
+          kRowOutOfRange | kRowAliased, [&](Index i) { return std::abs(scores[i]) > 1e-4; },
+          [&](Index) {
+            return Doubt{Doubt::Cause::aliased, this, {}, {}, dropped_};
+          });
+    }
+    for (const Used& used : used_) {
+      if (!random || !used.term->random) continue;
+      const Vector shares = unknown(rows, used, true);
+      rows.doubt(
+          kRowNewLevel, [&](Index i) { return shares[i] != 0; },
+          [&](Index) {
+            const bool time = used.term->margins.empty();
+            return Doubt{Doubt::Cause::new_level, used.term,
+                         time ? "" : used.term->groupings[0]->text()};
+          });
+    }
+    if (!grades_.empty()) inspect_shares(rows, random);
+  }
+
+ private:
+  struct Used {
+    const Term* term;
+    Vector values;  // Of its prior.
+    Matrix new_level;
+  };
+
+  // θ for the design's own columns, and for the residuals that replace nearly collinear ones.
+  struct Coefficients {
+    Raw own;
+    Vector derived;
+  };
+
+  void read_coefficients(const Value& record, const Vector& direction) {
+    const Value estimate = record["estimate"];
+    const Index size = terms_->layout->size();
+    std::vector<Part> shapes = terms_->layout->parts();
+    if (const Value x = estimate["derived"]) {
+      const Matrix derived = x->array();
+      for (const auto column : derived.colwise())
+        derived_.push_back(raw_of(*terms_, column, record));
+      if (derived.cols()) shapes.push_back({1, derived.cols()});
+    }
+    layout_ = solution_->system().a.shared_layout();
+    derived_link_ = std::make_shared<Link>(length(terms_->parts));
+    const Matrix theta = estimate["coefficients"]->array();
+    require(layout_->parts() == shapes && theta.rows() == layout_->size() && direction.size() &&
+                theta.cols() == direction.size(),
+            "the solution is another design's");
+    const auto split = [&](const Vector& all) {
+      return Coefficients{raw_of(*terms_, all.head(size), record), all.tail(length(derived_))};
+    };
+    theta_ = split(theta.lazyProduct(direction));
+    offset_weight_ = direction[0];
+    if (const Value x = estimate["probe"]) {
+      probe_ = raw_of(*terms_, x.vector(), record);
+      dropped_ = estimate["dropped_names"]->texts();
+    }
+    if (record->kind() != "grade_fit") return;
+    const auto names = record["grades"].list(direction.size());
+    for (Index g = 0; g < direction.size(); ++g)
+      if (direction[g] != 0) grades_.emplace_back(names[g]->text(), split(theta.col(g)));
+  }
+
+  void read_priors(const Value& estimate, const std::string& without) {
+    const Index count = length(terms_->parts);
+    const auto values = estimate["values"].list(length(layout_->parts()));
+    const auto roots = estimate["new_levels"].list(count);
+    for (Index p = 0; p < count; ++p) {
+      const Term& term = *terms_->parts[p];
+      if (!without.empty() && term.label == without) continue;
+      Used& used = used_.emplace_back(Used{&term, {}, {}});
+      if (!term.random) continue;
+      used.values = values[p].vector();
+      used.new_level = term.new_level(roots[p]->array());
+    }
+  }
+
+  void read_calibration(const Value& record, const Vector& direction, Reader& reader) {
+    Calibration& c = calibration_.emplace();
+    c.terms = reader.read<Terms>(record["z"]);
+    c.solution = reader.read<Solution>(record["solution"]);
+    c.continued = record["continued"].indices(length(terms_->parts));
+    c.touched = record["touched"].indices(layout_->size());
+    const Matrix products = record["products"]->array(), &effects = c.solution->coefficients;
+    require(c.solution->system().a.layout().parts() == c.terms->layout->parts() &&
+                c.continued.size() == c.terms->parts.size() && effects.cols() == direction.size() &&
+                products.rows() == length(c.touched) &&
+                std::ranges::all_of(c.terms->parts,
+                                    [](const auto& x) { return x->random && !x->margins.empty(); }),
+            "the calibration is another model's");
+    c.leverage = c.solution->solve(products.transpose()).transpose();
+    c.effects = raw_of(*c.terms, effects.lazyProduct(direction), record);
+  }
+
+  void add_mean_inputs(std::vector<Input>& inputs, bool random, bool with_levels) const {
+    for (const Used& used : used_) used.term->add_inputs(inputs, random, with_levels);
+    for (const auto& x : offsets_)
+      inputs.insert(inputs.end(), x->inputs().begin(), x->inputs().end());
+  }
+
+  // With `moves`, the blocks whose sum is the change in the rows.
+  static void add_blocks(Rows& rows, const Term& term, const Vector& values,
+                         const Displacement* moves, std::vector<Block>& out) {
+    if (!moves) return term.add_blocks(rows, &values, term.tensor(rows), out);
+    for (const auto& tensor : term.changes(rows, *moves))
+      term.add_blocks(rows, &values, tensor, out);
+  }
+
+  std::vector<Block> blocks(Rows& rows, bool random, const Displacement* moves = nullptr) const {
+    std::vector<Block> out;
+    out.reserve(used_.size() + 2);
+    for (const Used& used : used_)
+      if (random || !used.term->random) add_blocks(rows, *used.term, used.values, moves, out);
+    if (derived_.empty()) return out;
+    Margin residuals;
+    for (const Raw& raw : derived_) {
+      double* column = rows.column<double>();
+      std::fill_n(column, rows.size(), 0.0);
+      add_products(out, raw, rows.size(), column);
+      residuals.columns.push_back(column);
+    }
+    out.push_back({derived_link_, nullptr, {std::move(residuals)}});
+    return out;
+  }
+
+  std::vector<Block> calibrated_blocks(Rows& rows, const Displacement* moves = nullptr) const {
+    std::vector<Block> out;
+    for (const auto& term : calibration_->terms->parts) add_blocks(rows, *term, {}, moves, out);
+    return out;
+  }
+
+  static Vector product(const Rows& rows, const std::vector<Block>& blocks, const Raw& raw) {
+    Vector out = Vector::Zero(rows.size());
+    add_products(blocks, raw, rows.size(), out.data());
+    return out;
+  }
+
+  Vector product(const Rows& rows, const std::vector<Block>& blocks,
+                 const Coefficients& theta) const {
+    Vector out = product(rows, blocks, theta.own);
+    if (!derived_.empty()) blocks.back().add_product(theta.derived, 0, rows.size(), out.data());
+    return out;
+  }
+
+  Vector mean(Rows& rows, bool random) const override {
+    Vector out = product(rows, blocks(rows, random), theta_);
+    for (const auto& x : offsets_)
+      out += offset_weight_ * Eigen::Map<const Vector>(rows.values(*x), rows.size());
+    if (random && calibration_)
+      out += product(rows, calibrated_blocks(rows), calibration_->effects);
+    return out;
+  }
+
+  Vector mean_change(Rows& rows, bool random, const Displacement& moves) const override {
+    Vector out = product(rows, blocks(rows, random, &moves), theta_);
+    for (const auto& x : offsets_)
+      if (const auto change = rows.change(*x, moves)) out += offset_weight_ * *change;
+    if (random && calibration_)
+      out += product(rows, calibrated_blocks(rows, &moves), calibration_->effects);
+    return out;
+  }
+
+  Vector mean_variance(Rows& rows, bool random) const override {
+    const Design design(layout_, rows.size(), blocks(rows, random));
+    if (!random || !calibration_) return sigma2_ * solution_->row_variances(design, rows.team());
+    const Design z(calibration_->terms->layout, rows.size(), calibrated_blocks(rows));
+    const Leverage leverage{z, calibration_->touched, calibration_->leverage};
+    return sigma2_ * solution_->row_variances(design, rows.team(), nullptr, &leverage);
+  }
+
+  // The share of a new level's effect that neither the fit nor a calibration tells.
+  Vector unknown(Rows& rows, const Used& used, bool random) const {
+    if (!random) return Vector::Ones(rows.size());
+    Vector shares = used.term->unknown(rows, used.values);
+    for (Index k = 0; calibration_ && k < length(calibration_->continued); ++k)
+      if (calibration_->continued[k] == used.term->link->part)
+        shares.array() *= calibration_->terms->parts[k]->unknown(rows, used.values).array();
+    return shares;
+  }
+
+  Vector effect_variance(Rows& rows, bool random, const Displacement* moves) const override {
+    Vector out = Vector::Zero(rows.size());
+    for (const Used& used : used_) {
+      if (!used.term->random) continue;
+      const Vector shares = unknown(rows, used, random);
+      if (shares.isZero(0)) continue;
+      const Matrix own = loadings(used.term->tensor(rows), used.new_level, shares);
+      const auto add = [&](double times, const Matrix& other) {
+        for (Index i = 0; i < own.cols(); ++i)
+          out[i] += times * dense::dot(&own(0, i), &other(0, i), own.rows());
+      };
+      if (!moves)
+        add(1, own);
+      else
+        for (const auto& tensor : used.term->changes(rows, *moves))
+          add(2, loadings(tensor, used.new_level, shares));
+    }
+    if (!random || !calibration_) return sigma2_ * out;
+    const auto form = [&](std::vector<Block> blocks) {
+      const Design z(calibration_->terms->layout, rows.size(), std::move(blocks));
+      return calibration_->solution->row_variances(z, rows.team());
+    };
+    const std::vector<Block> z = calibrated_blocks(rows);
+    if (!moves) return sigma2_ * (out + form(z));
+    // 2·dz'A⁻¹z, by polarisation.
+    std::vector<Block> both = calibrated_blocks(rows, moves);
+    if (both.empty()) return sigma2_ * out;
+    out -= form(both) + form(z);
+    both.insert(both.end(), z.begin(), z.end());
+    return sigma2_ * (out + form(both));
+  }
+
+  void inspect_shares(Rows& rows, bool random) const {
+    const std::vector<Block> own = blocks(rows, random);
+    Matrix shares(length(grades_), rows.size());
+    for (Index g = 0; g < shares.rows(); ++g) shares.row(g) = product(rows, own, grades_[g].second);
+    const auto impossible = [](double share) { return share < -1e-9 || share > 1 + 1e-9; };
+    const auto first = [&](Index i) {
+      return std::find_if(&shares(0, i), &shares(0, i) + shares.rows(), impossible) - &shares(0, i);
+    };
+    rows.doubt(
+        kRowOutOfRange, [&](Index i) { return first(i) < shares.rows(); },
+        [&](Index i) {
+          return Doubt{
+              Doubt::Cause::impossible_share, this, grades_[first(i)].first, {shares(first(i), i)}};
+        });
+  }
+
+  double sigma2_, offset_weight_ = 0;
+  std::shared_ptr<const Terms> terms_;
+  std::shared_ptr<const Solution> solution_;
+  std::shared_ptr<const Layout> layout_;
+  std::vector<Used> used_;
+  std::vector<std::shared_ptr<const Expression>> offsets_;
+  Coefficients theta_;
+  std::vector<Raw> derived_;
+  std::shared_ptr<const Link> derived_link_;
+  Raw probe_;
+  std::vector<std::string> dropped_;
+  std::vector<std::pair<std::string, Coefficients>> grades_;
+  std::optional<Calibration> calibration_;
+};
+
+}  // namespace
+
+std::shared_ptr<const Regression> read_linear(const Value& record, Reader& reader,
+                                              const std::string& without) {
+  const bool calibrated = record->kind() == "calibrated_fit";
+  return std::make_shared<Linear>(calibrated ? record["fit"] : record, record["calibration"],
+                                  reader, without);
+}
+
+}  // namespace silvafit

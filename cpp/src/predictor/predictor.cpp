@@ -1,0 +1,127 @@
+#include <algorithm>
+#include <cmath>
+
+#include "predictor/composites.hpp"
+
+namespace silvafit {
+namespace {
+
+constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
+constexpr Index kStretch = 2048;
+
+// The request, with the errors of these rows alone.
+Request for_rows(const Request& request, const Rows& rows) {
+  Request out{request.prediction, request.original, request.correction,
+              request.random,     request.level,    request.weights};
+  for (const Displacement& moves : request.errors) {
+    Displacement& own = out.errors.emplace_back();
+    for (const auto& [name, steps] : moves) {
+      require(steps.size() == rows.table().rows(), "an error needs a value for each row");
+      own[name] = Vector::NullaryExpr(rows.size(),
+                                      [&, &all = steps](Index i) { return all[rows.position(i)]; });
+    }
+  }
+  return out;
+}
+
+void answer_stretch(const Predictor& model, Rows& all, const Request& request,
+                    const Question& question, std::span<double* const> out) {
+  std::uint32_t* flags = all.findings().flags;
+  const Index first = all.size() ? all.position(0) : 0;
+  std::vector<char> missing(all.size());
+  if (question.complete) model.mark_missing(all, request.random, missing);
+  if (flags) std::ranges::copy(missing, flags + first);
+  std::optional<Rows> some;
+  if (std::ranges::count(missing, 1)) {
+    some.emplace(all.take(unflagged(missing)));
+    for (double* column : out)
+      if (column) std::fill_n(column + first, all.size(), kNaN);
+  }
+  Rows& rows = some ? *some : all;
+  if (question.inspect) model.inspect(rows, request.random);
+  if (!question.columns) return;
+  const Matrix answers = request.errors.empty() ? question.columns(rows, request)
+                                                : question.columns(rows, for_rows(request, rows));
+  require(answers.cols() >= length(out), "the question has fewer answers");
+  for (Index k = 0; k < length(out); ++k)
+    for (Index i = 0; out[k] && i < rows.size(); ++i) out[k][rows.position(i)] = answers(i, k);
+}
+
+}  // namespace
+
+std::shared_ptr<const Predictor> Predictor::read(const Value& record, Reader& reader) {
+  const std::string kind = record->kind();
+  if (kind == "mixed_fit" || kind == "grade_fit" || kind == "calibrated_fit")
+    return read_linear(record, reader);
+  if (kind == "equation" || kind == "nonlinear_fit" || kind == "system_fit")
+    return read_curve(record, reader);
+  const auto read = kind == "product"   ? read_product
+                    : kind == "chain"   ? read_chain
+                    : kind == "average" ? read_average
+                                        : nullptr;
+  require(read, "a record is not a model");
+  const auto model = read(record, reader);
+  record->claim(4096.0 * double(model->models));  // Shared members may not multiply without end.
+  return model;
+}
+
+// What a new observation has beyond the mean's error.
+Vector Predictor::residual_variance(Rows& rows, const Request& request) const {
+  Request own{true, false, Correction::normal, has_levels(rows), 0.95, request.weights};
+  std::vector<char> missing(rows.size());
+  mark_missing(rows, own.random, missing);
+  const std::vector<Index> places = unflagged(missing);
+  Rows complete = rows.take(places);
+  Eigen::ArrayXd excess = interval(complete, own).col(kSe).array().square();
+  own.prediction = false;
+  excess -= interval(complete, own).col(kSe).array().square();
+  Vector out = Vector::Constant(rows.size(), kNaN);
+  out(places) = (excess < 0).select(0.0, excess);
+  return out;
+}
+
+std::vector<Index> unflagged(const std::vector<char>& flags) {
+  std::vector<Index> places;
+  for (Index i = 0; i < length(flags); ++i)
+    if (!flags[i]) places.push_back(i);
+  return places;
+}
+
+std::vector<Doubt> answer(const Predictor& model, Table& table, const Request& request,
+                          const Question& question, std::span<double* const> out,
+                          std::uint32_t* flags, Team& team) {
+  // A table without rows is asked too, since what the model lacks does not depend on them.
+  const Index count = std::max<Index>((table.rows() + kStretch - 1) / kStretch, 1);
+  std::vector<Findings> findings(count, Findings{flags});
+  std::vector<std::exception_ptr> faults(count);
+  std::atomic<Index> first_fault = count;
+  team.each(count, 200.0 * double(table.rows()), [&](Index task) {
+    if (task > first_fault) return;
+    Team alone;
+    Rows rows(table, task * kStretch, std::min(kStretch, table.rows() - task * kStretch), alone,
+              findings[task]);
+    try {
+      answer_stretch(model, rows, request, question, out);
+    } catch (const std::invalid_argument&) {
+      // The earliest is the one to tell, whichever thread met its own first.
+      faults[task] = std::current_exception();
+      if (task < first_fault) first_fault = task;
+    }
+  });
+  for (const auto& fault : faults)
+    if (fault) std::rethrow_exception(fault);
+  std::vector<Doubt> doubts;
+  for (Findings& found : findings)
+    for (Doubt& doubt : found.doubts) {
+      const auto same = std::ranges::find_if(doubts, [&](const Doubt& x) {
+        return x.cause == doubt.cause && x.source == doubt.source && x.members == doubt.members;
+      });
+      if (same == doubts.end())
+        doubts.push_back(std::move(doubt));
+      else
+        same->count += doubt.count;
+    }
+  return doubts;
+}
+
+}  // namespace silvafit

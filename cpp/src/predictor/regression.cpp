@@ -1,0 +1,289 @@
+#include "silvafit/regression.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <set>
+
+#include "silvafit/distributions.hpp"
+
+namespace silvafit {
+namespace {
+
+double positive(double x) { return x < 0 ? 0 : x; }
+
+// An infinite variance, as weight 0 gives, is no overflow.
+void doubt_overflow(const Rows& rows, const Transform& transform, const Matrix& answers,
+                    const Vector& variances) {
+  if (transform.kind != Transform::Kind::log || answers.allFinite()) return;
+  rows.doubt(
+      0,
+      [&](Index i) { return answers.row(i).array().isInf().any() && std::isfinite(variances[i]); },
+      [](Index) {
+        return Doubt{Doubt::Cause::overflow, nullptr};
+      });
+}
+
+}  // namespace
+
+// Each row's back-transform.
+class Regression::Corrections {
+ public:
+  Corrections(const Regression& model, Rows& rows, const Request& request) : model_(model) {
+    const bool needed = !model.transform.is_identity() && !model.corrected_;
+    if (!needed || (method = request.correction) == Correction::none) {
+      residual = effects = Vector::Zero(rows.size());
+      return;
+    }
+    if (!model.has_residual_error) throw Fault(Fault::Cause::no_sigma_to_correct);
+    if (method == Correction::smearing && !model.smearing_)
+      throw Fault(Fault::Cause::no_residuals_to_smear, model.is_fit ? "fit" : "");
+    residual = model.residual_variance(rows, request);
+    effects = model.effect_variance(rows, request.random);
+    recurring_ = model.residuals_[0]->is_discrete(request.weights.get());
+  }
+
+  BackTransform operator[](Index i) const {
+    return {model_.transform,
+            method,
+            residual[i],
+            effects[i],
+            model_.smearing_ ? &*model_.smearing_ : nullptr,
+            recurring_};
+  }
+
+  Correction method = Correction::none;
+  Vector residual, effects;
+
+ private:
+  const Regression& model_;
+  bool recurring_ = false;
+};
+
+Regression::Regression(const Value& record, Reader& reader) {
+  response = record["response"]->text();
+  df = record["df"]->number();
+  transform = Transform::read(record["transform"]);
+  for (const Value& item : record["ranges"]->list()) {
+    const auto pair = item.list(2), bounds = pair[1].list(2);
+    ranges_.push_back({reader.read<Expression>(pair[0]), bounds[0]->number(), bounds[1]->number()});
+  }
+  for (const Value& x : record["residuals"]->list())
+    residuals_.push_back(reader.read<ResidualVariance>(x));
+  has_residual_error = !residuals_.empty();
+  if (const Index count = length(residuals_); count > 1) {
+    correlations_ = record["residual_correlations"]->array();
+    require(correlations_.rows() == count && correlations_.cols() == count,
+            "each two residuals need a correlation");
+  }
+  if (const Value x = record["smearing"]) {
+    Vector residuals = x.vector();
+    require(residuals.size() && residuals.allFinite(), "smearing needs finite residuals");
+    smearing_.emplace(std::move(residuals));
+  }
+}
+
+void Regression::set_inputs(bool random, const std::vector<Input>& inputs) {
+  std::set<std::pair<std::string, Input::Kind>> seen;
+  for (const Input& x : inputs)
+    if (seen.emplace(x.name, x.kind).second) inputs_[random].push_back(x);
+}
+
+void Regression::add_inputs(std::vector<Input>& inputs) const {
+  inputs.insert(inputs.end(), inputs_[true].begin(), inputs_[true].end());
+  for (const auto& residual : residuals_) residual->add_inputs(inputs);
+}
+
+void Regression::mark_missing(Rows& rows, bool random, std::vector<char>& flags) const {
+  for (const Input& input : inputs_[random]) rows.mark_missing(input, flags);
+}
+
+bool Regression::has_levels(const Rows& rows) const {
+  return std::ranges::all_of(inputs_[true], [&](const Input& x) {
+    return rows.has(x.name) || std::ranges::count(inputs_[false], x.name, &Input::name);
+  });
+}
+
+// An expression's last bits may differ between processors.
+bool Regression::Range::excludes(double value) const {
+  return value < lowest - 1e-15 * std::abs(lowest) || value > highest + 1e-15 * std::abs(highest);
+}
+
+void Regression::mark_outside(Rows& rows, std::vector<char>& flags) const {
+  for (const Range& range : ranges_) {
+    const double* x = rows.values(*range.x);
+    for (Index i = 0; i < rows.size(); ++i) flags[i] |= std::isnan(x[i]) || range.excludes(x[i]);
+  }
+}
+
+void Regression::inspect(Rows& rows, bool) const {
+  for (const Range& range : ranges_) {
+    const double* x = rows.values(*range.x);
+    rows.doubt(
+        kRowOutOfRange, [&](Index i) { return range.excludes(x[i]); },
+        [&](Index i) {
+          const auto& label = range.x->is_column() ? range.x->inputs()[0].name : range.x->text();
+          return Doubt{
+              Doubt::Cause::out_of_range, &range, label, {x[i], range.lowest, range.highest}};
+        });
+  }
+}
+
+Vector Regression::residual_variance(Rows& rows, const Request& request) const {
+  if (residuals_.empty()) throw Fault(Fault::Cause::no_residual);
+  if (residuals_.size() == 1) return residuals_[0]->variances(rows, request.weights.get());
+  Matrix sd(length(residuals_), rows.size());
+  for (Index m = 0; m < sd.rows(); ++m)
+    sd.row(m) = residuals_[m]->variances(rows, request.weights.get()).cwiseSqrt();
+  Vector out = Vector::Zero(rows.size());
+  for (Index i = 0; i < out.size(); ++i)
+    for (Index m = 0; m < sd.rows(); ++m)
+      for (Index k = 0; k < sd.rows(); ++k) out[i] += sd(m, i) * correlations_(m, k) * sd(k, i);
+  return out;
+}
+
+// The medians of new observations, on the left side's scale.
+Vector Regression::centres(Rows& rows, const Request& request, Vector means) const {
+  if (!corrected_ || transform.is_identity() || !has_residual_error) return means;
+  const Vector residual = residual_variance(rows, request);
+  for (Index i = 0; i < means.size(); ++i)
+    means[i] = BackTransform{transform, Correction::normal, residual[i]}.undone(means[i]);
+  return means;
+}
+
+Vector Regression::estimate(Rows& rows, const Request& request) const {
+  Vector out = mean(rows, request.random);
+  if (!request.original || transform.is_identity()) return out;
+  const Corrections back(*this, rows, request);
+  for (Index i = 0; i < out.size(); ++i) out[i] = back[i].mean(out[i]);
+  doubt_overflow(rows, transform, out, back.residual);
+  return out;
+}
+
+Vector Regression::change(Rows& rows, const Request& request, const Displacement& moves) const {
+  Vector out = mean_change(rows, request.random, moves);
+  if (!request.original || transform.is_identity()) return out;
+  const Vector z = mean(rows, request.random);
+  const Corrections back(*this, rows, request);
+  for (Index i = 0; i < z.size(); ++i) out[i] *= back[i].slope(z[i]);
+  if (back.method == Correction::none) return out;
+  // The correction moves too, with its two variances. It is smooth in their logs, so a wide
+  // five-point difference there keeps its digits.
+  const Vector residual = residuals_[0]->log_change(rows, request.weights.get(), moves);
+  const Vector effects = effect_variance(rows, request.random, &moves);
+  for (Index i = 0; i < z.size(); ++i) {
+    const double a = residual[i], b = effects[i] == 0 ? 0 : effects[i] / back.effects[i];
+    if (a == 0 && b == 0) continue;
+    const double step = 4e-3 / std::hypot(a, b);
+    const auto at = [&](int steps) {
+      BackTransform moved = back[i];
+      moved.residual *= std::exp(steps * step * a);
+      moved.effects *= std::exp(steps * step * b);
+      moved.recurring &= a == 0;
+      return moved.mean(z[i]);
+    };
+    out[i] += (8 * (at(1) - at(-1)) - (at(2) - at(-2))) / (12 * step);
+  }
+  return out;
+}
+
+double critical_value(double level, double df) {
+  if (!(df > 0)) throw Fault(Fault::Cause::no_degrees_of_freedom);
+  thread_local double last_level = 0, last_df = 0, last = 0;
+  if (level != last_level || df != last_df)
+    last = t_critical(level, df), last_level = level, last_df = df;
+  return last;
+}
+
+Eigen::RowVector4d back_transformed(const BackTransform& back, bool prediction, double mean,
+                                    double centre, double variance, double critical) {
+  const Transform& g = back.transform;
+  const double se = std::sqrt(positive(variance)),
+               half = (g.increasing() ? critical : -critical) * se;
+  if (prediction)
+    return {back.mean(mean), std::sqrt(g.variance(centre, variance)), g.inverse(centre - half),
+            g.inverse(centre + half)};
+  return {back.mean(mean), std::abs(back.slope(mean)) * se, back.mean(mean - half),
+          back.mean(mean + half)};
+}
+
+Matrix Regression::interval(Rows& rows, const Request& request) const {
+  const Vector means = mean(rows, request.random);
+  Vector variances = mean_variance(rows, request.random) + effect_variance(rows, request.random);
+  for (const Displacement& moves : request.errors)
+    variances += mean_change(rows, request.random, moves).cwiseAbs2();
+  if (request.prediction) variances += residual_variance(rows, request);
+  const Vector centre = request.prediction ? centres(rows, request, means) : means;
+  const double critical = critical_value(request.level, df);
+  Matrix out(rows.size(), 4);
+  if (!request.original || transform.is_identity()) {
+    for (Index i = 0; i < rows.size(); ++i) {
+      const double se = std::sqrt(positive(variances[i]));
+      out.row(i) << means[i], se, centre[i] - critical * se, centre[i] + critical * se;
+    }
+    return out;
+  }
+  const Corrections back(*this, rows, request);
+  for (Index i = 0; i < rows.size(); ++i)
+    out.row(i) =
+        back_transformed(back[i], request.prediction, means[i], centre[i], variances[i], critical);
+  doubt_overflow(rows, transform, out, variances + back.residual);
+  return out;
+}
+
+Matrix Regression::moments(Rows& rows, const Request& request) const {
+  Matrix out(rows.size(), 3);
+  out.col(kEstimate) = mean(rows, request.random);
+  out.col(1) = mean_variance(rows, request.random) + effect_variance(rows, request.random);
+  out.col(2) = residual_variance(rows, request);
+  return out;
+}
+
+Matrix Regression::noise(Rows& rows, const Request& request) const {
+  const Vector means = corrected_ ? mean(rows, request.random) : Vector::Zero(rows.size());
+  Matrix out(rows.size(), 2);
+  out.col(0) = centres(rows, request, means) - means;
+  out.col(1) = residual_variance(rows, request).cwiseSqrt();
+  return out;
+}
+
+Matrix Regression::correction(Rows& rows, const Request& request) const {
+  const Vector z = mean(rows, request.random);
+  const Corrections back(*this, rows, request);
+  Matrix out(rows.size(), 3);
+  for (Index i = 0; i < z.size(); ++i) {
+    if (back.method == Correction::none)
+      out.row(i) << z[i], 0, 0;
+    else if (logarithmic())
+      out.row(i) << z[i], std::log(back[i].mean(0)) / transform.parameter, 0;
+    else
+      out.row(i) << z[i], back[i].mean(z[i]) - transform.inverse(z[i]),
+          back[i].slope(z[i]) - transform.derivative(z[i]);
+  }
+  return out;
+}
+
+Matrix Regression::budget(Rows& rows, const Request& request) const {
+  const Vector z = mean(rows, request.random), centre = centres(rows, request, z);
+  const Corrections back(*this, rows, request);
+  Matrix out = Matrix::Zero(rows.size(), 4);
+  for (Index i = 0; i < z.size(); ++i)
+    out.row(i).head(2) << back[i].mean(z[i]), back[i].slope(z[i]);
+  if (!has_residual_error) return out;
+  const Vector effects = effect_variance(rows, request.random);
+  const Vector variances = effects + residual_variance(rows, request);
+  for (Index i = 0; i < z.size(); ++i) {
+    double slope = effects[i] == 0 || !transform.increasing()
+                       ? transform.derivative(centre[i])
+                       : transform.mean_slope(centre[i], variances[i]);
+    // This gives two rows that share an intercept of variance v their exact covariance under a log,
+    // f₁f₂(exp(v) − 1).
+    if (const double v = std::pow(transform.parameter, 2) * effects[i]; logarithmic() && v > 0)
+      slope *= std::sqrt(std::expm1(v) / v);
+    const double whole = transform.variance(centre[i], variances[i]);
+    out.row(i).tail(2) << slope, positive(whole - slope * slope * effects[i]);
+  }
+  doubt_overflow(rows, transform, out, variances);
+  return out;
+}
+
+}  // namespace silvafit

@@ -1,0 +1,105 @@
+// m'C⁻¹m = |L⁻¹m|², for a design's rows m or for sums of them.
+#include "design/block_rows.hpp"
+#include "silvafit/mixed_model.hpp"
+
+namespace silvafit {
+namespace {
+
+// Takes vectors in the model's own coordinates to the factor's.
+class Forms {
+ public:
+  Forms(const SystemMatrix& system, const Cholesky& factor, Index slots)
+      : system_(system), forms_(factor, slots) {}
+
+  /// The entries of one level of a part.
+  void add(Index slot, Index part, Index start, const Vector& own) {
+    const Matrix& rotation = system_.rotations[part];
+    const Vector& entries =
+        rotation.size() ? (turned_ = rotation.transpose().lazyProduct(own)) : own;
+    for (Index j = 0; j < entries.size(); ++j)
+      if (!system_.omitted[start + j]) forms_.add(slot, start + j, entries[j]);
+  }
+
+  void add(Index slot, Index coefficient, double value) {
+    const Layout& layout = system_.a.layout();
+    const Index part = layout.nodes()[layout.node_of(coefficient)].part;
+    const Matrix& rotation = system_.rotations[part];
+    if (!rotation.size())
+      return system_.omitted[coefficient] ? void() : forms_.add(slot, coefficient, value);
+    const Index place = (coefficient - layout.start(part)) % rotation.rows();
+    add(slot, part, coefficient - place, value * Vector::Unit(rotation.rows(), place));
+  }
+
+  /// Plain columns that all rows share go in whole. False if the block has others.
+  bool add_columns(const Block& block, Index first, Index count) {
+    const Link& link = *block.link;
+    if (!block.has_plain_columns() || block.codes || link.basis || link.coding ||
+        system_.rotations[link.part].size())
+      return false;
+    static const Vector ones = Vector::Ones(QuadraticForms::capacity);
+    Index coefficient = system_.a.layout().start(link.part);
+    for (const double* column : block.margins[0].columns) {
+      if (!system_.omitted[coefficient])
+        forms_.add(coefficient, column ? column + first : ones.data(), count);
+      ++coefficient;
+    }
+    return true;
+  }
+
+  void finish(Index count, double* out) { forms_.finish(count, out); }
+
+ private:
+  const SystemMatrix& system_;
+  QuadraticForms forms_;
+  Vector turned_;
+};
+
+}  // namespace
+
+Vector Solution::row_variances(const Design& design, Team& team, const Sums* sums,
+                               const Leverage* leverage) const {
+  require(design.layout().parts() == layout().parts(), "the design is not this model's");
+  if (leverage) {
+    bool fits = leverage->design.rows() == design.rows() &&
+                leverage->h.rows() == length(leverage->touched) &&
+                leverage->h.cols() == leverage->design.layout().size();
+    for (const Index i : leverage->touched) fits &= i >= 0 && i < layout().size();
+    require(fits, "the leverage is not this model's");
+  }
+  std::optional<GroupedRows> grouped;
+  if (sums) grouped.emplace(*sums, design.rows());
+  const Index size = sums ? sums->count : design.rows();
+  const Index step = QuadraticForms::capacity, stretch = 32 * step;
+  Vector out(size);
+  team.each((size + stretch - 1) / stretch, 1e3 * design.rows(), [&](Index task) {
+    Forms forms(*system_, *factor_, size);
+    std::vector<BlockRows> blocks;
+    const Index own_blocks = length(design.blocks());
+    blocks.reserve(own_blocks);
+    for (const Block& block : design.blocks()) blocks.emplace_back(design, block);
+    for (Index k = 0; leverage && k < length(leverage->design.blocks()); ++k)
+      blocks.emplace_back(leverage->design, leverage->design.blocks()[k]);
+    for (Index first = task * stretch; first < std::min(size, (task + 1) * stretch);
+         first += step) {
+      const Index count = std::min(step, size - first);
+      for (Index b = 0; b < length(blocks); ++b) {
+        BlockRows& rows = blocks[b];
+        if (!sums && b < own_blocks && forms.add_columns(rows.block(), first, count)) continue;
+        if (!sums) rows.evaluate(first, count);
+        for (Index slot = 0; slot < count; ++slot) {
+          const auto visit = [&](Index start, const Vector& own) {
+            if (b < own_blocks) return forms.add(slot, rows.block().link->part, start, own);
+            const Vector taken = leverage->h.middleCols(start, own.size()).lazyProduct(own);
+            for (Index t = 0; t < taken.size(); ++t)
+              if (taken[t] != 0) forms.add(slot, leverage->touched[t], -taken[t]);
+          };
+          sums ? rows.sum(grouped->of(first + slot), sums->weights, visit) : rows.row(slot, visit);
+        }
+      }
+      forms.finish(count, out.data() + first);
+    }
+  });
+  return out;
+}
+
+}  // namespace silvafit

@@ -1,0 +1,114 @@
+"""Records of a solved model: its equations, its estimates, and which columns it could tell apart.
+
+The factor is left out. The core makes it again from the equations, with the same bits.
+"""
+
+import math
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, Positions
+from .._native import core
+from .._records import (
+    ANY_NUMBER,
+    FLAG,
+    INDICES,
+    MATRIX,
+    NUMBER,
+    VECTOR,
+    Array,
+    Field,
+    Many,
+    Maybe,
+    Record,
+    Row,
+    Whole,
+    all_below,
+    require,
+)
+from ._coordinates import Aliasing, Coordinates
+
+_SHAPES = Many(Row(Whole(1), Whole(1)), 1)
+_STATE: dict[str, Field] = {
+    "cross_products": Row(_SHAPES, Array("i4", 2), VECTOR),
+    "group_weights": VECTOR,
+    "rotations": Many(MATRIX),
+    "root": MATRIX,
+    "precision_diagonal": Array("f8", 1),
+    "precision_pairs": Array("i4", 1),
+    "precision_couplings": VECTOR,
+    "omitted": Array("u1", 1),
+    "prior_values": Many(VECTOR),
+    "group_ratios": VECTOR,
+    "coefficients": MATRIX,
+    "penalised_squares": MATRIX,
+    "residual_squares": MATRIX,
+    "edf": VECTOR,
+    "prior_edf": Many(Array("f8", 1)),
+    "residual_df": NUMBER,
+    "log_determinants": ANY_NUMBER,
+    "converged": FLAG,
+    "iterations": Whole(0, 2**31 - 1),
+}
+
+
+def _solution(**state: Any) -> core.Solution:
+    shapes, tiles, _ = state["cross_products"]
+    size, responses = state["coefficients"].shape
+    lengths = [len(state[name]) for name in ("precision_diagonal", "omitted", "edf")]
+    require({sum(map(math.prod, shapes)), *lengths} == {size}, f"it has {size} coefficients")
+    require(tiles.shape[1] == 5 and len(state["precision_pairs"]) % 2 == 0, "a list is cut short")
+    require(len(state["prior_values"]) == len(state["prior_edf"]) == len(shapes), "unequal parts")
+    for name in "penalised_squares", "residual_squares":
+        require(state[name].shape == (responses, responses), f"it has {responses} responses")
+    ratios = state["group_ratios"]
+    require(len(ratios) == len(state["group_weights"]) > 0, "unequal residual groups")
+    require(ratios.min() > 0 and state["residual_df"] > 0, "it has no residual")
+    return core.Solution(state)
+
+
+def shapes_of(solution: core.Solution) -> list[tuple[int, int]]:
+    return list(solution.state()["cross_products"][0])
+
+
+def aliasing_of(
+    coordinates: Coordinates,
+    derived: Floats | None,
+    estimated: Positions,
+    dropped: Positions,
+    probe: Floats | None,
+    gram: Floats,
+    gram_columns: Positions,
+) -> Aliasing:
+    """`coordinates` are the design's own."""
+    own = coordinates.own_size
+    if derived is not None:
+        require(len(derived) == own, "a derived column has the wrong size")
+        coordinates = Coordinates(coordinates.shapes, derived)
+    columns = gram_columns.tolist()
+    require(all_below(gram_columns, coordinates.size) and all_below(dropped, own), "no such column")
+    require(gram.shape == (len(columns),) * 2, "the Gram matrix has the wrong size")
+    require(columns[: len(estimated)] == estimated.tolist(), "the Gram matrix lacks a column")
+    require((np.diag(gram)[: len(estimated)] > 0).all(), "an estimated column is zero")
+    require(probe is None or len(probe) == own, "the probe has the wrong size")
+    return Aliasing(coordinates, estimated.tolist(), dropped.tolist(), probe, gram, columns)
+
+
+ALIASING = {
+    "derived": (Maybe(MATRIX), "coordinates.derived"),
+    "estimated": (INDICES, "solved.aliasing.estimated"),
+    "dropped": (INDICES, "solved.aliasing.dropped"),
+    "probe": (Maybe(VECTOR), "solved.aliasing.probe"),
+    "gram": (MATRIX, "solved.aliasing.gram"),
+    "gram_columns": (INDICES, "solved.aliasing.gram_columns"),
+}
+
+Record(
+    "solution",
+    core.Solution,
+    _solution,
+    core.Solution.state,
+    **{name: (field, itemgetter(name)) for name, field in _STATE.items()},
+)

@@ -1,0 +1,119 @@
+"""Why the core cannot use some rows, in words. Fault in cpp/include/silvafit/table.hpp has the
+causes, and what comes with each."""
+
+from .._errors import DataError, FormulaError
+from .._native import core
+from .._table import Source, nearest, unknown_column
+from ._expression import Call, Expression, numeric_columns
+from ._parse import parse_expression
+
+_OF_ROWS = {
+    "broken_time": "{subject} needs whole-number times below 10^14, but row {row} has {0:g}. Count "
+    "time in weeks, days or years, as in ar1(week(date)).",
+    "negative_weight": "weights{named} must not be negative, but row {row} has {0:g}. Give "
+    "weight 0 to leave a row out.",
+    "negative_factor": "a factor and its sd cannot be negative, but column {subject!r} has {0:g} "
+    "in row {row}.",
+    "power_of_nothing": "VarPower({subject!r}) needs a positive covariate, but row {row} has "
+    "{0:g}. Correct the value, or use VarSmooth.",
+    "power_overflows": "VarPower({subject!r}, exponent={1!r}) overflows in row {row}. Check the "
+    "exponent, or divide the covariate by a typical value.",
+    "no_degrees_of_freedom": "the fit passes through all its rows, so it has no residual to give "
+    "an interval.",
+}
+_OF_MODELS = {
+    "no_residual": "this equation does not have a residual error. Give it sigma.",
+    "no_sigma_to_correct": "the bias of the back-transform cannot be corrected without sigma. Give "
+    "sigma, or corrected=True if the coefficients hold the factor, or pass correction='none'.",
+    "no_residuals_to_smear": "smearing needs the residuals of a fit{rows}. Use "
+    "correction='normal'.",
+    "no_inverse": "{subject} cannot be taken back to the original scale, as log, log10, sqrt and "
+    "powers of one column can. Compute the response as a column of its own.",
+    "no_finite_mean": "under the power {0:g} a normal error gives the response no finite mean. "
+    "Pass correction='delta', 'smearing' or 'none'.",
+}
+
+
+def explained(fault: core.Fault, source: Source) -> ValueError:
+    cause, subject, row, values, texts = fault.args
+    if cause == "absent_column":
+        cure = f" If {subject!r} is a parameter, it has no value: give it one in coef." * len(texts)
+        return DataError(f"{unknown_column(subject, source.names)}{cure}")
+    if cause == "shadowed_parameter":
+        return shadowed(subject, "coef")
+    if cause in ("not_a_number", "not_a_date"):
+        if subject not in source or source.column(subject).cell(row) is None:
+            return DataError(f"the filled {subject!r} is infinite in row {source.position(row)}.")
+        return source.unreadable(subject, row, "days" if cause == "not_a_date" else "numbers")
+    if cause in _OF_MODELS:
+        return lacking(cause, subject, *values)
+    position = source.position(row) if row >= 0 else row
+    if cause == "not_finite":
+        inputs = dict(zip(texts, values[3:], strict=True))
+        return _not_finite(parse_expression(subject), position, values[:3], inputs)
+    if cause in _OF_ROWS:
+        return refusal(cause, subject, position, *values)
+    return unseen(cause, subject, position, *texts)
+
+
+def refusal(cause: str, subject: str, row: int, *values: float) -> DataError:
+    named = "" if "(weights" in subject else f" ({subject})"
+    return DataError(_OF_ROWS[cause].format(*values, subject=subject, row=row, named=named))
+
+
+def lacking(cause: str, subject: str, *values: float) -> ValueError:
+    rows = ", and this one does not keep its rows" * bool(subject)
+    return ValueError(_OF_MODELS[cause].format(*values, subject=subject, rows=rows))
+
+
+def shadowed(name: str, option: str) -> FormulaError:
+    return FormulaError(
+        f"{name!r} is both a column of the table and a parameter, in {option}. Rename the "
+        "parameter, or drop the column."
+    )
+
+
+def unseen(cause: str, label: str, row: int, level: str, *fitted: str) -> DataError:
+    if cause == "unseen_group":
+        return DataError(
+            f"row {row} is in the residual group {level!r} of {label!r}, which the model does not "
+            f"have. Its groups are {', '.join(map(repr, fitted[:12]))}."
+        )
+    meant = nearest(level, fitted[:2000])
+    listed = ", ".join(map(repr, fitted[:10])) + (", ..." if len(fitted) > 10 else "")
+    return DataError(
+        f"{label.replace('`', '')!r} is {level!r} in row {row}, a level that was not fitted."
+        f"{f' Did you mean {meant!r}?' if meant else ''} The fitted levels are {listed}. Only a "
+        "random term can predict for new levels."
+    )
+
+
+def _not_finite(
+    whole: Expression, row: int, step: list[float], inputs: dict[str, float]
+) -> DataError:
+    node = whole.nodes[int(step[0])]
+    cause, cure = _cause(node, step[1:])
+    part = "it" if node == whole else node.label
+    if not node.columns:
+        return DataError(f"{whole.label} cannot be computed: {part} {cause}.")
+    names = [x for x in numeric_columns(node) if x in inputs][:5]
+    where = " and ".join(f"column {x!r} is {inputs[x]:.10g}" for x in names)
+    return DataError(
+        f"{whole.label} cannot be computed in row {row}, where "
+        f"{where or f'it reads {node.columns[0]!r}'}: {part} {cause}. {cure}"
+    )
+
+
+def _cause(node: Expression, operands: list[float]) -> tuple[str, str]:
+    name = node.function if isinstance(node, Call) else getattr(node, "operator", "")
+    first, last = operands[0], operands[-1]
+    cure = "Correct the value, set it to NaN to mark it as missing, or leave the row out."
+    if name in ("log", "log10"):
+        return f"takes the log of {'zero' if first == 0 else 'a negative number'}", cure
+    if name == "sqrt":
+        return "takes the square root of a negative number", cure
+    if (name == "/" and last == 0) or (name == "^" and first == 0):
+        return "divides by zero", cure
+    if name == "^" and first < 0 and not last.is_integer():
+        return "takes a fractional power of a negative number", cure
+    return "overflows", "Correct the value, or give the column in larger units."

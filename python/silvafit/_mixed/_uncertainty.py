@@ -1,0 +1,78 @@
+"""A mixed model's errors, in the forms that totals and simulations take."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, Positions
+from .._design import DrawnPart, Rows, drawn_sum
+from .._model import Error, Shared
+from .._native import core, thread_count
+from .._simulation import Scene
+from ._calibration import Calibration
+from ._estimate import Estimate
+
+
+@dataclass(frozen=True)
+class SolvedError(Error):
+    """σ²·g'C⁻¹g, for the C that `solution` has factored and each sum g of the rows of `columns`."""
+
+    solution: core.Solution
+    sigma2: float
+    columns: core.Design
+    leverage: tuple[core.Design, Positions, Floats] | None = None
+
+    def of_sums(self, weights: Floats, groups: Positions, count: int) -> Floats:
+        sums = weights, groups, count
+        return self.sigma2 * self.solution.row_variances(
+            self.columns, thread_count(), sums, self.leverage
+        )
+
+
+@dataclass(frozen=True)
+class UnknownEffects:
+    """Those of part `number`, as `drawn` has them with standard normal coefficients, over σ. Where
+    its levels are times, `carry` has each one's correlation with the one before."""
+
+    number: int
+    drawn: DrawnPart
+    loadings: Floats
+    carry: Floats | None
+
+    def error(self, sigma: float) -> Shared:
+        levels = np.maximum(np.asarray(self.drawn.codes), 0).astype(np.intp)
+        return Shared(sigma * self.loadings, levels, self.carry)
+
+    def draw(self, scene: Scene, owner: int, sigma: float) -> Any:
+        def fill(normals: Any) -> Floats:
+            draws: Floats = sigma * normals(math.prod(self.drawn.shape))
+            for level, carry in enumerate(() if self.carry is None else self.carry):
+                if carry:
+                    draws[level] = carry * draws[level - 1] + math.sqrt(1 - carry**2) * draws[level]
+            return draws
+
+        return drawn_sum(scene, (owner, self.number), [self.drawn], fill)
+
+
+def unknown_effects(
+    estimate: Estimate, rows: Rows, calibration: Calibration | None
+) -> Iterator[UnknownEffects]:
+    """The random effects that neither the fit nor its calibration knows, and who shares them."""
+    design = estimate.design
+    for number, loadings in estimate.unknown_loadings(rows).items():
+        part, values = design.penalised[number], estimate.values[number]
+        sides = [x for x, _ in design.places(number, rows, values)] if rows.random else []
+        if calibration and rows.random and (levels := calibration.levels_of(number)):
+            loadings = loadings * (levels.codes(rows) < 0)[:, None]
+        if not (unknown := loadings.any(axis=1)).any():
+            continue
+        codes, carry = part.sharing(rows, np.asarray(unknown), values, sides)
+        shape = int(codes.max()) + 1, part.shape[1]
+        if part.tensor:
+            drawn = DrawnPart(0, shape, part.tensor, codes, None, estimate.new_basis(number))
+        else:
+            drawn = DrawnPart(0, shape, (), codes, loadings[:, 0])
+        yield UnknownEffects(number, drawn, loadings, carry)

@@ -1,0 +1,58 @@
+"""Why some answers are doubtful, in words. Doubt in cpp/include/silvafit/rows.hpp has the
+causes."""
+
+from collections.abc import Sequence
+
+from .._errors import DataWarning, ExtrapolationWarning, warn
+from .._native import core
+from .._table import Source
+
+_OF_VALUES = {
+    "unit_weights": "the model was fitted with an array of weights, so new rows count as weight 1. "
+    "Pass weights= to give them theirs.",
+    "overflow": "undoing the log overflows, so some values are infinite. Check the inputs' units, "
+    "and that the coefficients and sigma are on the scale of the log.",
+}
+
+
+def range_report(label: str, count: int, row: int, value: float, *bounds: float) -> str:
+    return (
+        f"{label!r} is outside the model's range, {bounds[0]:.6g} to {bounds[1]:.6g}, in {count:,} "
+        f"row{'s' * (count > 1)} (row {row} has {value:.6g})"
+    )
+
+
+def range_reports(doubts: Sequence[core.Doubt], source: Source) -> list[str]:
+    """A sentence for each variable that some row takes out of its range."""
+    return [
+        "".join(f"in {name!r}, " for name in x.members)
+        + range_report(x.subject, x.count, source.position(x.row), *x.values)
+        for x in doubts
+        if x.cause == "out_of_range"
+    ]
+
+
+def warn_of_ranges(reports: Sequence[str]) -> None:
+    if reports:
+        warn("; ".join(reports) + ". Use in_range() to find such rows.", ExtrapolationWarning)
+
+
+def warn_of_doubt(doubt: core.Doubt, source: Source) -> None:
+    """Of any but a range or a new level."""
+    count, row, names = doubt.count, source.position(doubt.row), doubt.texts
+    if doubt.cause in _OF_VALUES:
+        warn(_OF_VALUES[doubt.cause], DataWarning)
+    elif doubt.cause == "aliased":
+        listed = ", ".join(map(repr, names[:5])) + ", ..." * (len(names) > 5)
+        warn(
+            f"{count:,} of these predictions (the first is row {row}) depend on an aliased column "
+            f"that the fit dropped ({listed}), so the data do not determine them.",
+            ExtrapolationWarning,
+        )
+    elif doubt.cause == "impossible_share":
+        warn(
+            f"a predicted share is outside 0 to 1 for {count:,} log{'s' * (count > 1)} (grade "
+            f"{doubt.subject!r} has {doubt.values[0]:.4g} in row {row}). It is not clipped, so "
+            "that shares still sum to one and values stay exact.",
+            ExtrapolationWarning,
+        )

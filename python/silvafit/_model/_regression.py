@@ -1,0 +1,118 @@
+"""g(y) = μ(x) + unknown random effects + e: what fits and equations share."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._formula import Expression, numbers
+from .._native import core
+from .._records import (
+    ANY_NUMBER,
+    MATRIX,
+    RANGES,
+    TEXT,
+    VECTOR,
+    Derived,
+    Field,
+    Many,
+    UnlessLeftOut,
+    Writer,
+)
+from .._simulation import Scene
+from .._table import COLUMN_THREADS, Source
+from .._variance import RESIDUAL, ResidualVariance
+from ._budget import Budget, Error, Independent, passed
+from ._model import Model, Ranges
+from ._request import Request
+
+
+class Regression(Model):
+    @property
+    @abstractmethod
+    def _residuals(self) -> Sequence[ResidualVariance]:
+        """Of the responses that add up to its own; none if its residual error is not known."""
+
+    @property
+    def _residual_correlations(self) -> Floats | None:
+        return None
+
+    @property
+    def _smearing(self) -> Floats | None:
+        """The fitted rows' residuals, each over its own standard deviation, if it has a use for
+        them."""
+        return None
+
+    @abstractmethod
+    def _coefficient_errors(self, source: Source, random: bool) -> Sequence[Error]:
+        """The error that the coefficients give μ."""
+
+    @abstractmethod
+    def _draw_mean(self, scene: Scene) -> Any:
+        """μ in a simulation, with drawn coefficients and the scene's drawn inputs."""
+
+    def _effect_errors(self, source: Source, random: bool) -> Sequence[Error]:
+        """The unknown random effects, with the groups that share them."""
+        return ()
+
+    def _draw_effects(self, scene: Scene) -> Any:
+        """Their sum in a simulation."""
+        return 0.0
+
+    def _signed_inputs(self) -> list[str]:
+        return [x.label for x, (lowest, _) in self._ranges.items() if -np.inf < lowest < 0]
+
+    def _budget(self, source: Source, random: bool, correction: str) -> Budget:
+        request = Request("prediction", "original", correction, random)
+        mean, slope, effect_slope, unshared = self._answer("budget", source, request)
+        model = passed(self._coefficient_errors(source, random), slope)
+        if "residual" in self._unreported:
+            return Budget(mean, model)
+        shared = passed(self._effect_errors(source, random), effect_slope)
+        return Budget(mean, model, [Independent(unshared), *shared])
+
+    def _draw(self, scene: Scene) -> Any:
+        """Under a power, what the correction adds is taken as linear about the estimate, which is
+        exact for square and cube roots far from zero."""
+        draw, transform = self._draw_on_model_scale(scene), self._transform
+        noisy = scene.kind == "prediction" and "residual" not in self._unreported
+        if noisy or transform.kind == "identity":
+            return transform.drawn_inverse(draw)
+        z, added, slope = self._answer("correction", scene.source, Request.of(scene))
+        if transform.kind == "log":
+            return transform.drawn_inverse(draw + added)
+        return np.maximum(transform.drawn_inverse(draw) + added + slope * (draw - z), 0.0)
+
+    def _draw_on_model_scale(self, scene: Scene) -> Any:
+        draw = scene.program.value(self._draw_mean(scene))
+        if scene.kind != "expectation":
+            draw = draw + self._draw_effects(scene)
+        if scene.kind != "prediction" or "residual" in self._unreported:
+            return draw
+        shift, sd = self._answer("noise", scene.source, Request.of(scene))
+        return draw + shift + scene.noise((id(self), "residual"), sd)
+
+
+def ranges_of(expressions: Iterable[Expression], source: Source) -> Ranges:
+    """The lowest and highest value of each."""
+    return {x: core.survey(numbers(x, source), COLUMN_THREADS.get())[2:] for x in expressions}
+
+
+class _Transform(Field):
+    def write(self, value: Any, writer: Writer) -> Any:
+        return asdict(value)
+
+
+# What the core reads of every regression.
+REGRESSION_FIELDS: dict[str, Any] = {
+    "response": (Derived(TEXT), "response"),
+    "df": (Derived(ANY_NUMBER), "_df"),
+    "transform": (Derived(_Transform()), "_transform"),
+    "ranges": (Derived(RANGES), "_ranges"),
+    "residuals": (Derived(Many(RESIDUAL)), "_residuals"),
+    "residual_correlations": (Derived(MATRIX), "_residual_correlations"),
+    "smearing": (Derived(UnlessLeftOut(VECTOR)), "_smearing"),
+}

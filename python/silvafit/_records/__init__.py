@@ -1,0 +1,90 @@
+"""Models as plain records: what a model file holds, and what the core builds a predictor from.
+
+The format is a promise for ever, and docs/saving.md sets it out. Each package defines the records
+of its own classes. A field's meaning never changes; new state is a new optional field.
+"""
+
+from ._container import Refusal
+from ._disk import read_whole
+from ._fields import (
+    ANY_NUMBER,
+    EXPRESSION,
+    EXPRESSIONS,
+    FLAG,
+    INDICES,
+    MATRIX,
+    MODEL,
+    NAMES,
+    NOT_NEGATIVE,
+    NUMBER,
+    RANGES,
+    SIZE,
+    TEXT,
+    THREADS,
+    VECTOR,
+    WHOLE,
+    Array,
+    Choice,
+    Derived,
+    Many,
+    Maybe,
+    Optional,
+    Pairs,
+    Ref,
+    Row,
+    UnlessLeftOut,
+    Whole,
+    all_below,
+)
+from ._file import decoded, encoded, save
+from ._rows import KEPT
+from ._schema import RECORDS, Field, Reader, Record, Writer, assembled, require
+from ._terms import DEGREE, TERMS, VARIABLES, K
+
+__all__ = [
+    "ANY_NUMBER",
+    "DEGREE",
+    "EXPRESSION",
+    "EXPRESSIONS",
+    "FLAG",
+    "INDICES",
+    "KEPT",
+    "MATRIX",
+    "MODEL",
+    "NAMES",
+    "NOT_NEGATIVE",
+    "NUMBER",
+    "RANGES",
+    "RECORDS",
+    "SIZE",
+    "TERMS",
+    "TEXT",
+    "THREADS",
+    "VARIABLES",
+    "VECTOR",
+    "WHOLE",
+    "Array",
+    "Choice",
+    "Derived",
+    "Field",
+    "K",
+    "Many",
+    "Maybe",
+    "Optional",
+    "Pairs",
+    "Reader",
+    "Record",
+    "Ref",
+    "Refusal",
+    "Row",
+    "UnlessLeftOut",
+    "Whole",
+    "Writer",
+    "all_below",
+    "assembled",
+    "decoded",
+    "encoded",
+    "read_whole",
+    "require",
+    "save",
+]
