@@ -5,6 +5,7 @@ import pytest
 
 import silvafit as sf
 from silvafit import _html
+from silvafit._summary import Summary
 
 TAG = "<i>&x"
 OWN_TAGS = {"all", "div", "p", "strong", "br", "table", "thead", "tbody", "tr", "th", "td"}
@@ -24,10 +25,16 @@ def results():
         "curve": (curve, _html.fit_html),
         "system": (system, _html.fit_html),
         "equation": (sf.Equation(f"`{TAG}` ~ a*d", {"a": 2}), _html.fit_html),
-        "summary": (fit.summary(), _html.summary_html),
-        "curve summary": (curve.summary(), _html.summary_html),
-        "total": (sf.stand_total(fit, data, plot="block", plot_area=0.1), _html.total_html),
-        "folds": (sf.cross_validate(curve, data, folds=data["site"]), _html.cross_validation_html),
+        "summary": (fit.summary(), Summary._repr_html_),
+        "curve summary": (curve.summary(), Summary._repr_html_),
+        "total": (
+            sf.stand_total(fit, data, plot="block", plot_area=0.1),
+            sf.StandTotal._repr_html_,
+        ),
+        "folds": (
+            sf.cross_validate(curve, data, folds=data["site"]),
+            sf.CrossValidation._repr_html_,
+        ),
         "coef": (fit.coef, _html.named_html),
         "table": (sf.Table({TAG: [TAG]}), sf.Table._repr_html_),
     }

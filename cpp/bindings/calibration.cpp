@@ -63,21 +63,6 @@ py::tuple calibrate_parcels(const SampleLedger& ledger, const WeekModel& model,
   return py::make_tuple(estimate, se, lower, upper, effect, effect_se, samples);
 }
 
-Array<double> variances_of(const Array<double>& gradients, const Array<double>& covariance,
-                           int threads) {
-  require(gradients.ndim() == 2 && covariance.ndim() == 2 &&
-              covariance.shape(0) == gradients.shape(0) &&
-              covariance.shape(1) == gradients.shape(0),
-          "the covariance matrix does not fit the gradients");
-  const Index coefficients = gradients.shape(0), rows = gradients.shape(1);
-  Array<double> variances(rows);
-  double* out = variances.mutable_data();
-  with_team(threads, [&](Team& team) {
-    prediction_variances(gradients.data(), covariance.data(), coefficients, rows, out, team);
-  });
-  return variances;
-}
-
 }  // namespace
 
 void bind_calibration(py::module_& module) {
@@ -89,7 +74,6 @@ void bind_calibration(py::module_& module) {
       .def("add", &add_samples)
       .def("withdraw", &withdraw_samples)
       .def("calibrate", &calibrate_parcels);
-  module.def("prediction_variances", &variances_of);
 }
 
 }  // namespace silvafit::python

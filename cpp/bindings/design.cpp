@@ -1,7 +1,6 @@
 #include "bindings.hpp"
 #include "held_design.hpp"
 #include "pickling.hpp"
-#include "silvafit/aliasing.hpp"
 #include "silvafit/cross_products.hpp"
 
 namespace silvafit::python {
@@ -91,11 +90,6 @@ void bind_design(py::module_& module) {
       .def(
           "column_sums", [](const HeldDesign& held) { return held.design.column_sums(); },
           py::call_guard<py::gil_scoped_release>());
-  module.def("find_dependence", [](const Matrix& gram, double tolerance) {
-    Dependence found =
-        with_team(1, [&](Team& team) { return find_dependence(gram, tolerance, team); });
-    return std::pair(std::move(found.columns), std::move(found.coefficients));
-  });
 }
 
 }  // namespace silvafit::python

@@ -3,6 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
+from ._drawn import Drawn as _Drawn
 from ._errors import (
     ConvergenceWarning,
     DataError,
@@ -94,6 +95,8 @@ def _load(name: str) -> object:
             return globals().setdefault(name, getattr(module, name))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
+
+_Drawn._painter = lambda: _importlib.import_module(".plots", __name__)._plot
 
 # Hidden from type checkers, which would otherwise accept any name.
 if not _typing.TYPE_CHECKING:

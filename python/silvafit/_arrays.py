@@ -23,3 +23,10 @@ def read_only(array: NDArray[_Scalar]) -> NDArray[_Scalar]:
 
 def first_true(flags: Flags) -> int | None:
     return int(flags.argmax()) if np.count_nonzero(flags) else None
+
+
+def spans(basis: Floats, columns: Floats) -> bool:
+    """Whether each of the columns is a combination of those of the basis."""
+    axes = np.linalg.qr(basis)[0]
+    left = np.linalg.norm(columns - axes @ (axes.T @ columns), axis=0)
+    return bool((left <= 1e-7 * np.linalg.norm(columns, axis=0)).all())

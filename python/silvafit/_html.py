@@ -3,14 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
-from typing import TYPE_CHECKING, Any
-
-from ._mixed._summary import Summary, _number
-from ._table import Table
-
-if TYPE_CHECKING:
-    from ._judging import CrossValidation
-    from ._stand import StandTotal
+from typing import Any
 
 _MOST_COEFFICIENTS = 30
 _LEFT = ' style="text-align:left"'
@@ -31,45 +24,18 @@ def fit_html(fit: Any) -> str:
     notes = [] if getattr(fit, "converged", True) else ["The fit did not converge."]
     if len(names) > len(rows):
         notes.append(f"{len(names) - len(rows):,} more coefficients are in .coef.")
-    return _report(
+    return report_html(
         [repr(fit).removeprefix("<").removesuffix(">")],
-        _table(["Coefficients", "estimate", *([] if se is None else ["se"])], rows),
-        _table(["Variances", "variance", "sd"], variances),
-        _lines(notes),
+        table_html(["Coefficients", "estimate", *([] if se is None else ["se"])], rows),
+        table_html(["Variances", "variance", "sd"], variances),
+        lines_html(notes),
     )
-
-
-def summary_html(summary: Summary) -> str:
-    sections = [_section(title, table) for title, table in summary._sections().items()]
-    return _report(summary.heading, *sections, _lines(summary.notes))
-
-
-def total_html(total: "StandTotal") -> str:
-    figure = total._figure
-    totals = [("total", total), *((name, total[name]) for name in total.components)]
-    estimates = [[x, *map(figure, (t.estimate, t.se, t.lower, t.upper))] for x, t in totals]
-    errors = [
-        [part, figure(math.sqrt(variance)), f"{variance / total.se**2 if total.se else 0:.1%}"]
-        for part, variance in total.variances.items()
-    ]
-    level = f"{100 * total.level:g}%"
-    return _report(
-        [total._heading],
-        _table(["", "estimate", "se", f"{level} lower", f"{level} upper"], estimates),
-        _table(["error", "sd", "of variance"], errors),
-        "" if total.groups is None else total.groups._repr_html_(),
-    )
-
-
-def cross_validation_html(result: "CrossValidation") -> str:
-    heading = repr(result).removeprefix("<").removesuffix(">")
-    return _report([heading], named_html(result.criteria), result.folds._repr_html_())
 
 
 def named_html(values: Mapping[Any, Any]) -> str:
     """A result by name, such as `coef` or the criteria of `validate`."""
     rows = [[_cell(name), _cell(value)] for name, value in values.items()]
-    return _table(["name", "value"], rows) or _lines(["none"])
+    return table_html(["name", "value"], rows) or lines_html(["none"])
 
 
 def _cell(value: Any) -> str:
@@ -78,25 +44,19 @@ def _cell(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def _section(title: str, table: Table) -> str:
-    first, *others = table
-    columns = [[_number(x, name) for x in table[name].tolist()] for name in others]
-    return _table([title, *others], list(zip(table[first].tolist(), *columns, strict=True)))
-
-
-def _report(heading: Sequence[str], *sections: str) -> str:
+def report_html(heading: Sequence[str], *sections: str) -> str:
     title = f"<p><strong>{_text(heading[0])}</strong></p>"
     # The classes keep a notebook from reading the text between two dollar signs as mathematics.
     start = '<div class="tex2jax_ignore mathjax_ignore">'
-    return f"{start}{title}{_lines(heading[1:])}{''.join(sections)}</div>"
+    return f"{start}{title}{lines_html(heading[1:])}{''.join(sections)}</div>"
 
 
-def _lines(lines: Iterable[str]) -> str:
+def lines_html(lines: Iterable[str]) -> str:
     text = "<br>".join(map(_text, lines))
     return f"<p>{text}</p>" if text else ""
 
 
-def _table(head: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+def table_html(head: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     if not rows:
         return ""
     body = "".join(_row("td", row) for row in rows)
@@ -104,8 +64,8 @@ def _table(head: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 
 
 def _row(tag: str, cells: Sequence[str]) -> str:
-    own = (f"<{tag}{_RIGHT if i else _LEFT}>{_text(x)}</{tag}>" for i, x in enumerate(cells))
-    return f"<tr>{''.join(own)}</tr>"
+    written = (f"<{tag}{_RIGHT if i else _LEFT}>{_text(x)}</{tag}>" for i, x in enumerate(cells))
+    return f"<tr>{''.join(written)}</tr>"
 
 
 def _text(text: str) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NoReturn, TypeVar
 
+from ._html import named_html
 from ._table import nearest
 
 _Key = TypeVar("_Key")
@@ -33,8 +34,6 @@ class Named(dict[_Key, _Value]):
         raise KeyError(f"there is no {name!r}.{hint} The names are: {listed or 'none'}.")
 
     def _repr_html_(self) -> str:
-        from ._html import named_html
-
         return named_html(self)
 
     def __reduce__(self) -> tuple[Any, ...]:

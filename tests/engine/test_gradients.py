@@ -8,8 +8,8 @@ from oracle.cases import CASES, TREES
 from silvafit._design import Design
 from silvafit._engine import mixed_model, solve
 from silvafit._formula import parse
-from silvafit._mixed._estimation import problem_of
 from silvafit._mixed._sample import Sample
+from silvafit._mixed._solving import problem_of
 
 TABLE = {**TREES, "t": np.round(TREES["doy"] / 9) ** 2 // 20}
 MODELS = {
@@ -28,9 +28,9 @@ def criterion(name, ml, targets=None):
     right_side, weights, variance = MODELS[name]
     formula = parse(f"{'y' if targets is None else 'y + other'} ~ {right_side}")
     sample = Sample.read(formula, TABLE, weights, variance, "raise")
-    problem = problem_of(Design(formula, sample.rows, {}, banded=not ml), sample, ml, 1, targets)
+    problem = problem_of(Design.learn(formula, sample.rows, banded=not ml), sample, ml, 1, targets)
     solved = solve(problem)
-    products = solved.aliasing.coordinates.with_derived(problem.design).cross_products(
+    products = solved.coordinates.with_derived(problem.design).cross_products(
         problem.responses, problem.weights, problem.groups, problem.group_count, 1
     )
     model = mixed_model(problem, solved, None)

@@ -16,7 +16,7 @@ def by_reflections(monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(_solve, "_HOPELESS_INFLATION", 0)
             found = sf.fit(*arguments, **options)
-        assert found._estimate.solved.solution.state()["root"].size
+        assert found._estimate.solution.state()["root"].size
         return found
 
     return fit

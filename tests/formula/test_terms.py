@@ -143,7 +143,7 @@ def test_random_terms_expand_as_in_lme4(right, expected):
 
 def test_random_terms_keep_their_parts():
     assert only_term("(x || g:z)") == Random((G, Z), True, (Fixed((X,)),), False)
-    assert only_term("(x || g:z)").group_label == "g:z"
+    assert only_term("(x || g:z)").name == "g:z"
     assert only_term("ar1(x, by=g)") == Autoregressive(X, (G,))
 
 

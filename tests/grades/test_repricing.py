@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -131,8 +129,7 @@ def test_hold_takes_an_earlier_study():
 def test_repricing_reads_no_log():
     yields = sf.fit_grades(LEFT + MIXED, LOGS, weights="volume")
     study = yields._study
-    study.observed = study.precisions = study.kept = study.positions = "gone"
-    study.solved = replace(study.solved, kept_fitted=None)
+    study.fitted_rows = None
     value = yields.value(PRICES)
     assert 0 < value.r2_adjusted < value.r2 < 1
     assert "position[upper]" in repr(value.summary())

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import silvafit as sf
-from silvafit._judging._likelihoods import chi_square_tail
+from silvafit._judging._comparison import chi_square_tail
 
 
 def simulate(rows, seed):

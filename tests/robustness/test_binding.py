@@ -126,10 +126,6 @@ CALLS = {
         {"size": [-1, 10**9], "constraint": [np.ones(4)]},
     ),
     "eigen": (lambda shape=(2, 2): core.symmetric_eigen(np.ones(shape)), {"shape": [(2, 3)]}),
-    "dependence": (
-        lambda shape=(2, 2): core.find_dependence(np.ones(shape), 0.1),
-        {"shape": [(2, 3)]},
-    ),
     "layout": (
         lambda part=(1, 1): core.Layout([part]),
         {"part": [(0, 1), (1, -1), (2**40, 2**40)]},
@@ -275,10 +271,6 @@ CALLS = {
             "fixed": [X[1:]],
             "codes": [CODES[1:]],
         },
-    ),
-    "prediction variances": (
-        lambda shape=(2, 2): core.prediction_variances(np.ones((2, 2)), np.ones(shape), 1),
-        {"shape": [(2, 3), (3, 3)]},
     ),
     "simulation": (
         simulation,

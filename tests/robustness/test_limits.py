@@ -60,7 +60,7 @@ def test_the_budget_counts_only_the_levels_that_meet(two_gigabytes):
 )
 def test_the_shapes_bound_the_design(right):
     formula, rows = parse(f"y ~ {right}"), Rows(Source(TABLE))
-    design = Design(formula, rows, {})
+    design = Design.learn(formula, rows)
     penalised = sum(part.shape[0] * part.shape[1] for part in design.penalised.values())
     (shape,) = _budget.shapes_of(formula.terms, rows)
     assert penalised <= shape.levels * shape.width <= 1.5 * penalised

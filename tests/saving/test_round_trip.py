@@ -137,7 +137,7 @@ def test_every_class_of_model_has_a_record():
 
 
 # By class: what only its constructor uses, or what is filled on demand.
-NOT_SAVED = {"SmoothTerm": {"surface"}, "Source": {"cache", "_columns"}}
+NOT_SAVED = {"Source": {"cache", "_columns"}}
 
 
 def state_of(value):

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 from silvafit._native import core
 from silvafit._table import column_threads
-from silvafit._table._coding import code_sorted
+from silvafit._table._factor import code_sorted
 
 # The longest is cut into three runs.
 pytestmark = pytest.mark.parametrize("rows", [0, 1, 50, 400_001])

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from silvafit._variance._search import minimise
+from silvafit._variance._power import minimise
 
 SHAPES = {
     "parabola": lambda x: x * x,

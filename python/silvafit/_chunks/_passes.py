@@ -1,24 +1,78 @@
 """Map a task over the usable rows of every chunk, and combine the results in order."""
 
+import importlib
+import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
+import numpy as np
+
+from .._arrays import Array
 from .._errors import DataError, DataWarning, FormulaError, warn
 from .._model import CompleteRows, select_rows, without_zero_weights
 from .._progress import Progress
-from .._table import Source, as_source
+from .._table import Coded, Column, Source, as_source
 from .._variance import Weights
-from ._dask import is_dask, reduce_partitions
-from ._fingerprint import fingerprint
 
+_ODD, _SHIFT = np.uint64(0x9E3779B97F4A7C15), np.uint64(29)
 _Result = TypeVar("_Result")
 
 _CHANGED = (
     "the source gave different rows on pass {} than on the first{}. A fit reads its chunks "
     "several times, so the function must start afresh and give the same rows each time."
 )
+
+
+def is_dask(data: Any) -> bool:
+    return type(data).__module__.startswith("dask") and hasattr(data, "npartitions")
+
+
+def reduce_partitions(
+    frame: Any,
+    columns: Callable[[Source], list[str]],
+    task: Callable[[Any, int], _Result],
+    merge: Callable[[_Result, _Result], _Result],
+) -> _Result:
+    """Only results travel. They are merged in a fixed tree, so the schedule changes no bit."""
+    delayed = importlib.import_module("dask").delayed
+    empty = as_source({str(name): [] for name in frame.columns})
+    needed = columns(empty)
+    for name in needed:
+        empty.missing(name)  # Names an unknown column before any work is sent out.
+    # As nodes of the graph they are sent to a worker once, not with each partition.
+    shared_task, shared_merge = delayed([task], traverse=False), delayed([merge], traverse=False)
+    partitions = frame[needed].to_delayed()
+    results = [delayed(_call)(shared_task, table, i) for i, table in enumerate(partitions)]
+    while len(results) > 1:
+        pairs = zip(results[::2], results[1::2], strict=False)
+        odd = results[len(results) // 2 * 2 :]
+        results = [delayed(_call)(shared_merge, a, b) for a, b in pairs] + odd
+    return cast(_Result, results[0].compute())
+
+
+def _call(function: list[Callable[..., _Result]], *arguments: Any) -> _Result:
+    return function[0](*arguments)
+
+
+def fingerprint(source: Source, names: Iterable[str]) -> int:
+    """The sum of the rows' hashes, so that chunks' fingerprints add modulo 2⁶⁴."""
+    hashes = np.ones(source.n, np.uint64)
+    for name in names:
+        hashes ^= _bits(source.column(name))
+        hashes *= _ODD
+        hashes ^= hashes >> _SHIFT
+    return int(hashes.sum())
+
+
+def _bits(column: Column) -> Array:
+    if isinstance(column, Coded):
+        sums = [zlib.crc32(str(cell).encode(errors="replace")) for cell in column.cells]
+        return np.array(sums, np.uint64).take(column.codes)
+    if column.values.dtype.kind in "Mm":
+        return column.values.view(np.uint64)
+    return np.ascontiguousarray(column.values, np.float64).view(np.uint64)
 
 
 def is_chunked(data: Any) -> bool:
@@ -79,7 +133,7 @@ class _Job(Generic[_Result]):
         source = source.without_empty_rows(names)
         if weighting := self.reading.weighting(source):
             source = without_zero_weights(source, names, weighting)
-        gaps = Counter({x: int(own.sum()) for x in names if (own := source.missing(x)) is not None})
+        gaps = Counter({x: int(gap.sum()) for x in names if (gap := source.missing(x)) is not None})
         if gaps and self.reading.missing == "raise":
             select_rows(source, names, None, "raise")
         usable = CompleteRows(source, names).source

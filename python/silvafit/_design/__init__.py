@@ -1,34 +1,10 @@
 """From a formula and a table to a description of the model's columns."""
 
-from . import _records  # noqa: F401
+from . import _records
 from ._budget import check_memory
-from ._column_records import GROUPING
 from ._design import Design
-from ._drawing import DrawnPart, drawn_sum
 from ._fixed import FixedColumn
-from ._grid import Grid
-from ._levelled import Levelled
-from ._matrix import ModelMatrix
-from ._part import Independent, Penalised, Report
-from ._part_records import check_values
-from ._rows import Grouping, Rows
-from ._splines import widened
-
-__all__ = [
-    "GROUPING",
-    "Design",
-    "DrawnPart",
-    "FixedColumn",
-    "Grid",
-    "Grouping",
-    "Independent",
-    "Levelled",
-    "ModelMatrix",
-    "Penalised",
-    "Report",
-    "Rows",
-    "check_memory",
-    "check_values",
-    "drawn_sum",
-    "widened",
-]
+from ._margins import widened
+from ._matrix import DrawnPart, ModelMatrix, drawn_sum
+from ._part import Diagonal, Levelled, Penalised, Report
+from ._rows import GROUPING, Grid, Grouping, Rows

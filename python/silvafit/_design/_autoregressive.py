@@ -9,14 +9,24 @@ from .._arrays import Codes, Flags, Floats, Positions
 from .._errors import DataError
 from .._formula import Autoregressive, Expression, refusal
 from .._native import core
-from ._part import Penalised, Report, Variances, renumbered
-from ._rows import Grouping, Rows
+from .._records import (
+    EXPRESSION,
+    INDICES,
+    TEXT,
+    VECTOR,
+    Maybe,
+    Record,
+    all_below,
+    require,
+)
+from ._part import Penalised, Report, VarianceStructure, renumbered
+from ._rows import GROUPING, Grouping, Rows
 
 _LATEST = 1e14
 
 
 @dataclass(frozen=True)
-class Stationary(Variances):
+class Stationary(VarianceStructure):
     names: Sequence[str]
     gaps: Floats
 
@@ -29,6 +39,9 @@ class Stationary(Variances):
 
     def values(self, held: Report) -> Floats:
         return np.array([held.ratios[self.names[0]], held.correlations[self.names[0]]])
+
+    def check_values(self, values: Floats) -> None:
+        require(len(values) == 2 and values[0] >= 0 and abs(values[1]) < 1, "no ar1 process")
 
     def new_level(self, values: Floats) -> Floats:
         return np.sqrt(values[:1, None])
@@ -50,6 +63,16 @@ class AutoregressivePart(Penalised):
         if not gaps.any():
             raise DataError(f"{self.term} needs a series with at least 2 distinct times.")
         self.variances = Stationary([self.term], gaps)
+
+    def check(self) -> None:
+        series, times = self.series, self.times
+        require(len(series) == len(times) > 1, "unequal sizes")
+        require(all_below(series, self.grouping.size if self.grouping else 1), "no such series")
+        require(
+            ((times == np.floor(times)) & (np.abs(times) <= _LATEST)).all(), "a time is not whole"
+        )
+        later = (np.diff(series) > 0) | ((np.diff(series) == 0) & (np.diff(times) > 0))
+        require(later.all(), "the times are out of order")
 
     @classmethod
     def learn(cls, term: Autoregressive, rows: Rows) -> "AutoregressivePart":
@@ -102,3 +125,14 @@ class AutoregressivePart(Penalised):
             )
             carry *= np.sqrt(a[:-1] * b[1:] / (a[1:] * b[:-1]))
         return codes, np.append(0.0, np.where(linked, carry, 0.0))
+
+
+Record(
+    "ar1_part",
+    AutoregressivePart,
+    term=TEXT,
+    time=EXPRESSION,
+    grouping=Maybe(GROUPING),
+    series=INDICES,
+    times=VECTOR,
+)

@@ -8,14 +8,24 @@ it is made proper by a ridge on as many corner coefficients. REML does not notic
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .._formula import Smooth
+from .._formula import MOST_PER_TENSOR, Smooth
 from .._native import core
+from .._records import (
+    NAMES,
+    SIZE,
+    TEXT,
+    Many,
+    Record,
+    Ref,
+    Whole,
+    require,
+)
+from ._margins import PRODUCT, Columns, Margin, Product, Splines
 from ._part import Penalised, Sparse
-from ._products import Columns, Margin, Product
-from ._splines import Splines
 
 _FEWEST_COEFFICIENTS = 400
 
@@ -66,3 +76,27 @@ def _penalties(sizes: Sequence[int], orders: Sequence[int]) -> list[np.ndarray]:
             (np.full(len(values), axis), lines[:, i].ravel(), lines[:, j].ravel(), values)
         )
     return [np.concatenate(column) for column in zip(*entries, strict=True)]
+
+
+def _banded(size: int, **fields: Any) -> Banded:
+    margins = fields["margins"]
+    require(
+        len(margins) == len(fields["orders"]) == len(fields["names"]) <= 3,
+        "its margins are unequal",
+    )
+    require(size == math.prod(x.k for x in margins) <= MOST_PER_TENSOR, "it has the wrong size")
+    require(not any(x.cyclic for x in margins), "a cyclic margin has no band")
+    return Banded(**fields)
+
+
+Record(
+    "banded_part",
+    Banded,
+    _banded,
+    term=TEXT,
+    size=(SIZE, lambda part: math.prod(part.shape)),
+    margins=Many(Ref("splines"), 2),
+    orders=Many(Whole(1, 2)),
+    multiplier=PRODUCT,
+    names=NAMES,
+)

@@ -11,7 +11,7 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 from .._errors import DataError
-from .._formula import Autoregressive, Expression, Fixed, Random, Smooth, Term
+from .._formula import Expression, Fixed, Random, Smooth, Term
 from .._memory import FEW_BYTES, allowance
 from ._fixed import _MOST_COLUMNS
 from ._rows import Rows
@@ -69,11 +69,11 @@ def _shape(term: Term, rows: Rows) -> Shape:
 def _layout(term: Term, rows: Rows) -> tuple[Factors, int, int]:
     if isinstance(term, Fixed):
         return rows.split(term.variables)[0], 1, 1
-    if isinstance(term, Autoregressive):
-        return (*term.by, term.time), 1, 0
     if isinstance(term, Random):
         slopes = (_shape(slope, rows).levels for slope in term.slopes)
         return term.group, term.intercept + sum(slopes), 0
+    if not isinstance(term, Smooth):
+        return term.grouping, 1, 0
     width = math.prod(term.ki) + (sum(term.k) + sum(term.ki)) * (term.kind == "psanova")
     return rows.split(term.by)[0], width, 0 if term.random else math.prod(term.order)
 

@@ -1,6 +1,6 @@
 """The means that a smooth's reported curves leave to the intercept or the level means."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,8 +37,10 @@ class Centring:
         out = np.zeros((starts[-1], self.cells.size))
         for share in self.shares:
             weights = share.coding.dense() if share.coding else np.eye(self.cells.size)
-            own = weights.T[:, None, :] * share.means.T[None, :, :]
-            out[starts[share.number] : starts[share.number + 1]] = own.reshape(-1, self.cells.size)
+            block = weights.T[:, None, :] * share.means.T[None, :, :]
+            out[starts[share.number] : starts[share.number + 1]] = block.reshape(
+                -1, self.cells.size
+            )
         return out
 
     def indicator_columns(self, starts: tuple[int, ...]) -> list[int]:
@@ -49,29 +51,29 @@ class Centring:
 
 def centrings_of(
     matrix: ModelMatrix,
-    smooths: Mapping[str, SmoothTerm],
-    numbers: Mapping[str, list[int]],
+    smooths: Iterable[SmoothTerm],
+    numbers: Callable[[str], list[int]],
     fixed: FixedEffects,
     rows: Rows,
 ) -> dict[str, Centring]:
-    """For each smooth that is centred. `numbers` are those of the smooths' penalised parts."""
-    centred = [s for s in smooths.values() if s.centred and fixed.spans((), s.cells)]
+    """For each smooth that is centred. `numbers` gives those of a smooth's penalised parts."""
+    centred = [s for s in smooths if s.centred and fixed.spans((), s.cells)]
     if not centred:
         return {}
-    parts = [*range(len(fixed.parts)), *(n for smooth in centred for n in numbers[smooth.label])]
+    parts = [*range(len(fixed.parts)), *(n for smooth in centred for n in numbers(smooth.label))]
     sums = rows.total(lambda some: matrix.columns(some, parts=parts).level_sums())
     centrings = {}
     for smooth in centred:
         ones, product = fixed.ones(smooth.cells)
         counts, shares = sums[ones.number][product][:, None], []
-        masks: dict[int, Any] = dict.fromkeys(numbers[smooth.label], 1.0)
+        masks: dict[int, Any] = dict.fromkeys(numbers(smooth.label), 1.0)
         for part in fixed.parts:
             if smooth.label in part.owners:
                 masks[part.number] = [owner == smooth.label for owner in part.owners]
         for number, mask in masks.items():
-            own = sums[number].T.reshape(smooth.cells.size, -1) * mask
-            pooled = np.broadcast_to(own.sum(axis=0) / rows.count, own.shape)
-            means = pooled if smooth.term.contrast else own / counts
+            level_sums = sums[number].T.reshape(smooth.cells.size, -1) * mask
+            pooled = np.broadcast_to(level_sums.sum(axis=0) / rows.count, level_sums.shape)
+            means = pooled if smooth.term.contrast else level_sums / counts
             shares.append(Share(number, means, matrix.parts[number].coding))
         centrings[smooth.label] = Centring(smooth.cells, shares, (ones, product))
     return centrings

@@ -2,12 +2,21 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
-from .._arrays import Floats
-from .._native import core
+from .._arrays import Floats, Positions
+from .._records import (
+    INDICES,
+    SIZE,
+    VECTOR,
+    Maybe,
+    Record,
+    Ref,
+    all_below,
+    require,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,12 +25,6 @@ class Coding:
 
     rows: list[list[tuple[int, float]]]
     width: int
-
-    @cached_property
-    def sparse(self) -> core.SparseRows:
-        entries = [entry for row in self.rows for entry in row]
-        starts = np.cumsum([0, *map(len, self.rows)])
-        return core.SparseRows(self.width, starts, *zip(*entries, strict=True))
 
     def dense(self) -> Floats:
         matrix = np.zeros((len(self.rows), self.width))
@@ -52,6 +55,30 @@ def summing_to_zero(levels: int) -> Coding:
 
 def balanced_by(levels: int, last: int) -> Coding:
     """Every level but `last` has its own curve, and `last` has minus their sum."""
-    own = [[(level - (level > last), 1.0)] for level in range(levels)]
-    own[last] = [(column, -1.0) for column in range(levels - 1)]
-    return Coding(own, levels - 1)
+    rows = [[(level - (level > last), 1.0)] for level in range(levels)]
+    rows[last] = [(column, -1.0) for column in range(levels - 1)]
+    return Coding(rows, levels - 1)
+
+
+def _entries(coding: Coding, place: int) -> list[float]:
+    return [entry[place] for row in coding.rows for entry in row]
+
+
+def _coding(width: int, starts: Positions, curves: Positions, weights: Floats) -> Coding:
+    require(len(starts) > 1 and starts[0] == 0 and starts[-1] == len(curves), "unequal sizes")
+    require(all_below(starts, len(curves) + 1) and (np.diff(starts) > 0).all(), "an empty level")
+    require(width < len(starts) and all_below(curves, width), "no such curve")
+    entries = list(zip(curves.tolist(), weights.tolist(), strict=True))
+    return Coding([entries[first:end] for first, end in pairwise(starts.tolist())], width)
+
+
+CODING = Maybe(Ref("coding"))
+Record(
+    "coding",
+    Coding,
+    _coding,
+    width=SIZE,
+    starts=(INDICES, lambda coding: np.cumsum([0, *map(len, coding.rows)])),
+    curves=(INDICES, lambda coding: _entries(coding, 0)),
+    weights=(VECTOR, lambda coding: _entries(coding, 1)),
+)

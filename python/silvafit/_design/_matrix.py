@@ -1,16 +1,92 @@
-"""Some parts side by side, whose columns the core evaluates at any rows."""
+"""Some parts side by side: their columns at any rows, which the core evaluates, and in a
+simulation."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+import math
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from .._arrays import Codes, Floats
 from .._engine import Coordinates
 from .._formula import explained
 from .._native import WithCore, core
-from ._drawing import DrawnPart
+from .._simulation import Filler, SharedDraws, Simulator
+from ._codings import Coding
+from ._margins import Margin, Splines
 from ._part import Part
 from ._rows import Rows
+
+
+@dataclass(frozen=True)
+class DrawnPart:
+    """The row tensor of `margins` at each row's level, times its weight, times (coding ⊗ basis),
+    times the `shape` (levels, width) coefficients from `start` on. A negative code has none."""
+
+    start: int
+    shape: tuple[int, int]
+    margins: Sequence[Margin]
+    codes: Codes | None
+    weights: Floats | None = None
+    basis: Floats | None = None
+    coding: Coding | None = None
+
+    @property
+    def raw_size(self) -> int:
+        """Before the coding and the basis."""
+        levels = len(self.coding.rows) if self.coding else self.shape[0]
+        return levels * (self.shape[1] if self.basis is None else len(self.basis))
+
+    def raw(self, coefficients: Floats) -> Floats:
+        """Draws of all the coefficients, as those of its raw columns."""
+        block = coefficients[self.start :][: math.prod(self.shape)].reshape(*self.shape, -1)
+        if self.coding:
+            block = np.tensordot(self.coding.dense(), block, 1)
+        return (block if self.basis is None else self.basis @ block).reshape(-1, block.shape[-1])
+
+    def drawn(self, simulator: Simulator, table: SharedDraws, first: int) -> Any:
+        """Its value, where a table has the `raw` coefficients from `first` on."""
+        splines, plain, stride = [], [], 1
+        for margin in reversed(self.margins):
+            if isinstance(margin, Splines):
+                splines.append(margin.drawn(simulator, stride))
+            else:
+                plain.append([(j * stride, x) for j, x in enumerate(margin.drawn(simulator))])
+            stride *= margin.width
+        codes = np.zeros(1, np.intp) if self.codes is None else self.codes.astype(np.intp)
+        total: Any = 0.0
+        for choice in itertools.product(*plain):
+            start = first + sum(offset for offset, _ in choice)
+            places = np.where(codes < 0, -1, start + codes * stride)
+            surface = simulator.program.surface(table, places, splines)
+            total = total + surface * math.prod(column for _, column in choice)
+        return total if self.weights is None else total * self.weights
+
+
+def drawn_sum(
+    simulator: Simulator,
+    key: Hashable,
+    parts: Sequence[DrawnPart],
+    coefficients: Filler,
+    stream: Hashable = None,
+) -> Any:
+    """The sum of some parts, given what draws their coefficients."""
+    if not parts:
+        return 0.0
+    firsts = [0, *itertools.accumulate(part.raw_size for part in parts)]
+
+    def fill(normals: Any) -> Floats:
+        draws = coefficients(normals)
+        return np.concatenate([part.raw(draws) for part in parts])
+
+    table = simulator.program.table(key, firsts[-1], fill, stream)
+    return sum(
+        part.drawn(simulator, table, first) for part, first in zip(parts, firsts, strict=False)
+    )
 
 
 class ModelMatrix(WithCore):

@@ -1,5 +1,6 @@
-"""What every penalised part of a model offers, and the kinds of variance that most share."""
+"""What every part of a model offers, and the kinds of part and of variance that most share."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,9 +9,25 @@ import numpy as np
 
 from .._arrays import Array, Codes, Flags, Floats
 from .._native import core
-from ._codings import Coding
-from ._products import Margin
-from ._rows import Grouping, Rows
+from .._records import (
+    FLAG,
+    INDICES,
+    MATRIX,
+    NAMES,
+    TEXT,
+    VECTOR,
+    Many,
+    Maybe,
+    Pairs,
+    Record,
+    Ref,
+    Whole,
+    all_below,
+    require,
+)
+from ._codings import CODING, Coding
+from ._margins import Margin
+from ._rows import GROUPING, Grouping, Rows
 
 Pair = tuple[str, str]
 
@@ -29,7 +46,7 @@ class Report:
         return Report(ratios, self.correlations, self.edf)
 
 
-class Variances(ABC):
+class VarianceStructure(ABC):
     """Translates between a prior's values in the core and a report."""
 
     names: Sequence[str]
@@ -44,6 +61,15 @@ class Variances(ABC):
     def values(self, held: Report) -> Floats:
         return np.array([held.ratios[name] for name in self.names])
 
+    def check_values(self, values: Floats) -> None:
+        """That these can be its fitted values."""
+        sound = len(values) == len(self.names) and values.min() >= 0
+        require(sound, "the variances do not suit their part")
+
+    def suits(self, levels: int, width: int, random: bool) -> bool:
+        """Whether it can be the prior of such a part."""
+        return len(self.names) == width
+
     def new_level(self, values: Floats) -> Floats:
         """A square root of G for the coefficients of a level that was not fitted."""
         raise NotImplementedError
@@ -54,7 +80,7 @@ class Variances(ABC):
 
 
 @dataclass(frozen=True)
-class Independent(Variances):
+class Diagonal(VarianceStructure):
     """Coefficient i has precision Σⱼ table[i, j] / γⱼ, with one γ or one set of them a level."""
 
     table: Floats
@@ -63,6 +89,13 @@ class Independent(Variances):
 
     def prior(self) -> core.Prior:
         return core.diagonal_prior(self.table, self.shared)
+
+    def check(self) -> None:
+        require(self.table.size and self.table.min() >= 0, "a penalty is empty or negative")
+
+    def suits(self, levels: int, width: int, random: bool) -> bool:
+        rows, penalties = self.table.shape
+        return bool(rows == width and len(self.names) == penalties * (1 if self.shared else levels))
 
     def new_level(self, values: Floats) -> Floats:
         typical = values.reshape(-1, self.table.shape[1]).mean(axis=0)
@@ -81,7 +114,7 @@ class Independent(Variances):
 
 
 @dataclass(frozen=True)
-class Sparse(Variances):
+class Sparse(VarianceStructure):
     """Q = Σⱼ Sⱼ / γⱼ, from the penalties' entries on and below the diagonal."""
 
     names: Sequence[str]
@@ -94,6 +127,19 @@ class Sparse(Variances):
         return core.penalty_prior(
             len(self.names), self.penalties, self.rows, self.columns, self.entries
         )
+
+    def check(self) -> None:
+        rows, columns = self.rows, self.columns
+        require(
+            len(self.penalties) == len(rows) == len(columns) == len(self.entries) > 0,
+            "unequal sizes",
+        )
+        require(all_below(self.penalties, len(self.names)), "an entry has no variance")
+        require(((columns >= 0) & (columns <= rows)).all(), "an entry is not in the lower triangle")
+
+    def suits(self, levels: int, width: int, random: bool) -> bool:
+        """A new level would have no prior."""
+        return not random and int(self.rows.max()) + 1 == levels * width
 
     def precision(self, values: Floats, levels: int) -> Floats:
         size = int(self.rows.max()) + 1
@@ -131,7 +177,7 @@ class Penalised(Part):
     """A part with a prior, which belongs to `term`."""
 
     term: str
-    variances: Variances
+    variances: VarianceStructure
     grouping: Grouping | None = None
 
     def sharing(
@@ -163,3 +209,72 @@ def renumbered(labels: Array, chosen: Flags) -> Codes:
     codes = np.full(len(chosen), -1, np.int32)
     codes[chosen] = np.unique(labels[chosen], return_inverse=True)[1]
     return codes
+
+
+Record("diagonal_prior", Diagonal, table=MATRIX, names=NAMES, shared=FLAG)
+Record(
+    "sparse_prior",
+    Sparse,
+    names=NAMES,
+    penalties=INDICES,
+    rows=INDICES,
+    columns=INDICES,
+    entries=VECTOR,
+)
+
+
+@dataclass(eq=False)
+class Levelled(Penalised):
+    """The row tensor of `margins` times `basis`, at each level of `grouping` through `coding`."""
+
+    term: str
+    margins: Sequence[Margin]
+    width: int
+    variances: VarianceStructure
+    basis: Floats | None = None
+    grouping: Grouping | None = None
+    coding: Coding | None = None
+    random: bool = False
+    named_effects: Mapping[str, Floats] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        levels = self.coding.width if self.coding else self.grouping.size if self.grouping else 1
+        return levels, self.width
+
+    @property
+    def tensor(self) -> Sequence[Margin]:
+        return self.margins
+
+    def effects(self) -> Mapping[str, Floats]:
+        return self.named_effects
+
+    def level_columns(self) -> Mapping[str, Sequence[object]]:
+        return {"level": self.grouping.levels} if self.grouping else {}
+
+    def check(self) -> None:
+        width, grouping, coding = self.width, self.grouping, self.coding
+        shape = (width, width) if self.basis is None else self.basis.shape
+        raw = math.prod(x.width for x in self.margins)
+        require(shape == (raw, width), "its basis does not suit its margins")
+        require(not coding or (grouping and len(coding.rows) == grouping.size), "unequal levels")
+        require(not self.random or (grouping and not coding), "a random part needs plain levels")
+        require(
+            all(len(x) == width for x in self.effects().values()), "an effect has the wrong size"
+        )
+        require(self.variances.suits(*self.shape, self.random), "its prior does not suit it")
+
+
+Record(
+    "levelled_part",
+    Levelled,
+    term=TEXT,
+    margins=Many(Ref("splines", "columns", "standardised_columns"), 1),
+    width=Whole(1),
+    prior=(Ref("diagonal_prior", "sparse_prior", "correlated_prior"), "variances"),
+    basis=Maybe(MATRIX),
+    grouping=Maybe(GROUPING),
+    coding=CODING,
+    random=FLAG,
+    effects=(Pairs(TEXT, VECTOR), "named_effects"),
+)

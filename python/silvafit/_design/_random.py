@@ -12,12 +12,18 @@ from .._arrays import Floats
 from .._errors import DataError
 from .._formula import Random
 from .._native import core
-from .._simulation import Scene
+from .._records import (
+    MATRIX,
+    NAMES,
+    VECTOR,
+    Record,
+    require,
+)
+from .._simulation import Simulator
 from .._table import COLUMN_THREADS
-from ._contrasts import Span, by_degree, numbers_and_factors, written_out
-from ._levelled import Levelled
-from ._part import Independent, Report, Variances
-from ._products import Columns, Curve, Product, label_of
+from ._fixed import Span, by_degree, numbers_and_factors, written_out
+from ._margins import PRODUCTS, Columns, Product, SplineCurve, label_of
+from ._part import Diagonal, Levelled, Report, VarianceStructure
 from ._rows import Cells, Rows
 
 _MOST_EFFECTS, _LARGEST_SLOPE = 32, 1e140
@@ -48,6 +54,10 @@ class Standardised(Columns):
         scales = np.sqrt(np.maximum(squares - means**2, 0))
         return cls(products, origins + means, np.where(scales > 0, scales, 1))
 
+    def check(self) -> None:
+        require(len(self.products) == len(self.centres) == len(self.scales), "unequal sizes")
+        require(self.scales.min() > 0, "a scale is not positive")
+
     @property
     def to_effects(self) -> Floats:
         """The matrix that turns a level's coefficients into effects of the plain columns."""
@@ -55,14 +65,14 @@ class Standardised(Columns):
         matrix[0] -= self.centres / self.scales
         return matrix
 
-    def drawn(self, scene: Scene) -> list[Any]:
-        shifts = zip(super().drawn(scene), self.centres, self.scales, strict=True)
+    def drawn(self, simulator: Simulator) -> list[Any]:
+        shifts = zip(super().drawn(simulator), self.centres, self.scales, strict=True)
         return [(x - centre) * (1 / scale) for x, centre, scale in shifts]
 
 
 def _values_of(product: Product, rows: Rows) -> Floats | None:
     """A slope's column, or None for the ones."""
-    columns = [x.values(rows) for x in product if not isinstance(x, Curve)]
+    columns = [x.values(rows) for x in product if not isinstance(x, SplineCurve)]
     return reduce(np.multiply, columns) if columns else None
 
 
@@ -74,16 +84,22 @@ def _two_sums(values: Floats | None, origin: float, count: int) -> Floats:
 
 
 @dataclass(frozen=True)
-class Correlated(Variances):
+class Correlated(VarianceStructure):
     names: Sequence[str]
     to_effects: Floats
 
     def prior(self) -> core.Prior:
         return core.covariance_prior()
 
+    def check(self) -> None:
+        require(self.to_effects.shape == (len(self.names),) * 2, "unequal sizes")
+
+    def check_values(self, values: Floats) -> None:
+        require(len(values) == self.to_effects.size, "a covariance matrix has the wrong size")
+
     def report(self, values: Floats, edf: Floats, into: Report) -> None:
-        own = self.new_level(values)
-        root, sizes = self.to_effects @ own, np.abs(self.to_effects) @ np.abs(own)
+        centred = self.new_level(values)
+        root, sizes = self.to_effects @ centred, np.abs(self.to_effects) @ np.abs(centred)
         # An intercept's variance of zero comes back from centred slopes as rounding.
         root[np.square(root).sum(axis=1) < 1e-14 * np.square(sizes).sum(axis=1)] = 0
         covariance = root @ root.T
@@ -116,11 +132,11 @@ def random_part(term: Random, rows: Rows) -> Levelled:
     grouping, products = rows.learn(term.group), _products(term, rows)
     _check_size(term, grouping.size, len(products), rows.count)
     _check_magnitudes(term, products, rows)
-    label = term.group_label
+    label = term.name
     names = [f"{label}[{label_of(product)}]" if product else label for product in products]
     margin = Columns(products)
     to_effects = np.eye(len(products))
-    variances: Variances = Independent(to_effects, names)
+    variances: VarianceStructure = Diagonal(to_effects, names)
     if term.correlated and len(products) > 1:
         margin = standardised = Standardised.learn(products, rows)
         to_effects = standardised.to_effects
@@ -149,7 +165,7 @@ def _check_width(term: Random, width: int) -> None:
     if width > _MOST_EFFECTS:
         raise DataError(
             f"{term.label} gives each level {width} or more effects, and the limit is "
-            f"{_MOST_EFFECTS}. For a factor f with many levels write (1 | {term.group_label}:f)."
+            f"{_MOST_EFFECTS}. For a factor f with many levels write (1 | {term.name}:f)."
         )
 
 
@@ -172,11 +188,15 @@ def _check_size(term: Random, levels: int, width: int, rows: int) -> None:
     _check_width(term, width)
     if levels < 2:
         raise DataError(
-            f"{term.label} needs at least 2 levels of {term.group_label!r} to estimate a variance, "
+            f"{term.label} needs at least 2 levels of {term.name!r} to estimate a variance, "
             "but the rows used have 1. Remove the term."
         )
     if levels == rows and term.intercept:
         raise DataError(
-            f"{term.label} has a level of {term.group_label!r} for each of the {rows} rows, so it "
+            f"{term.label} has a level of {term.name!r} for each of the {rows} rows, so it "
             "cannot be told from the residual. Group by a column that rows share."
         )
+
+
+Record("standardised_columns", Standardised, products=PRODUCTS, centres=VECTOR, scales=VECTOR)
+Record("correlated_prior", Correlated, names=NAMES, to_effects=MATRIX)

@@ -1,12 +1,9 @@
 """Records of a design: its fixed parts, its smooths' centrings, and the whole."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
 
 from .._arrays import Floats
-from .._engine import Coordinates
-from .._formula import Fixed, Formula, Random, Smooth, Term
+from .._formula import Fixed, Formula, Smooth, Term
 from .._records import (
     EXPRESSIONS,
     FLAG,
@@ -22,20 +19,15 @@ from .._records import (
     Record,
     Ref,
     Row,
-    assembled,
     require,
 )
-from ._banded import Banded
 from ._centring import Centring, Share
-from ._codings import Coding
-from ._column_records import GROUPING, PRODUCTS
+from ._codings import CODING, Coding
 from ._design import Design
 from ._fixed import FixedColumn, FixedPart
+from ._margins import PRODUCTS, Product
 from ._part import Penalised
-from ._part_records import CODING, PENALISED
-from ._products import Product, Variable
-from ._rows import Cells, Grouping
-from ._smooth import SmoothTerm
+from ._rows import GROUPING, Cells, Grouping
 
 _FIXED_PART = Ref("fixed_part")
 
@@ -51,11 +43,6 @@ def _fixed_part(
     require(len(products) == len(owners), "each product needs an owner")
     require(not coding or len(coding.rows) == cells.size, "its coding has the wrong levels")
     return FixedPart(number, cells, coding, list(products), list(owners))
-
-
-def _fixed_column(part: FixedPart, product: int, cell: int, **naming: Any) -> FixedColumn:
-    require(cell < part.shape[0] and product < part.shape[1], "it lies outside its part")
-    return FixedColumn(part, product, cell, **naming)
 
 
 def _centring(
@@ -78,44 +65,26 @@ def _check_centring(centring: Centring, design: Design) -> None:
         require(coded * share.means.shape[1] == size, "a centring has the wrong size")
 
 
-def _smooth(
-    term: Smooth, grouping: Grouping | None, penalised: Sequence[Penalised], factors: Any
-) -> SmoothTerm:
-    """Without its surface, which is used only to make the parts."""
-    by = tuple(x for x in term.by if x in factors)
-    require(by == (grouping.variables if grouping else ()), f"{term.label} has the wrong levels")
-    parts = [part for part in penalised if part.term == term.label]
-    require(parts, f"{term.label} has no part")
-    return assembled(
-        SmoothTerm,
-        term=term,
-        label=term.label,
-        grouping=grouping,
-        cells=Cells((grouping,) if grouping else ()),
-        multiplier=tuple(Variable(x) for x in term.by if x not in factors),
-        banded=isinstance(parts[0], Banded),
-        parts=parts,
-    )
-
-
 def _check_labels(design: Design) -> None:
     terms = design.terms
     plain = {term.label for term in terms if isinstance(term, Fixed | Smooth)}
     fixed = {term.label for term in terms if isinstance(term, Fixed)}
-    penalised = {
-        term.group_label if isinstance(term, Random) else term.label
-        for term in terms
-        if not isinstance(term, Fixed)
-    }
+    penalised = {term.name for term in terms if not isinstance(term, Fixed)}
     require({x.term for x in design.penalised.values()} == penalised, "a part has no term")
     for column in design.fixed_columns:
         intercept = design.formula.intercept and column.term == column.name == "Intercept"
         require(intercept or column.term in (fixed if column.listed else plain), "no such term")
         require(column.part in design.fixed_parts, "a column is another design's")
-    require(design.centrings.keys() <= design.smooths.keys(), "a centring has no smooth")
+    require(
+        design.centrings.keys() <= {x.label for x in design.smooths}, "a centring has no smooth"
+    )
     for part in design.penalised.values():
         require(part.effects().keys() <= set(part.variances.names), "an effect has no variance")
-    design._check_names()
+    for term, grouping in design.smooths.items():
+        by = tuple(x for x in term.by if x in design.factors)
+        require(
+            by == (grouping.variables if grouping else ()), f"{term.label} has the wrong levels"
+        )
 
 
 def _design(
@@ -133,23 +102,15 @@ def _design(
     require(sum(map(math.prod, shapes)) == size, f"its parts do not have {size} coefficients")
     require(all(x.number == i for i, x in enumerate(fixed_parts)), "its parts are out of order")
     require(all(len(x.variables) == 1 for x in factors), "a factor is crossed")
-    by_variable = {x.variables[0]: x for x in factors}
-    design = assembled(
-        Design,
-        formula=formula,
-        terms=list(terms),
-        smooths={
-            term.label: _smooth(term, smooths[term.label], penalised_parts, by_variable)
-            for term in terms
-            if isinstance(term, Smooth)
-        },
-        fixed_parts=list(fixed_parts),
-        fixed_columns=list(fixed_columns),
-        penalised=dict(enumerate(penalised_parts, start=len(fixed_parts))),
-        parts=[*fixed_parts, *penalised_parts],
-        coordinates=Coordinates(shapes),
-        centrings=centrings,
-        factors=by_variable,
+    design = Design(
+        formula,
+        list(terms),
+        {term: smooths[term.label] for term in terms if isinstance(term, Smooth)},
+        {x.variables[0]: x for x in factors},
+        list(fixed_parts),
+        list(fixed_columns),
+        list(penalised_parts),
+        centrings,
     )
     _check_labels(design)
     for centring in centrings.values():
@@ -161,23 +122,22 @@ Record(
     "fixed_part",
     FixedPart,
     _fixed_part,
-    number=(WHOLE, "number"),
+    number=WHOLE,
     groupings=(Many(GROUPING), "cells.groupings"),
-    coding=(CODING, "coding"),
-    products=(PRODUCTS, "products"),
-    owners=(Many(Maybe(TEXT)), "owners"),
+    coding=CODING,
+    products=PRODUCTS,
+    owners=Many(Maybe(TEXT)),
 )
 Record(
     "fixed_column",
     FixedColumn,
-    _fixed_column,
-    part=(_FIXED_PART, "part"),
-    product=(WHOLE, "product"),
-    cell=(WHOLE, "cell"),
-    name=(TEXT, "name"),
-    term=(TEXT, "term"),
-    listed=(FLAG, "listed"),
-    implied=(FLAG, "implied"),
+    part=_FIXED_PART,
+    product=WHOLE,
+    cell=WHOLE,
+    name=TEXT,
+    term=TEXT,
+    listed=FLAG,
+    implied=FLAG,
 )
 Record(
     "centring",
@@ -188,23 +148,23 @@ Record(
         Many(Row(WHOLE, MATRIX, CODING)),
         lambda centring: [(x.number, x.means, x.coding) for x in centring.shares],
     ),
-    indicators=(Row(_FIXED_PART, WHOLE), "indicators"),
+    indicators=Row(_FIXED_PART, WHOLE),
 )
 Record(
     "design",
     Design,
     _design,
-    formula=(Ref("formula"), "formula"),
-    terms=(TERMS, "terms"),
+    formula=Ref("formula"),
+    terms=TERMS,
     size=(SIZE, "coordinates.size"),
     factors=(Many(GROUPING), lambda design: design.factors.values()),
     smooths=(
         Pairs(TEXT, Maybe(GROUPING)),
-        lambda design: {label: x.grouping for label, x in design.smooths.items()},
+        lambda design: {term.label: x for term, x in design.smooths.items()},
     ),
-    fixed_parts=(Many(_FIXED_PART, 1), "fixed_parts"),
-    fixed_columns=(Many(Ref("fixed_column")), "fixed_columns"),
-    penalised_parts=(Many(PENALISED), lambda design: design.penalised.values()),
-    centrings=(Pairs(TEXT, Ref("centring")), "centrings"),
+    fixed_parts=Many(_FIXED_PART, 1),
+    fixed_columns=Many(Ref("fixed_column")),
+    penalised_parts=Many(Ref("levelled_part", "banded_part", "ar1_part")),
+    centrings=Pairs(TEXT, Ref("centring")),
     offsets=(Derived(EXPRESSIONS), "formula.offsets"),
 )

@@ -2,14 +2,17 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Codes, Floats
+from .._arrays import Array, Codes, Floats
 from .._formula import Expression, factor, is_factor, numbers, unseen
+from .._records import NAMES, VARIABLES, Record, Ref
 from .._table import UNSEEN, Factor, Source, cross, warn_of_lookalikes, warn_of_near_misses
+
+_POINTS = {1: 100, 2: 30, 3: 10}
 
 
 class Rows:
@@ -121,3 +124,32 @@ class Cells:
         """For each cell, its level of each grouping."""
         ranges = [range(grouping.size) for grouping in reversed(self.groupings)]
         return [combination[::-1] for combination in itertools.product(*ranges)]
+
+
+GROUPING = Ref("grouping")
+Record("grouping", Grouping, variables=VARIABLES, levels=NAMES)
+
+
+class Grid(Rows):
+    """Every level by equal steps over every range, as the values of expressions, which need not be
+    columns. The variables in `ones` are 1, and `columns` has them all by their labels."""
+
+    def __init__(
+        self,
+        groupings: Sequence[Grouping],
+        ranges: Mapping[Expression, tuple[float, float]],
+        ones: Sequence[Expression] = (),
+    ) -> None:
+        points = _POINTS.get(len(ranges), 3)
+        shape = [grouping.size for grouping in groupings] + [points] * len(ranges)
+        places = np.indices(shape, np.int32).reshape(len(shape), int(np.prod(shape)))
+        super().__init__(Source({"": np.empty(places.shape[1])}))
+        self.columns: dict[str, Array] = {}
+        for grouping, codes in zip(groupings, places, strict=False):
+            self._codes[grouping.text] = codes
+            self.columns[grouping.label] = np.array(grouping.levels)[codes]
+        values = {x: np.ones(self.n) for x in ones}
+        for (x, bounds), steps in zip(ranges.items(), places[len(groupings) :], strict=True):
+            values[x] = np.linspace(*bounds, points)[steps]
+        self._values = {x.text: column for x, column in values.items()}
+        self.columns |= {x.label: column for x, column in values.items()}

@@ -23,12 +23,13 @@ from .._records import (
     Many,
     Maybe,
     Record,
+    Ref,
     Row,
     Whole,
     all_below,
     require,
 )
-from ._coordinates import Aliasing, Coordinates
+from ._solve import Coordinates, Solved
 
 _SHAPES = Many(Row(Whole(1), Whole(1)), 1)
 _STATE: dict[str, Field] = {
@@ -73,36 +74,44 @@ def shapes_of(solution: core.Solution) -> list[tuple[int, int]]:
     return list(solution.state()["cross_products"][0])
 
 
-def aliasing_of(
+def solved_of(
     coordinates: Coordinates,
+    solution: core.Solution,
+    coefficients: Floats,
     derived: Floats | None,
     estimated: Positions,
     dropped: Positions,
     probe: Floats | None,
     gram: Floats,
     gram_columns: Positions,
-) -> Aliasing:
-    """`coordinates` are the design's own."""
-    own = coordinates.own_size
-    if derived is not None:
-        require(len(derived) == own, "a derived column has the wrong size")
-        coordinates = Coordinates(coordinates.shapes, derived)
-    columns = gram_columns.tolist()
-    require(all_below(gram_columns, coordinates.size) and all_below(dropped, own), "no such column")
+) -> Solved:
+    """From the fields of `SOLVED`. `coordinates` are the design's own."""
+    size, columns = coordinates.own_size, gram_columns.tolist()
+    require(derived is None or len(derived) == size, "a derived column has the wrong size")
+    coordinates = Coordinates(coordinates.shapes, derived)
+    extra = [(1, coordinates.derived_count)] * (coordinates.derived_count > 0)
+    require(shapes_of(solution) == [*coordinates.shapes, *extra], "it solves another design")
+    require(coefficients.shape == solution.coefficients.shape, "unequal sizes")
+    require(
+        all_below(gram_columns, coordinates.size) and all_below(dropped, size), "no such column"
+    )
     require(gram.shape == (len(columns),) * 2, "the Gram matrix has the wrong size")
     require(columns[: len(estimated)] == estimated.tolist(), "the Gram matrix lacks a column")
     require((np.diag(gram)[: len(estimated)] > 0).all(), "an estimated column is zero")
-    require(probe is None or len(probe) == own, "the probe has the wrong size")
-    return Aliasing(coordinates, estimated.tolist(), dropped.tolist(), probe, gram, columns)
+    require(probe is None or len(probe) == size, "the probe has the wrong size")
+    aliasing = estimated.tolist(), dropped.tolist(), probe, gram, columns
+    return Solved(coordinates, solution, coefficients, *aliasing)
 
 
-ALIASING = {
+SOLVED: dict[str, Any] = {
+    "solution": Ref("solution"),
+    "coefficients": MATRIX,
     "derived": (Maybe(MATRIX), "coordinates.derived"),
-    "estimated": (INDICES, "solved.aliasing.estimated"),
-    "dropped": (INDICES, "solved.aliasing.dropped"),
-    "probe": (Maybe(VECTOR), "solved.aliasing.probe"),
-    "gram": (MATRIX, "solved.aliasing.gram"),
-    "gram_columns": (INDICES, "solved.aliasing.gram_columns"),
+    "estimated": INDICES,
+    "dropped": INDICES,
+    "probe": Maybe(VECTOR),
+    "gram": MATRIX,
+    "gram_columns": INDICES,
 }
 
 Record(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Protocol
 
 import numpy as np
@@ -10,16 +11,13 @@ import numpy as np
 from .._arrays import Codes, Floats
 from .._errors import ConvergenceWarning, DataError, warn
 from .._native import core
-from ._coordinates import Aliasing, Coordinates
 
+Margin = tuple[core.BSplines | None, Sequence[Floats | None]]
+Block = tuple[core.Link, Codes | None, Sequence[Margin]]
 # Each part's values (empty for fixed effects), and each residual group's relative variance.
 Ratios = tuple[list[Floats], Floats]
 
 MAX_ITERATIONS = 200
-ROWS_NOT_KEPT = (
-    "this fit does not keep its rows, so it has nothing with one value a row. Call predict() on "
-    "the table, or on each chunk, for its fitted values, and subtract them for its residuals."
-)
 
 _LEAST_EDF = 0.05
 # Where the equations magnify rounding more than this, a small model is fitted by reflections.
@@ -34,6 +32,39 @@ _REFUSALS: dict[type[core.FitError], str] = {
     core.TooFewRows: "too few rows: {rows} cannot fit {fixed} fixed effects and leave a residual. "
     "Use a simpler formula, or more rows.",
 }
+
+
+class Coordinates:
+    """The model's parts, each a shape (levels, width), and then any derived columns.
+
+    A fixed column that earlier ones nearly explain would lose its digits in the cross-products.
+    It is replaced by its residual, computed row by row. `derived` has a column of coefficients
+    on the model's own columns for each such residual.
+    """
+
+    def __init__(self, shapes: Sequence[tuple[int, int]], derived: Floats | None = None) -> None:
+        self.shapes = tuple(shapes)
+        self.starts = (0, *accumulate(levels * width for levels, width in shapes))
+        self.own_size = self.starts[-1]
+        self.derived = derived if derived is not None and derived.size else None
+        self.derived_count = 0 if self.derived is None else self.derived.shape[1]
+        self.size = self.own_size + self.derived_count
+
+    def span(self, part: int) -> slice:
+        return slice(self.starts[part], self.starts[part + 1])
+
+    def with_derived(self, design: core.Design, threads: int = 1) -> core.Design:
+        """The columns that the core solves for, from the model's own."""
+        return design if self.derived is None else design.with_derived(self.derived, threads)
+
+    def design(self, rows: int, blocks: Sequence[Block]) -> core.Design:
+        return self.with_derived(core.Design(core.Layout(self.shapes), rows, blocks))
+
+    def functionals(self, of_model: Floats) -> Floats:
+        """Columns k such that k'θ, with θ the core's coefficients, is own'(the model's own)."""
+        return (
+            of_model if self.derived is None else np.vstack([of_model, self.derived.T @ of_model])
+        )
 
 
 @dataclass(frozen=True)
@@ -80,21 +111,44 @@ class Chunks(Protocol):
     def squares(self, combinations: Floats, /) -> Floats: ...
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Solved:
-    """`coefficients` are in the coordinates of `aliasing`; they and `fitted` have a column for
-    each response. `solution` has the variances, the sums of squares and the factor."""
+    """`solution` has the variances, the sums of squares and the factor, and `coefficients` a column
+    for each response.
 
-    aliasing: Aliasing
+    Of the fixed columns, the core `estimated` some and `dropped` the aliased ones of the model's
+    own. `gram` is X'WX for `gram_columns`, which begin with the estimated ones. A row x can be
+    predicted without the dropped columns if x'probe is near zero.
+    """
+
+    coordinates: Coordinates
     solution: core.Solution
     coefficients: Floats
-    kept_fitted: Floats | None
+    estimated: list[int]
+    dropped: list[int]
+    probe: Floats | None
+    gram: Floats
+    gram_columns: list[int]
 
-    @property
-    def fitted(self) -> Floats:
-        if self.kept_fitted is None:
-            raise ValueError(ROWS_NOT_KEPT)
-        return self.kept_fitted
+    def regress(self, columns: list[int]) -> Floats:
+        """Some of `gram_columns` as combinations of the estimated ones: core size × columns."""
+        count, place = len(self.estimated), {c: i for i, c in enumerate(self.gram_columns)}
+        scale = np.sqrt(np.diag(self.gram)[:count, None])
+        right = self.gram[:count, [place[c] for c in columns]] / scale
+        out = np.zeros((self.coordinates.size, len(columns)))
+        square = self.gram[:count, :count] / scale / scale.T
+        out[self.estimated] = np.linalg.solve(square, right) / scale
+        return out
+
+    def covariance(self, functionals: Floats) -> Floats:
+        """K'C⁻¹K, for K in the core's coordinates."""
+        product = functionals.T @ self.solution.solve(functionals)
+        symmetric: Floats = (product + product.T) / 2
+        return symmetric
+
+    def values_at(self, design: core.Design, threads: int) -> Floats:
+        """Rows × responses, from the model's own columns."""
+        return self.coordinates.with_derived(design, threads).multiply(self.coefficients, threads)
 
     def warn_unless_converged(self) -> None:
         solution = self.solution
@@ -119,7 +173,7 @@ class Solved:
 
 
 def solve(problem: Problem, held: Ratios | None = None, chunks: Chunks | None = None) -> Solved:
-    """`chunks` stand in for the problem's rows, and then no fitted values are kept.
+    """`chunks` stand in for the problem's rows.
 
     It does not warn of failing to converge, since its caller may try again another way.
     """
@@ -140,20 +194,13 @@ def solve(problem: Problem, held: Ratios | None = None, chunks: Chunks | None = 
         message = _REFUSALS[type(error)]
         rows = (chunks or problem).rows
         raise DataError(message.format(rows=rows, fixed=len(problem.fixed))) from None
-    coordinates, fitted = problem.coordinates, None
-    if derived.size:
-        coordinates = Coordinates(coordinates.shapes, np.ascontiguousarray(derived))
-    if chunks is None:
-        design = coordinates.with_derived(problem.design, problem.threads)
-        fitted = design.multiply(coefficients, problem.threads)
-    return Solved(
-        Aliasing(coordinates, *columns), solution, np.ascontiguousarray(coefficients), fitted
-    )
+    coordinates = Coordinates(problem.coordinates.shapes, np.ascontiguousarray(derived))
+    return Solved(coordinates, solution, np.ascontiguousarray(coefficients), *columns)
 
 
 def mixed_model(problem: Problem, solved: Solved, anchor: Floats | None) -> core.MixedModel:
     """The solved model, to be fitted to other cross-products of the same columns."""
-    priors = [*problem.priors, *[None] * (solved.aliasing.coordinates.derived_count > 0)]
+    priors = [*problem.priors, *[None] * (solved.coordinates.derived_count > 0)]
     return core.MixedModel(priors, solved.solution.omitted, problem.ml, problem.targets, anchor, ())
 
 

@@ -181,10 +181,10 @@ class Binary(Expression):
         return PRECEDENCE[self.operator]
 
     def _write(self, operands: Sequence[str]) -> str:
-        own = self.precedence
+        mine = self.precedence
         chains_left = self.operator != "^" and self.operator not in COMPARISONS
-        least_left = own if chains_left else own + 1
-        least_right = SIGN_PRECEDENCE if self.operator == "^" else own + 1
+        least_left = mine if chains_left else mine + 1
+        least_right = SIGN_PRECEDENCE if self.operator == "^" else mine + 1
         left = _enclosed(operands[0], self.left.precedence < least_left)
         right = _enclosed(operands[1], self.right.precedence < least_right)
         space = "" if self.operator in ("^", "*", "/") else " "

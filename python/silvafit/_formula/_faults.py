@@ -1,10 +1,11 @@
-"""Why the core cannot use some rows, in words. Fault in cpp/include/silvafit/table.hpp has the
-causes, and what comes with each."""
+"""Evaluate an expression in the core, and word its faults. Fault in cpp/include/silvafit/table.hpp
+has their causes."""
 
+from .._arrays import Floats
 from .._errors import DataError, FormulaError
 from .._native import core
-from .._table import Source, nearest, unknown_column
-from ._expression import Call, Expression, numeric_columns
+from .._table import COLUMN_THREADS, Factor, Source, factor_of_numbers, nearest, unknown_column
+from ._expression import Call, Column, Expression, numeric_columns, refuse_factors
 from ._parse import parse_expression
 
 _OF_ROWS = {
@@ -117,3 +118,38 @@ def _cause(node: Expression, operands: list[float]) -> tuple[str, str]:
     if name == "^" and first < 0 and not last.is_integer():
         return "takes a fractional power of a negative number", cure
     return "overflows", "Correct the value, or give the column in larger units."
+
+
+def numbers(expression: Expression, source: Source) -> Floats:
+    """One finite number a row, read-only; NaN where an input is missing."""
+    if isinstance(expression, Column):
+        return source.numbers(expression.name)
+    values: Floats | None = source.cache.get(key := ("expression", expression.text))
+    if values is None:
+        refuse_factors(expression)
+        try:
+            values, _, _ = expression._core.evaluate(source, (), False, False, COLUMN_THREADS.get())
+        except core.Fault as fault:
+            raise explained(fault, source) from None
+        values.setflags(write=False)
+        source.cache[key] = values
+    return values
+
+
+def is_factor(expression: Expression, source: Source) -> bool:
+    """True for factor(...), and for a bare column of text, booleans or categories."""
+    if isinstance(expression, Column):
+        return source.is_factor(expression.name)
+    return isinstance(expression, Call) and expression.function == "factor"
+
+
+def factor(expression: Expression, source: Source) -> Factor:
+    """Any expression as a factor of the values that occur."""
+    while isinstance(expression, Call) and expression.function == "factor":
+        expression = expression.arguments[0]
+    if isinstance(expression, Column):
+        return source.factor(expression.name)
+    found: Factor | None = source.cache.get(key := ("expression factor", expression.text))
+    if found is None:
+        found = source.cache[key] = factor_of_numbers(numbers(expression, source))
+    return found

@@ -8,9 +8,8 @@ atom        = 0 | 1 | variable | smooth | ar1 | offset | "(" sum [("|" | "||") g
 """
 
 from ._algebra import Algebra, Offset, TermSet
-from ._arguments import read_arguments
 from ._arithmetic import SMOOTHS, read_grouping, read_number, read_variable
-from ._smooths import read_smooth
+from ._smooths import read_arguments, read_smooth
 from ._terms import Autoregressive, Fixed, Random
 from ._tokens import Token, Tokens
 

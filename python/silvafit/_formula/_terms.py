@@ -16,10 +16,30 @@ def _by(variables: tuple[Expression, ...]) -> str:
 
 
 class _Term:
+    """What the rest of the library asks of every kind of term."""
+
+    @property
+    def label(self) -> str:
+        raise NotImplementedError
+
+    @property
+    def name(self) -> str:
+        """Of its variances, and of its parts in a design."""
+        return self.label
+
+    @property
+    def predictors(self) -> tuple[Expression, ...]:
+        """Its variables, without those that only name the levels of a random effect."""
+        return ()
+
+    @property
+    def grouping(self) -> tuple[Expression, ...]:
+        """The variables whose combinations are the levels of a random effect."""
+        return ()
+
     @property
     def expressions(self) -> tuple[Expression, ...]:
-        """Every expression that the term evaluates."""
-        raise NotImplementedError
+        return self.predictors + self.grouping
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
@@ -33,7 +53,7 @@ class Fixed(_Term):
     variables: tuple[Expression, ...]
 
     @property
-    def expressions(self) -> tuple[Expression, ...]:
+    def predictors(self) -> tuple[Expression, ...]:
         return self.variables
 
     @property
@@ -63,7 +83,7 @@ class Smooth(_Term):
     random: bool = False
 
     @property
-    def expressions(self) -> tuple[Expression, ...]:
+    def predictors(self) -> tuple[Expression, ...]:
         return self.covariates + self.by
 
     @property
@@ -81,17 +101,21 @@ class Random(_Term):
     correlated: bool
 
     @property
-    def expressions(self) -> tuple[Expression, ...]:
-        return (*(x for slope in self.slopes for x in slope.variables), *self.group)
+    def predictors(self) -> tuple[Expression, ...]:
+        return tuple(x for slope in self.slopes for x in slope.variables)
 
     @property
-    def group_label(self) -> str:
+    def grouping(self) -> tuple[Expression, ...]:
+        return self.group
+
+    @property
+    def name(self) -> str:
         return _crossed(self.group)
 
     @property
     def label(self) -> str:
         effects = " + ".join([str(int(self.intercept)), *(slope.label for slope in self.slopes)])
-        return f"({effects} {'|' if self.correlated else '||'} {self.group_label})"
+        return f"({effects} {'|' if self.correlated else '||'} {self.name})"
 
 
 @dataclass(frozen=True)
@@ -102,7 +126,7 @@ class Autoregressive(_Term):
     by: tuple[Expression, ...] = ()
 
     @property
-    def expressions(self) -> tuple[Expression, ...]:
+    def grouping(self) -> tuple[Expression, ...]:
         return (self.time, *self.by)
 
     @property

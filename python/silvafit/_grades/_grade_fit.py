@@ -16,8 +16,7 @@ from .._records import (
     Record,
 )
 from .._table import Source, as_source
-from ._study import estimate_shares
-from ._tallies import grades_of, shares_of
+from ._shares import estimate_shares, grades_of, shares_of
 
 
 class GradeFit(MixedFit):
@@ -66,9 +65,9 @@ class GradeFit(MixedFit):
         return observed
 
     def _estimate_again(self, formula: Formula, sample: Sample) -> Estimate:
-        own = self._estimate
-        ml, held = own.method == "ML", own.request.held
-        return estimate_shares(formula, sample, ml=ml, hold=held, threads=own.threads)
+        fitted = self._estimate
+        ml, held = fitted.method == "ML", fitted.held
+        return estimate_shares(formula, sample, ml=ml, hold=held, threads=fitted.threads)
 
     @property
     def _is_at_its_optimum(self) -> bool:

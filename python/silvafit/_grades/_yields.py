@@ -1,4 +1,4 @@
-"""A yield study, ready for any prices."""
+"""Fit a yield study, which is then ready for any prices."""
 
 import os
 from collections.abc import Collection, Mapping
@@ -10,20 +10,18 @@ import numpy as np
 from .._arrays import Floats, first_true, read_only
 from .._design import Rows
 from .._drawn import Drawn
+from .._engine import is_ml
 from .._errors import DataError
-from .._formula import numbers
-from .._mixed import Coefficients, Estimate
+from .._formula import numbers, parse
+from .._mixed import Coefficients, Estimate, Sample, holding, select
 from .._named import Named
-from .._records import (
-    Record,
-    Ref,
-    save,
-)
+from .._native import thread_count
+from .._records import Record, Ref, save
 from .._table import Source, Table, as_source
-from .._variance import Weights
+from .._variance import VarianceModel, Weights
 from ._grade_fit import GradeFit
 from ._prices import price_list, price_lists, relative_to
-from ._tallies import grades_of
+from ._shares import estimate_shares, grades_of
 
 
 class GradeYields(Drawn):
@@ -70,18 +68,18 @@ class GradeYields(Drawn):
     @property
     def coefficients(self) -> Floats:
         """B: fixed effects × grades. Prices p give the coefficients Bp."""
-        return read_only(self._listed.functionals.T @ self._study.solved.coefficients)
+        return read_only(self._listed.functionals.T @ self._study.coefficients)
 
     @property
     def total_products(self) -> Floats:
         """A'WA: grades × grades. Prices p give the total sum of squares p'(A'WA)p."""
-        own = self._study.moments
-        return read_only(own.products + own.weight * np.outer(own.means, own.means))
+        moments = self._study.moments
+        return read_only(moments.products + moments.weight * np.outer(moments.means, moments.means))
 
     @property
     def residual_products(self) -> Floats:
         """E'WE, where E has each grade's residuals."""
-        return read_only(self._study.solved.solution.residual_squares)
+        return read_only(self._study.solution.residual_squares)
 
     @property
     def regression_products(self) -> Floats:
@@ -158,7 +156,7 @@ class GradeYields(Drawn):
         study, rows = self._study, self._total._complete_rows(source, random)
         self._total._inspect(rows.source, random)
         columns = study.columns(Rows(rows.source, random=random))
-        return rows.spread(columns.multiply(study.solved.coefficients, study.threads).T)
+        return rows.spread(columns.multiply(study.coefficients, study.threads).T)
 
 
 def _mean_shares(shares: Floats, source: Source, volume: Any) -> Floats:
@@ -189,3 +187,32 @@ Record(
     lambda estimate: GradeYields(estimate),
     estimate=(Ref("estimate"), "_study"),
 )
+
+
+def fit_grades(
+    formula: str,
+    data: Any,
+    *,
+    weights: Any = None,
+    variance: VarianceModel | None = None,
+    method: str = "REML",
+    hold: Any = None,
+    missing: str = "drop",
+    threads: int | None = None,
+) -> GradeYields:
+    """Fit each lumber grade's share of a log, to be priced later.
+
+    The left side of `formula` names the grades' columns, as in "FAS + Sel + `1C` ~ s(dib)". They
+    hold tallies or proportions, and each log's are divided by their sum. The right side and the
+    options are those of `fit`; `hold` may also be an earlier study. `missing` is about the other
+    columns: an empty tally is always an error.
+    """
+    parsed = parse(formula)
+    grades_of(parsed)
+    ml, count = is_ml(method), thread_count(threads)
+    held, variance = holding(
+        hold[hold.grades[0]] if isinstance(hold, GradeYields) else hold, variance
+    )
+    source, weighting = select(parsed, parsed.predictor_columns, data, weights, variance, missing)
+    sample = Sample.of(parsed, source, weighting, variance)
+    return GradeYields(estimate_shares(parsed, sample, ml=ml, hold=held, threads=count))

@@ -4,5 +4,3 @@ from ._average import Average, average
 from ._comparison import compare
 from ._cross_validation import CrossValidation, cross_validate
 from ._validation import validate
-
-__all__ = ["Average", "CrossValidation", "average", "compare", "cross_validate", "validate"]

@@ -23,11 +23,11 @@ from .._records import (
     Record,
     require,
 )
-from .._simulation import Scene
+from .._simulation import Simulator
 from .._table import Source, Table, as_source
 from .._variance import VARIANCE, ResidualVariance, VarianceModel, Weights
 from ._mixture import Mixture, fit_mixture
-from ._reference import (
+from ._validation import (
     named_models,
     parameter_count,
     require_finite,
@@ -212,18 +212,18 @@ class Average(Model):
             residual += weight * _unshared(sigma**2 * self._relative(source, None), shared)
         return Budget(mean, errors, [Independent(residual)])
 
-    def _draw(self, scene: Scene) -> Any:
-        source, values = scene.source, []
-        own = replace(scene, correction=self._back_correction, weights=None)
+    def _draw(self, simulator: Simulator) -> Any:
+        source, values = simulator.source, []
+        of_members = replace(simulator, correction=self._back_correction, weights=None)
         for model, sigma in zip(self._members, self._mixture.sigmas, strict=True):
-            if scene.kind != "prediction":
-                values.append(model._draw(own))
+            if simulator.kind != "prediction":
+                values.append(model._draw(of_members))
                 continue
-            shared = model._budget(source, scene.random, own.correction).model
-            sd = np.sqrt(_unshared(sigma**2 * self._relative(source, scene.weights), shared))
-            mean = model._draw(replace(own, kind="expectation"))
-            values.append(mean + scene.noise((id(self), "residual"), sd))
-        return scene.choose((id(self), "member"), self._mixture.weights.tolist(), values)
+            shared = model._budget(source, simulator.random, of_members.correction).model
+            sd = np.sqrt(_unshared(sigma**2 * self._relative(source, simulator.weights), shared))
+            mean = model._draw(replace(of_members, kind="expectation"))
+            values.append(mean + simulator.noise((id(self), "residual"), sd))
+        return simulator.choose((id(self), "member"), self._mixture.weights.tolist(), values)
 
     def _relative(self, source: Source, weights: Weights | None) -> Floats:
         """Each row's residual variance over σ²."""
@@ -234,8 +234,10 @@ def _unshared(variances: Floats, shared: Iterable[Error]) -> Floats:
     """A member's σ was measured on its whole error, so the share of that which its coefficients
     give each row must not be counted twice."""
     count = len(variances)
-    own = sum(error.of_sums(np.ones(count), np.arange(count), count) for error in shared)
-    return np.maximum(variances - own, 0)
+    of_coefficients = sum(
+        error.of_sums(np.ones(count), np.arange(count), count) for error in shared
+    )
+    return np.maximum(variances - of_coefficients, 0)
 
 
 def _average(
@@ -267,10 +269,10 @@ Record(
     weights=(VECTOR, "_mixture.weights"),
     sigmas=(VECTOR, "_mixture.sigmas"),
     collapsed=(Array("b1", 1), "_mixture.collapsed"),
-    loglik=(ANY_NUMBER, "loglik"),
-    iterations=(WHOLE, "iterations"),
-    converged=(FLAG, "converged"),
-    response=(TEXT, "response"),
+    loglik=ANY_NUMBER,
+    iterations=WHOLE,
+    converged=FLAG,
+    response=TEXT,
     correction=(TEXT, "_back_correction"),
     variance=(VARIANCE, "_variance"),
 )

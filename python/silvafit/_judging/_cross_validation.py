@@ -2,21 +2,79 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Floats, Positions, read_only
+from .._arrays import Array, Floats, Positions, first_true, read_only
 from .._drawn import Drawn
 from .._errors import ConvergenceWarning, DataError, DataWarning, FormulaError, silenced, warn
-from .._formula import explained
+from .._formula import Column, explained, factor, parse_grouping
+from .._html import named_html, report_html
 from .._model import IDENTITY, CompleteRows, Fit, check_level
 from .._native import core
 from .._progress import Progress
-from .._table import Source, Table, as_source
-from ._criteria import Forecast, criteria, criteria_by_group
-from ._folds import deal
-from ._reference import forecast, request_for, same_values, without
+from .._table import Factor, Source, Table, as_source, cross
+from ._validation import (
+    Forecast,
+    criteria,
+    criteria_by_group,
+    forecast,
+    request_for,
+    same_values,
+    without,
+)
+
+
+def deal(
+    folds: Any, groups: Any, seed: int, whole: Source, rows: Positions
+) -> tuple[Positions, Array]:
+    """The fold of each of `rows`, counted from 0, and the folds' names."""
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
+        raise ValueError(f"seed must be a whole number, zero or more, not {seed!r}.")
+    alone = isinstance(folds, str) and folds == "loo"
+    if not alone and (isinstance(folds, str) or np.ndim(folds)):
+        if groups is not None:
+            raise ValueError("labels in folds= already say which rows go together; drop groups=.")
+        return _each_a_fold(_labels("folds", folds, whole, rows), "folds")
+    if not alone and (isinstance(folds, bool) or not isinstance(folds, Integral) or folds < 2):
+        raise ValueError(
+            f"folds must be a whole number from 2 up, 'loo', or a label a row, not {folds!r}."
+        )
+    if groups is None:
+        if alone:
+            return np.arange(len(rows)), rows
+        if folds > len(rows):
+            raise DataError(f"{len(rows)} rows cannot fill {folds} folds. Pass folds='loo'.")
+        return np.random.default_rng(seed).permutation(len(rows)) % folds, np.arange(folds)
+    units, names = _each_a_fold(_labels("groups", groups, whole, rows), "groups")
+    if alone or folds >= len(names):
+        return units, names
+    return (np.random.default_rng(seed).permutation(len(names)) % folds)[units], np.arange(folds)
+
+
+def _each_a_fold(labels: Factor, option: str) -> tuple[Positions, Array]:
+    if len(labels.levels) < 2:
+        raise DataError(f"{option} has one label, so leaving it out would leave nothing to fit.")
+    return labels.codes.astype(np.intp), np.array(labels.levels)
+
+
+def _labels(option: str, given: Any, whole: Source, rows: Positions) -> Factor:
+    if isinstance(given, str):
+        source = whole.take(rows)
+        variables = (Column(given),) if given in whole else parse_grouping(given)
+        labels = cross([factor(x, source) for x in variables])
+    elif np.shape(given) == (whole.n,):
+        labels = Source({option: given}).take(rows).factor(option)
+    else:
+        raise DataError(
+            f"{option} has shape {np.shape(given)}, but the table has {whole.n} rows. Give a "
+            "column's name, or a label for each row."
+        )
+    if (row := first_true(labels.codes < 0)) is not None:
+        raise DataError(f"{option} has no label in row {rows[row]}. Give it one, or drop the row.")
+    return labels
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,15 +96,14 @@ class CrossValidation(Drawn):
     folds: Table
 
     def _repr_html_(self) -> str:
-        from .._html import cross_validation_html
-
-        return cross_validation_html(self)
+        heading = repr(self).removeprefix("<").removesuffix(">")
+        return report_html([heading], named_html(self.criteria), self.folds._repr_html_())
 
     def __repr__(self) -> str:
-        own = self.criteria
+        found = self.criteria
         return (
-            f"<CrossValidation of {own['n']:,} rows in {self.folds.n:,} folds: rmse "
-            f"{own['rmse']:.5g}, bias {own['bias']:.3g}, coverage {own['coverage']:.1%}>"
+            f"<CrossValidation of {found['n']:,} rows in {self.folds.n:,} folds: rmse "
+            f"{found['rmse']:.5g}, bias {found['bias']:.3g}, coverage {found['coverage']:.1%}>"
         )
 
 
@@ -157,15 +214,20 @@ class _Run:
         if self.correction == "smearing" or not self.fit._has_deletion_formula:
             return
         whole = self.fit._refit(self.source)
-        own = whole._left_out()
-        variances = own.variance, own.residual_variance
+        left_out = whole._left_out()
+        variances = left_out.variance, left_out.residual_variance
         try:
             columns = core.left_out_interval(
-                whole._transform, self.correction, own.mean, *variances, self.level, own.df
+                whole._transform,
+                self.correction,
+                left_out.mean,
+                *variances,
+                self.level,
+                left_out.df,
             )
         except core.Fault as fault:
             raise explained(fault, self.source) from None
-        places = np.searchsorted(self.source.positions, whole.rows[own.rows])
+        places = np.searchsorted(self.source.positions, whole.rows[left_out.rows])
         self.columns[:, places] = columns[[0, 2, 3]]
 
     def _refit_without(self, left_out: Any, number: int, name: Any) -> None:
@@ -183,8 +245,8 @@ class _Run:
         if bounded.any():
             source = self.source.take(places[bounded])
             request = request_for(source, "prediction", self.correction, True)
-            own = forecast(refit, source, request, self.level)
-            self.columns[:, places[bounded]] = own.estimate, own.lower, own.upper
+            predicted = forecast(refit, source, request, self.level)
+            self.columns[:, places[bounded]] = predicted.estimate, predicted.lower, predicted.upper
         if not bounded.all() and (refit._transform == IDENTITY or self.correction == "none"):
             source = self.source.take(places[~bounded])
             request = request_for(source, "prediction", self.correction, True)

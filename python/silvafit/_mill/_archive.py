@@ -1,14 +1,18 @@
 """A store together with the models that this program has: which may price which revision."""
 
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
+from .._arrays import Array
 from .._errors import DataError, DataWarning, warn
+from .._native import core
 from .._records import decoded as decoded_model
-from .._table import Source
+from .._table import Factor, Source, loose_forms, warn_of_lookalikes
 from ._cells import decoded
-from ._era import Era
-from ._failures import StoreError
+from ._database import StoreError
 from ._fixed import FixedModel, Format1Equation
 from ._proposal import Proposal
 from ._scheme import Scheme
@@ -17,11 +21,68 @@ from ._store import Readings, Store
 _NO_READINGS = Readings([], [], [], [])
 
 
+class ModelRevision:
+    def __init__(self, model: int, scheme: Scheme) -> None:
+        self.scheme = scheme
+        self._ledger = core.SampleLedger()
+        self._loaded = model - 1
+        # With by= no sample has the empty label, so code 0 also serves a series without samples.
+        self._codes = {"": 0}
+        self._by_loose_form: dict[str, str] = {}
+
+    def catch_up(self, store: Store, revision: int) -> None:
+        """Read what was committed since the last call. After a failure it is unusable."""
+        if revision <= self._loaded:
+            return
+        readings = store.readings(self._loaded, revision)
+        endings = store.endings(self._loaded, revision)
+        try:
+            if readings:
+                revisions, entries, labels, days, residuals, variances = zip(*readings, strict=True)
+                if new := [x for x in dict.fromkeys(labels) if x not in self._codes]:
+                    self._by_loose_form.update(zip(loose_forms(new), new, strict=True))
+                codes = [self._codes.setdefault(label, len(self._codes)) for label in labels]
+                self._ledger.add(revisions, entries, codes, days, residuals, variances)
+            if endings:
+                self._ledger.withdraw(*zip(*endings, strict=True))
+        except (TypeError, ValueError) as error:
+            raise store.damaged("its samples do not agree with each other") from error
+        self._loaded = revision
+
+    def price(self, parcels: Source, revision: int, level: float) -> dict[str, Array]:
+        codes = None
+        if (series := self.scheme.series(parcels)) is not None:
+            known = [self._codes.get(label, 0) for label in series.levels]
+            codes = np.array([*known, -1], np.int32).take(series.codes)
+        columns = self.scheme.price(parcels, self._ledger, codes, revision, level, inspect=True)
+        if series is not None and (alike := self._near_miss(series.levels)):
+            warn(
+                f"no sample has {alike[0]!r} in {':'.join(self.scheme.by)!r}, so its parcels are "
+                f"not calibrated, but some have {alike[1]!r}. If they mean the same, spell them "
+                "alike.",
+                DataWarning,
+            )
+        return columns
+
+    def _near_miss(self, labels: Sequence[str]) -> tuple[str, str] | None:
+        """A label without samples, and one with some that differs in case, spaces or zeros."""
+        if not (new := [x for x in labels if x not in self._codes]):
+            return None
+        pairs = zip(new, map(self._by_loose_form.get, loose_forms(new)), strict=True)
+        return next(((label, known) for label, known in pairs if known is not None), None)
+
+    def warn_of_new_lookalikes(self, series: Factor | None) -> None:
+        """A misspelt label starts a series of its own, and its samples would calibrate nothing."""
+        if series is not None and (new := [x for x in series.levels if x not in self._codes]):
+            labels = Factor(series.codes, (*filter(None, self._codes), *new))
+            warn_of_lookalikes(":".join(self.scheme.by), labels)
+
+
 class Archive:
     def __init__(self, store: Store, proposal: Proposal) -> None:
         self.store = store
         self._proposals = [proposal]
-        self._eras: dict[int, Era] = {}
+        self._model_revisions: dict[int, ModelRevision] = {}
         self._confirmed: int | None = None
         self._stamp: tuple[int, str, int] | None = None
 
@@ -37,10 +98,10 @@ class Archive:
             return
         if adopt:
             self.adopt(proposal)
-        elif own := [x for x in earlier if self._difference(proposal, x) is None]:
+        elif matching := [x for x in earlier if self._difference(proposal, x) is None]:
             warn(
                 f"{store.name} has moved on to a different model. This one came in at revision "
-                f"{own[-1]}, and can only price earlier revisions again, with as_of=.",
+                f"{matching[-1]}, and can only price earlier revisions again, with as_of=.",
                 DataWarning,
             )
         else:
@@ -86,7 +147,7 @@ class Archive:
         if (stamp := store.last_stamp()) != self._stamp:
             store.check_format()
             if self._stamp is not None and not store.has_stamp(self._stamp):
-                self._eras.clear()
+                self._model_revisions.clear()
                 self._confirmed = None
             self._stamp = stamp
         return stamp[0], stamp[2]
@@ -100,13 +161,15 @@ class Archive:
             raise DataError(f"as_of is {revision}, but the store has the revisions 0 to {latest}.")
         return revision, self.store.model_at(revision)
 
-    def era(self, revision: int, model: int) -> Era:
+    def model_revision(self, revision: int, model: int) -> ModelRevision:
         """Loaded up to that revision."""
-        # An era that fails or is interrupted while it loads is not put back.
-        era = self._eras.pop(model, None) or Era(model, self._scheme(model))
-        era.catch_up(self.store, revision)
-        self._eras[model] = era
-        return era
+        # One that fails or is interrupted while it loads is not put back.
+        in_force = self._model_revisions.pop(model, None) or ModelRevision(
+            model, self._scheme(model)
+        )
+        in_force.catch_up(self.store, revision)
+        self._model_revisions[model] = in_force
+        return in_force
 
     def _difference(self, proposal: Proposal, model: int) -> str | None:
         try:
@@ -122,16 +185,16 @@ class Archive:
             {} if any("equation" in x for x in members.values()) else self.store.model_files(model)
         )
         fixed: dict[str, FixedModel] = {}
-        for key, own in members.items():
-            if "equation" not in own:
+        for key, member in members.items():
+            if "equation" not in member:
                 try:
-                    fixed[key] = FixedModel(decoded_model(files[key]), own["without"])
+                    fixed[key] = FixedModel(decoded_model(files[key]), member["without"])
                 except (KeyError, TypeError, ValueError) as error:
                     raise self.store.damaged(f"model {model} cannot be read") from error
-            elif own["equation"] is not None:
-                fixed[key] = Format1Equation(own["equation"])
+            elif member["equation"] is not None:
+                fixed[key] = Format1Equation(member["equation"])
             else:
-                fixed[key] = self._fit_at_hand(model, key, own["identity"]["formula"])
+                fixed[key] = self._fit_at_hand(model, key, member["identity"]["formula"])
         return Scheme(description, fixed)
 
     def _fit_at_hand(self, model: int, key: str, formula: str) -> FixedModel:

@@ -13,10 +13,9 @@ from .._errors import DataError
 from .._model import Model, check_level
 from .._table import Source, Table, as_source
 from ._archive import Archive
-from ._backtest import backtest
 from ._cells import as_array, decoded, encoded, ids_of
 from ._proposal import propose
-from ._scheme import warn_of_outliers
+from ._scheme import Scheme, backtest, warn_of_outliers
 from ._store import Store
 
 _PerModel = float | Mapping[Any, float] | None
@@ -96,13 +95,13 @@ class Calibrator(Drawn):
         with self._lock:
             with self._store.transaction():
                 last, model = archive.current()
-                era = archive.era(last, model)
-                assessment = era.scheme.assess(source)
+                in_force = archive.model_revision(last, model)
+                assessment = in_force.scheme.assess(source)
                 self._store.write_samples(last + 1, model, ids, cells, assessment.readings())
             # Doubts come after the commit, so that a warning turned into an error loses nothing.
             warn_of_outliers(assessment, ids)
-            era.warn_of_new_lookalikes(assessment.series)
-            era.scheme.inspect(source)
+            in_force.warn_of_new_lookalikes(assessment.series)
+            in_force.scheme.inspect(source)
         return last + 1
 
     def remove(self, ids: Any) -> int:
@@ -149,7 +148,7 @@ class Calibrator(Drawn):
         archive, source = self._archive, as_source(parcels)
         with self._lock:
             revision, model = archive.current() if as_of is None else archive.earlier(as_of)
-            columns = archive.era(revision, model).price(source, revision, level)
+            columns = archive.model_revision(revision, model).price(source, revision, level)
         if mass is not None:
             columns["volume"] = _volumes(source, mass, columns["estimate"])
         return Table(columns)
@@ -164,9 +163,13 @@ class Calibrator(Drawn):
         is after its delivery. Rows before the date `start` calibrate, but are not scored.
         """
         check_level(level)
+        return backtest(self._in_force()[1], as_source(history), known, start, level)
+
+    def _in_force(self) -> tuple[int, Scheme]:
+        """The latest revision, and how it prices."""
         with self._lock:
-            scheme = self._archive.era(*self._archive.current()).scheme
-        return backtest(scheme, as_source(history), known, start, level)
+            revision, model = self._archive.current()
+            return revision, self._archive.model_revision(revision, model).scheme
 
     def samples(self, *, as_of: int | None = None) -> Table:
         """The samples that count, with all their columns, each one's `id`, and the `revision`
@@ -174,7 +177,7 @@ class Calibrator(Drawn):
         with self._lock:
             revision, _ = self._store.latest() if as_of is None else self._archive.earlier(as_of)
             samples = self._store.samples(revision)
-        columns = {x: as_array(own) for x, own in decoded([x.cells for x in samples]).items()}
+        columns = {x: as_array(values) for x, values in decoded([x.cells for x in samples]).items()}
         added = {
             "id": np.array([x.id for x in samples], object),
             "revision": np.array([x.revision for x in samples], np.int64),

@@ -36,7 +36,7 @@ def ids_of(source: Source, column: str) -> list[str]:
 
 
 def _rows_of(name: str, ids: list[str]) -> list[int]:
-    return [row for row, own in enumerate(ids) if own == name]
+    return [row for row, x in enumerate(ids) if x == name]
 
 
 def require_complete(source: Source, columns: Iterable[str]) -> None:

@@ -56,14 +56,14 @@ class Format1Equation(FixedModel):
 
     def __init__(self, stored: dict[str, Any]) -> None:
         self._factors = {
-            name: Grouping((parse_expression(own["of"]),), tuple(own["levels"]))
-            for name, own in stored["factors"].items()
+            name: Grouping((parse_expression(written["of"]),), tuple(written["levels"]))
+            for name, written in stored["factors"].items()
         }
         model, coef, weights = Equation("y ~ 0", {}), stored["coef"], stored["weights"]
         model._compiled = Compiled(parse_expression(stored["mean"]), tuple(coef))
         model._theta = np.array(list(coef.values()), float)
         model._covariance = None if stored["cov"] is None else np.array(stored["cov"], float)
-        model._scatter = ResidualVariance(
+        model._residual = ResidualVariance(
             float(stored["scale"]),
             _variance_model(stored["variance"]),
             None if weights is None else Weights(parse_expression(weights)),
@@ -85,8 +85,12 @@ class Format1Equation(FixedModel):
     def _with_levels(self, source: Source) -> Source:
         if not self._factors:
             return source
-        codes = {name: own.known_codes(Rows(source)) for name, own in self._factors.items()}
-        return source.with_columns({x: np.where(own < 0, np.nan, own) for x, own in codes.items()})
+        codes = {
+            name: grouping.known_codes(Rows(source)) for name, grouping in self._factors.items()
+        }
+        return source.with_columns(
+            {x: np.where(level < 0, np.nan, level) for x, level in codes.items()}
+        )
 
 
 def _variance_model(stored: dict[str, Any] | None) -> VarianceModel | None:

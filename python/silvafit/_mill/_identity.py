@@ -15,7 +15,6 @@ import numpy as np
 from .._formula import Random, parse, parse_relation
 from .._mixed import MixedFit
 from .._nonlinear import Equation
-from .._variance import VarGroups, VarPower
 
 Identity = dict[str, Any]
 Figure = tuple[str, float, float]
@@ -43,11 +42,8 @@ def identity(model: MixedFit | Equation, week_figures: list[Figure]) -> Identity
 
 
 def _variance_form(model: MixedFit | Equation) -> list[str]:
-    if model.variance is None:
-        return []
-    own: Any = model.variance
-    text = own.groups if isinstance(own, VarGroups) else own.covariate
-    return [type(own).__name__, "".join(text.split())]
+    variance = model.variance
+    return [] if variance is None else [type(variance).__name__, "".join(variance._text.split())]
 
 
 def _facts_of_fit(fit: MixedFit) -> dict[str, Any]:
@@ -66,10 +62,10 @@ def _figures_of_fit(fit: MixedFit) -> Iterator[Figure]:
     for name, value in fit.coef.items():
         yield f"coefficient {name}", value, ESTIMATED * errors[name] + TYPED * abs(value)
     if fit._keeps_rows:
-        observed = fit._estimate.observed
+        observed = fit._estimate.rows.observed
         yield _SUM, observed.sum(), 1e-12 * np.abs(observed).sum()
     yield "log-likelihood", fit.loglik, _LOGLIK + TYPED * abs(fit.loglik)
-    groups = {term.group_label for term in fit._estimate.design.terms if isinstance(term, Random)}
+    groups = {term.name for term in fit._estimate.design.terms if isinstance(term, Random)}
     for name in fit.variances:
         if name in groups:
             effects = fit.ranef(name)
@@ -98,14 +94,13 @@ def _range_figures(model: MixedFit | Equation) -> Iterator[Figure]:
 
 
 def _residual_figures(model: MixedFit | Equation, within: float) -> Iterator[Figure]:
-    variance: Any = model.variance
-    if isinstance(variance, VarGroups):
-        for group, sd in (variance.sd or {}).items():
-            yield f"sd of group {group}", sd, within * sd
+    variance, sigma = model.variance, model.sigma or 0.0
+    if variance and variance._sd:
+        yield from ((f"sd of group {group}", sd, within * sd) for group, sd in variance._sd.items())
         return
-    yield "sigma", model.sigma or 0.0, within * (model.sigma or 0.0)
-    if isinstance(variance, VarPower):
-        yield "exponent", variance.exponent or 0.0, within
+    yield "sigma", sigma, within * sigma
+    if variance and variance._exponent is not None:
+        yield "exponent", variance._exponent, within
 
 
 def difference(stored: Identity, given: Identity) -> str | None:
@@ -132,10 +127,10 @@ def unequal(stored: Mapping[str, Any], given: Mapping[str, Any]) -> str | None:
     return None
 
 
-def _form(own: Identity) -> object:
+def _form(stored: Identity) -> object:
     """The formula as today's parser reads it, without its spacing or the order of its terms."""
-    if own["facts"]["kind"] == "equation":
-        relation = parse_relation(own["formula"])
+    if stored["facts"]["kind"] == "equation":
+        relation = parse_relation(stored["formula"])
         return relation.left, relation.right
-    formula = parse(own["formula"])
+    formula = parse(stored["formula"])
     return formula.responses, formula.intercept, set(formula.offsets), set(formula.terms)

@@ -11,7 +11,6 @@ from .._mixed import MixedFit
 from .._nonlinear import Equation
 from .._records import encoded
 from .._table import level_name
-from .._variance import VarGroups
 from ._identity import ESTIMATED, TYPED, Figure, difference, identity, unequal
 from ._store import Description
 from ._week_effect import checked_rho, checked_variance, checked_weeks
@@ -26,14 +25,14 @@ class Proposal:
 
     def files(self) -> dict[str, bytes]:
         """Each model as a model file, without the rows that it was fitted to."""
-        return {key: encoded(own, False, subclasses=True) for key, own in self.models.items()}
+        return {key: encoded(model, False, subclasses=True) for key, model in self.models.items()}
 
     def difference(self, stored: Description) -> str | None:
         """What tells a store's model from this one, if anything does."""
         if found := unequal(_settings(stored), _settings(self.description)):
             return found
-        for key, own in self.description["members"].items():
-            if found := difference(stored["members"][key]["identity"], own["identity"]):
+        for key, member in self.description["members"].items():
+            if found := difference(stored["members"][key]["identity"], member["identity"]):
                 return f"for {key!r} {found}" if key else found
         return None
 
@@ -51,10 +50,10 @@ def propose(model: Any, date: Any, by: Any, weeks: Any, variance: Any, rho: Any)
         raise DataError("a dict of models needs by=, the column whose values are its keys.")
     variances, rhos = _for_each(variance, "variance", models), _for_each(rho, "rho", models)
     members = {}
-    for key, own in models.items():
-        _check_model(own)
-        term = _week_term(own, columns) if isinstance(own, MixedFit) else None
-        members[key] = _member(own, term, _week_figures(own, term, variances[key], rhos[key]))
+    for key, member in models.items():
+        _check_model(member)
+        term = _week_term(member, columns) if isinstance(member, MixedFit) else None
+        members[key] = _member(member, term, _week_figures(member, term, variances[key], rhos[key]))
     settings = {"date": date, "by": columns, "weeks": checked_weeks(weeks)}
     return Proposal(settings | {"members": members}, models)
 
@@ -94,7 +93,7 @@ def _check_model(model: Any) -> None:
             f"the model's response is {left.label}, but a week effect is added to the measured "
             "column itself. Model that column without a transform."
         )
-    if not isinstance(model.variance, VarGroups) and not model.sigma:
+    if not any(x.sigma for x in model._residuals):
         raise DataError(
             "the model needs a positive residual variance to weigh the samples. Give an Equation "
             "sigma=, or variance=VarGroups(..., sd={...})."

@@ -4,14 +4,14 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, Codes, Flags, Floats, Positions, first_true
 from .._errors import DataError, DataWarning, warn
 from .._native import core, thread_count
-from .._table import UNSEEN, Factor, Source, cross
+from .._table import UNSEEN, Factor, Source, Table, cross
 from ._cells import require_complete, require_unicode
 from ._fixed import FixedModel, Prediction
 from ._store import Description, Readings
@@ -55,15 +55,15 @@ class Scheme:
     def __init__(self, description: Description, fixed: Mapping[str, FixedModel]) -> None:
         self.date: str = description["date"]
         self.by: list[str] = description["by"]
-        self._members = {
+        self.members = {
             key: Member(
-                own["response"],
+                stored["response"],
                 fixed[key],
-                core.WeekModel(own["variance"], own["rho"], description["weeks"]),
-                own["variance"],
-                own["df"] or math.inf,
+                core.WeekModel(stored["variance"], stored["rho"], description["weeks"]),
+                stored["variance"],
+                stored["df"] or math.inf,
             )
-            for key, own in description["members"].items()
+            for key, stored in description["members"].items()
         }
 
     def series(self, source: Source) -> Factor | None:
@@ -85,8 +85,8 @@ class Scheme:
     def gaps(self, source: Source) -> Flags:
         """The rows that lack something that a sample needs."""
         gaps = np.ones(source.n, bool)
-        for member, rows, own in self._shares(source):
-            missing = [own.missing(name) for name in self._sample_columns(member, own)]
+        for member, rows, share in self._shares(source):
+            missing = [share.missing(name) for name in self._sample_columns(member, share)]
             gaps[rows] = np.logical_or.reduce([x for x in missing if x is not None])
         return gaps
 
@@ -97,10 +97,10 @@ class Scheme:
             require_unicode(source, name, source.factor(name))
         days = self.days(source, self.date)
         residuals, variances, scores = np.empty((3, source.n))
-        for member, rows, own in self._shares(source):
-            require_complete(own, self._sample_columns(member, own))
-            fixed = member.fixed.predict(own)
-            residuals[rows] = own.numbers(member.response) - fixed.values
+        for member, rows, share in self._shares(source):
+            require_complete(share, self._sample_columns(member, share))
+            fixed = member.fixed.predict(share)
+            residuals[rows] = share.numbers(member.response) - fixed.values
             variances[rows] = fixed.residual_variances
             scores[rows] = fixed.variances + member.week_variance + fixed.residual_variances
         _check_readings(source, residuals, variances)
@@ -109,13 +109,13 @@ class Scheme:
 
     def observed(self, source: Source) -> Floats:
         values = np.full(source.n, np.nan)
-        for member, rows, own in self._shares(source):
-            values[rows] = own.numbers(member.response)
+        for member, rows, share in self._shares(source):
+            values[rows] = share.numbers(member.response)
         return values
 
     def inspect(self, source: Source) -> None:
-        for member, _, own in self._shares(source):
-            member.fixed.inspect(own)
+        for member, _, share in self._shares(source):
+            member.fixed.inspect(share)
 
     def price(
         self,
@@ -128,16 +128,16 @@ class Scheme:
     ) -> dict[str, Array]:
         """`as_of` is one revision, or one for each row."""
         days = self.days(source, self.date)
-        if (only := self._members.get("")) is not None:
+        if (only := self.members.get("")) is not None:
             return _price(
                 only, only.fixed.predict(source, inspect), ledger, days, series, as_of, level
             )
         assert series is not None
         columns: dict[str, Array] = {name: np.full(source.n, np.nan) for name in _COLUMNS}
         columns["samples"] = np.zeros(source.n, np.int64)
-        for member, rows, own in self._shares(source):
+        for member, rows, share in self._shares(source):
             known = as_of if isinstance(as_of, int) else as_of[rows]
-            fixed = member.fixed.predict(own, inspect)
+            fixed = member.fixed.predict(share, inspect)
             priced = _price(member, fixed, ledger, days[rows], series[rows], known, level)
             for name, values in priced.items():
                 columns[name][rows] = values
@@ -148,19 +148,19 @@ class Scheme:
 
     def _shares(self, source: Source) -> Iterator[tuple[Member, Positions | slice, Source]]:
         """Each model with its own rows. A row whose key is missing has no model."""
-        if "" in self._members:
-            yield self._members[""], slice(None), source
+        if "" in self.members:
+            yield self.members[""], slice(None), source
             return
         keys = source.factor(self.by[0])
-        if (row := first_true(keys.recode(tuple(self._members)) == UNSEEN)) is not None:
+        if (row := first_true(keys.recode(tuple(self.members)) == UNSEEN)) is not None:
             raise DataError(
                 f"column {self.by[0]!r} is {keys.levels[keys.codes[row]]!r} in row "
                 f"{source.position(row)}, which has no model. There are models for "
-                f"{', '.join(map(repr, self._members))}."
+                f"{', '.join(map(repr, self.members))}."
             )
         for code, key in enumerate(keys.levels):
             rows = np.flatnonzero(keys.codes == code)
-            yield self._members[key], rows, source if len(rows) == source.n else source.take(rows)
+            yield self.members[key], rows, source if len(rows) == source.n else source.take(rows)
 
 
 def _price(
@@ -202,3 +202,72 @@ def warn_of_outliers(assessment: Assessment, ids: list[str]) -> None:
             "it again, and to withdraw it call remove().",
             DataWarning,
         )
+
+
+def backtest(scheme: Scheme, history: Source, known: str | None, start: Any, level: float) -> Table:
+    history = _complete(scheme, history, known)
+    samples = scheme.assess(history)
+    days, zeros = samples.days.astype(np.int64), np.zeros(history.n, np.int32)
+    series = zeros if samples.series is None else samples.series.codes
+    arrivals = days if known is None else _arrivals(scheme, history, known, days)
+    # Days serve as revisions: a sample counts from the day after its result arrived.
+    ledger = core.SampleLedger()
+    ledger.add(
+        arrivals + 1, np.arange(history.n), series, days, samples.residuals, samples.variances
+    )
+    rows = _scored(days, start)
+    scored = history.take(rows)
+    scheme.inspect(scored)
+    observed = scheme.observed(scored)
+    results = [
+        _criteria(scheme.price(scored, known_samples, series[rows], days[rows], level), observed)
+        for known_samples in (core.SampleLedger(), ledger)
+    ]
+    columns = {name: [result[name] for result in results] for name in results[0]}
+    return Table({"prediction": ["fixed", "calibrated"], **columns})
+
+
+def _complete(scheme: Scheme, history: Source, known: str | None) -> Source:
+    gaps = scheme.gaps(history)
+    if known is not None and (unknown := history.missing(known)) is not None:
+        gaps |= unknown
+    if gaps.all():
+        raise DataError("the history has no complete rows.")
+    if (row := first_true(gaps)) is None:
+        return history
+    warn(
+        f"{int(gaps.sum()):,} of {history.n:,} rows have missing values (the first is row "
+        f"{history.position(row)}), and were dropped.",
+        DataWarning,
+    )
+    return history.take(np.flatnonzero(~gaps))
+
+
+def _arrivals(scheme: Scheme, history: Source, known: str, days: Array) -> Array:
+    arrivals = scheme.days(history, known).astype(np.int64)
+    if (row := first_true(arrivals < days)) is not None:
+        raise DataError(
+            f"column {known!r} is before {scheme.date!r} in row {history.position(row)}, but a "
+            "result cannot be known before its delivery. Correct either date."
+        )
+    return arrivals
+
+
+def _scored(days: Array, start: Any) -> Array:
+    if start is None:
+        return np.arange(len(days))
+    first = Source({"start": [start]}).days("start")[0]
+    if not len(rows := np.flatnonzero(days >= first)):
+        raise DataError(f"the history has no rows on or after start={start!r}.")
+    return rows
+
+
+def _criteria(priced: dict[str, Array], observed: Floats) -> dict[str, float]:
+    errors = priced["estimate"] - observed
+    covered = (priced["lower"] <= observed) & (observed <= priced["upper"])
+    return {
+        "n": len(errors),
+        "bias": errors.mean(),
+        "rmse": np.sqrt(np.mean(errors * errors)),
+        "coverage": covered.mean(),
+    }

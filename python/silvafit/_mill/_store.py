@@ -6,8 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .._errors import DataError
-from ._database import Database
-from ._failures import StoreError
+from ._database import Database, StoreError
 
 Description = dict[str, Any]
 
@@ -21,7 +20,7 @@ class Readings(NamedTuple):
     variances: Sequence[float]
 
 
-class Sample(NamedTuple):
+class StoredSample(NamedTuple):
     entry: int
     revision: int
     id: str
@@ -78,14 +77,14 @@ class Store(Database):
             until,
         )
 
-    def samples(self, revision: int) -> list[Sample]:
+    def samples(self, revision: int) -> list[StoredSample]:
         """Those that counted at a revision, in the order of adding."""
         rows = self.query(
             "SELECT entry, revision, id, cells FROM entries WHERE cells IS NOT NULL AND entry IN "
             "(SELECT max(entry) FROM entries WHERE revision <= ? GROUP BY id) ORDER BY entry",
             revision,
         )
-        return [Sample(*row) for row in rows]
+        return [StoredSample(*row) for row in rows]
 
     def revisions(self) -> list[tuple[int, str, str, int, int]]:
         return self.query(

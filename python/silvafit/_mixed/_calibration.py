@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Floats, Positions
-from .._design import Grouping, Independent, Levelled, ModelMatrix, Rows
+from .._design import Diagonal, Grouping, Levelled, ModelMatrix, Rows
 from .._errors import DataError, DataWarning, warn
 from .._native import core
 from .._table import Source
@@ -70,8 +70,10 @@ class Calibration:
         for k, part in enumerate(self.z.penalised_parts):
             if name in part.effects():
                 functionals = np.zeros((self.z.coordinates.size, part.shape[0]))
-                own = part.effects()[name][:, None]
-                functionals[self.z.coordinates.span(k)] = np.kron(np.eye(part.shape[0]), own)
+                combination = part.effects()[name][:, None]
+                functionals[self.z.coordinates.span(k)] = np.kron(
+                    np.eye(part.shape[0]), combination
+                )
                 yield part.level_columns()["level"], functionals
 
 
@@ -87,9 +89,9 @@ def calibration_of(estimate: Estimate, trees: Trees, earlier: Calibration | None
     columns, products = estimate.columns(rows), []
     for k, part in enumerate(z.parts):
         ((codes, _),), (count, width) = z.places(k, rows, np.ones(1)), part.shape
-        own = z.unknown_loadings(k, Rows(rows.source, random=False), np.ones(1), np.eye(width))
+        loadings = z.unknown_loadings(k, Rows(rows.source, random=False), np.ones(1), np.eye(width))
         by_effect = [
-            columns.group_sums((x * trees.precisions, np.asarray(codes), count)) for x in own.T
+            columns.group_sums((x * trees.precisions, np.asarray(codes), count)) for x in loadings.T
         ]
         products.append(np.stack(by_effect, axis=2).reshape(-1, count * width))
     whole, n = np.hstack(products), rows.n
@@ -132,9 +134,9 @@ def new_parts(estimate: Estimate, rows: Rows, earlier: Calibration | None) -> di
             dict.fromkeys([*(old.grouping.levels if old and old.grouping else ()), *given])
         ):
             root, width = np.asarray(estimate.new_levels[number]), part.shape[1]
-            effects = old.effects() if old else {x: own @ root for x, own in part.effects().items()}
+            effects = old.effects() if old else {x: row @ root for x, row in part.effects().items()}
             basis = old.basis if old else estimate.new_basis(number)
-            prior = Independent(np.ones((width, 1)), [part.term])
+            prior = Diagonal(np.ones((width, 1)), [part.term])
             grouping = Grouping(variables, levels)
             parts[number] = Levelled(
                 part.term, part.tensor, width, prior, basis, grouping, None, True, effects

@@ -11,8 +11,7 @@ from .._model import CompleteRows, range_report, warn_of_ranges
 from .._named import Named
 from .._native import core
 from .._table import as_source
-from ._coefficients import Coefficients
-from ._estimate import Estimate
+from ._estimate import Coefficients, Estimate
 
 
 def effect(
@@ -28,12 +27,12 @@ def effect(
         complete = CompleteRows(as_source(data), needed)
         rows = Rows(complete.source)
         _warn_outside(estimate, needed, rows)
-    theta = estimate.solved.coefficients @ direction
+    theta = estimate.coefficients @ direction
     if isinstance(terms[0], Fixed):
         values, variances = _fixed(estimate, coefficients, theta, terms[0].label, rows)
     elif isinstance(terms[0], Random):
         # Without fixed parts, since a fixed term may have the group's name.
-        _, values, variances = _share(estimate, theta, terms[0].group_label, rows, [])
+        _, values, variances = _share(estimate, theta, terms[0].name, rows, [])
     else:
         values, variances = _penalised(estimate, theta, terms[0].label, rows)
     if complete is not None:
@@ -58,15 +57,15 @@ def random_effects(
     """The columns that name the levels, their BLUPs, and those errors' variances over σ²."""
     penalised = estimate.design.penalised
     known = Named(
-        (own, (n, c)) for n, part in penalised.items() for own, c in part.effects().items()
+        (label, (n, c)) for n, part in penalised.items() for label, c in part.effects().items()
     )
     number, combination = known[name]
     levels = penalised[number].shape[0]
     margin = None, [np.full(levels, weight) for weight in combination]
     block = core.Link(number, None, None), np.arange(levels, dtype=np.int32), [margin]
     design = estimate.coordinates.design(levels, [block])
-    values = design.multiply((estimate.solved.coefficients @ direction)[:, None], 1)[:, 0]
-    variances = estimate.solved.solution.row_variances(design, estimate.threads)
+    values = design.multiply((estimate.coefficients @ direction)[:, None], 1)[:, 0]
+    variances = estimate.solution.row_variances(design, estimate.threads)
     if estimate.report.ratios[Named((x, x) for x in known)[name]] == 0:
         values, variances = np.zeros(levels), np.zeros(levels)
     return dict(penalised[number].level_columns()), values, variances
@@ -78,9 +77,12 @@ def _grid(estimate: Estimate, term: Term, name: str) -> Grid:
         groupings = [design.factors[x] for x in term.variables if x in design.factors]
         return Grid(groupings, {x: extents[x] for x in term.variables if x not in design.factors})
     if isinstance(term, Smooth):
-        ranges = {x: own or extents[x] for x, own in zip(term.covariates, term.cyclic, strict=True)}
+        ranges = {
+            x: period or extents[x] for x, period in zip(term.covariates, term.cyclic, strict=True)
+        }
         ones = [x for x in term.by if x not in design.factors]
-        return Grid(design.smooths[term.label].cells.groupings, ranges, ones)
+        grouping = design.smooths[term]
+        return Grid([grouping] if grouping else [], ranges, ones)
     raise ValueError(f"effect({name!r}) needs data=; ranef() lists a random term's levels.")
 
 
@@ -107,7 +109,7 @@ def _share(
     design = estimate.design
     parts = {n: part for n, part in design.penalised.items() if part.term == label}
     columns = estimate.columns(rows, [*fixed, *parts], label)
-    variances = estimate.solved.solution.row_variances(columns, estimate.threads)
+    variances = estimate.solution.row_variances(columns, estimate.threads)
     for number, part in parts.items():
         if (root := estimate.new_levels[number]) is not None:
             loadings = design.unknown_loadings(number, rows, estimate.values[number], root)
@@ -123,7 +125,7 @@ def _penalised(estimate: Estimate, theta: Floats, label: str, rows: Rows) -> tup
         means = estimate.coordinates.functionals(
             centring.functionals(estimate.design.coordinates.starts)
         )
-        solved = estimate.solved.solution.solve(means)
+        solved = estimate.solution.solve(means)
         ((codes, _),) = estimate.design.places(centring.indicators[0].number, rows, np.empty(0))
         curve = np.zeros(rows.n, int) if codes is None else codes
         covariances = columns.multiply(solved, estimate.threads)[np.arange(rows.n), curve]

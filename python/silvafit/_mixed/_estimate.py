@@ -1,140 +1,191 @@
 """A fitted model for all its responses at once. A fit is a view of one combination of them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic, TypeVar, cast
 
 import numpy as np
 
-from .._arrays import Floats, Positions
-from .._design import Design, FixedColumn, Grouping, Rows
-from .._engine import ROWS_NOT_KEPT, Solved
-from .._formula import (
-    Autoregressive,
-    Column,
-    Expression,
-    Fixed,
-    Random,
-    Smooth,
-    Term,
-    numeric_columns,
-)
-from .._model import ranges_of
+from .._arrays import Floats
+from .._design import Design, FixedColumn, Grouping, Report, Rows
+from .._engine import Ratios, Solved
+from .._errors import FormulaError
+from .._formula import Column, Expression, Fixed, Random, Smooth, Term, numeric_columns
+from .._model import ROWS_NOT_KEPT, Ranges, ranges_of
 from .._native import core, thread_count
-from .._table import KeptRows, Source
-from .._variance import ResidualVariance, VarGroups, VarianceModel
-from ._moments import Moments
-from ._request import Request
+from .._records import MATRIX, NOT_NEGATIVE, VECTOR, Record, require
+from .._table import Factor, KeptRows, Source
+from .._variance import OfCovariate, ResidualVariance, VarianceModel, Weights
 from ._sample import Sample
-from ._totals import Totals
-
-_Value = TypeVar("_Value")
 
 
-class _PerRow(Generic[_Value]):
-    """Read only where an instance has no value of its own under the same name."""
+@dataclass(frozen=True)
+class Held:
+    """The variance ratios and the residual variance model of an earlier fit."""
 
-    def __get__(self, instance: object, owner: type | None = None) -> _Value:
-        if instance is None:
-            return cast(_Value, self)
-        raise ValueError(ROWS_NOT_KEPT)
+    report: Report
+    group_ratios: Mapping[str, float]
+    variance: VarianceModel | None
 
-
-class Estimate:
-    """Keeps nothing of the user's table but copies, so changing that later changes no result."""
-
-    # What `_keep_rows` sets. An estimate that keeps no rows refuses them, and says why.
-    positions = _PerRow[Positions]()
-    kept = _PerRow[KeptRows]()
-    observed = _PerRow[Floats]()
-    offset = _PerRow[Floats]()
-    precisions = _PerRow[Floats | None]()
-
-    def __init__(
-        self,
-        design: Design,
-        sample: Sample,
-        solved: Solved,
-        ml: bool,
-        threads: int,
-        request: Request,
-        totals: Totals | None = None,
-    ) -> None:
-        """With `totals`, the sample is a few rows that stand for those, and no row is kept."""
-        self.request = request
-        self.design = design
-        self.solved = solved
-        self.converged, self.iterations = solved.solution.converged, solved.solution.iterations
-        self.method = "ML" if ml else "REML"
-        self.coordinates = solved.aliasing.coordinates
-        self.values, groups = solved.solution.ratios
-        self.report = design.report(self.values, solved.solution.prior_edf)
-        self.weighting = sample.weighting
-        self.variance: VarianceModel | None = sample.variance
-        self.group_ratios = (
-            dict(zip(sample.groups.levels, groups.tolist(), strict=True)) if sample.groups else {}
-        )
-        self._threads = None if threads == thread_count() else threads
-        if totals is None:
-            self._keep_rows(sample, groups)
-        else:
-            pooled = totals.pooled(self.group_ratios)
-            self.n, self.moments, self.log_precisions = (
-                pooled.count,
-                pooled.moments,
-                pooled.log_weights,
+    def variance_for(self, asked: VarianceModel | None) -> VarianceModel | None:
+        """The model to fit with: the earlier fit's, wherever `asked` leaves something open."""
+        held = self.variance
+        if asked is None:
+            return held
+        if held is not None and type(held) is not type(asked):
+            raise FormulaError(
+                f"hold= has the variance model {held!r}, so its ratios do not suit {asked!r}. "
+                "Leave out variance= to keep it."
             )
-        self._learn_ranges(sample.rows)
+        if not isinstance(asked, OfCovariate) or asked._known:
+            return asked
+        if not isinstance(held, OfCovariate) or held.covariate != asked.covariate:
+            raise FormulaError(
+                f"hold= has no values for {asked!r}; its variance model is {held!r}. Give the "
+                "earlier fit the same one."
+            )
+        return held
 
-    def _keep_rows(self, sample: Sample, groups: Floats) -> None:
-        rows = sample.rows
-        self.n = rows.n
-        self.positions = rows.source.positions
-        self.kept = KeptRows(rows.source, self._columns_read(rows.source))
-        self.observed = np.array(sample.responses).T
-        self.offset = np.array(self.design.offset(rows))
-        self.precisions = None if sample.weights is None else sample.weights.copy()
+    def ratios(self, design: Design, groups: Factor | None) -> Ratios:
+        for part in design.penalised.values():
+            for name in part.variances.names:
+                if name not in self.report.ratios:
+                    raise FormulaError(
+                        f"hold= has no variance for {name!r}; it has {list(self.report.ratios)}. "
+                        "The held fit needs every smooth and random term of this formula."
+                    )
+        levels = groups.levels if groups else ()
+        if absent := [level for level in levels if level not in self.group_ratios]:
+            raise FormulaError(f"hold= has no residual variance for the group {absent[0]!r}.")
+        ratios = np.array([self.group_ratios[level] for level in levels] or [1.0])
+        return design.values(self.report.relative_to(ratios[0])), ratios / ratios[0]
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Σw, the means and the cross-products about those, of `count` rows with Σ log w."""
+
+    weight: float
+    means: Floats
+    products: Floats
+    count: int = 0
+    log_weights: float = 0.0
+
+    @classmethod
+    def of(cls, values: Floats, given: Floats | None) -> "Moments":
+        weights = np.ones(len(values)) if given is None else given
+        means = weights @ values / weights.sum()
+        centred = values - means
+        products = centred.T @ (centred * weights[:, None])
+        logs = 0.0 if given is None else float(np.log(given).sum())
+        return cls(float(weights.sum()), means, products, len(values), logs)
+
+    def __add__(self, other: "Moments") -> "Moments":
+        weight, shift = self.weight + other.weight, other.means - self.means
+        between = np.outer(shift, shift) * (self.weight * other.weight / weight)
+        return Moments(
+            weight,
+            self.means + shift * (other.weight / weight),
+            self.products + other.products + between,
+            self.count + other.count,
+            self.log_weights + other.log_weights,
+        )
+
+    def over(self, ratio: float) -> "Moments":
+        """With every weight divided by this."""
+        logs = self.log_weights - self.count * math.log(ratio)
+        return Moments(self.weight / ratio, self.means, self.products / ratio, self.count, logs)
+
+    def squares(self, direction: Floats, centred: bool) -> float:
+        about_mean = float(direction @ self.products @ direction)
+        # Responses that sum to a constant leave only the rounding of the products.
+        if about_mean < 1e-14 * float(np.abs(direction) @ np.sqrt(np.diag(self.products))) ** 2:
+            about_mean = 0.0
+        return about_mean + (0.0 if centred else self.weight * float(self.means @ direction) ** 2)
+
+    def check(self) -> None:
+        means, products = self.means, self.products
+        require(products.shape == (len(means), len(means)), "unequal sizes")
+        require((np.diag(products) >= 0).all(), "a sum of squares is negative")
+        require(np.isfinite(np.abs(means).sum() ** 2 + np.abs(products).sum()), "it overflows")
+
+
+Record("moments", Moments, weight=NOT_NEGATIVE, means=VECTOR, products=MATRIX)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedRows:
+    """Copies, so changing the user's table later changes no result. `observed` and `fitted`, which
+    is without the offset, have a column for each response."""
+
+    kept: KeptRows
+    observed: Floats
+    offset: Floats
+    precisions: Floats | None
+    fitted: Floats
+
+    @classmethod
+    def of(cls, design: Design, sample: Sample, solved: Solved, fitted: Floats) -> "FittedRows":
+        source, precisions = sample.rows.source, sample.weights
+        residual = ResidualVariance(1.0, sample.variance, sample.weighting)
+        kept = KeptRows(source, [*design.formula.columns, *residual.columns(source)])
         if sample.groups:
-            relative = 1 / groups[sample.groups.codes]
-            self.precisions = relative if sample.weights is None else relative * sample.weights
+            relative = 1 / solved.solution.ratios[1][sample.groups.codes]
+            precisions = relative if precisions is None else relative * precisions
+        elif precisions is not None:
+            precisions = precisions.copy()
+        offset = np.array(design.offset(sample.rows))
+        return cls(kept, np.array(sample.responses).T, offset, precisions, fitted)
 
-    def _columns_read(self, source: Source) -> list[str]:
-        return [
-            *self.design.formula.columns,
-            *(self.weighting.expression.columns if self.weighting else ()),
-            *(self.variance._columns(source) if self.variance else ()),
-        ]
 
-    def _learn_ranges(self, rows: Rows) -> None:
-        """`ranges` are the model's valid ones; `extents` has every numeric variable's, for
-        grids."""
-        variables: list[Expression] = []
-        checked: list[Expression] = []
-        for term in self.design.terms:
-            own = [x for x in _own_variables(term) if x not in self.design.factors]
-            variables += own
-            if isinstance(term, Smooth):
-                periodic = [
-                    x for x, period in zip(term.covariates, term.cyclic, strict=True) if period
-                ]
-                own = [x for x in own if x not in periodic]
-                checked += [x for x in own if len(x.columns) > 1 or not numeric_columns(x)]
-            checked += [Column(name) for x in own for name in numeric_columns(x)]
-        self.extents = ranges_of(dict.fromkeys([*variables, *checked]), rows.source)
-        self.ranges = {x: self.extents[x] for x in checked}
+@dataclass(eq=False)
+class Estimate(Solved):
+    """A solved model with the formula's names for it.
+
+    `variance` has its estimates, and `asked_variance` is as it was asked for, so that a refit
+    estimates again whatever that leaves open. `extents` has every numeric variable's range, for
+    grids, and those of the `checked` ones are the model's valid ranges.
+    """
+
+    design: Design
+    n: int
+    method: str
+    converged: bool
+    iterations: int
+    weighting: Weights | None
+    variance: VarianceModel | None
+    asked_variance: VarianceModel | None
+    held: Held | None
+    groups: tuple[str, ...]
+    asked_threads: int | None
+    extents: Ranges
+    checked: tuple[Expression, ...]
+    fitted_rows: FittedRows | None = None
+
+    def __post_init__(self) -> None:
+        self.values, ratios = self.solution.ratios
+        self.report = self.design.report(self.values, self.solution.prior_edf)
+        self.group_ratios = dict(zip(self.groups, ratios.tolist(), strict=False))
+        self.ranges = {x: self.extents[x] for x in self.checked}
+
+    @property
+    def rows(self) -> FittedRows:
+        if self.fitted_rows is None:
+            raise ValueError(ROWS_NOT_KEPT)
+        return self.fitted_rows
 
     @property
     def threads(self) -> int:
-        return thread_count(self._threads)
+        return thread_count(self.asked_threads)
 
     @cached_property
     def edf(self) -> float:
-        return float(self.solved.solution.edf.sum())
+        return float(self.solution.edf.sum())
 
     @property
-    def keeps_rows(self) -> bool:
-        return "kept" in vars(self)
+    def estimates_a_curve(self) -> bool:
+        return self.asked_variance is not None and self.asked_variance._needs_refits
 
     def terms_by_name(self) -> dict[str, list[Term]]:
         """Random terms with the same group count as one, which has the group's name unless a
@@ -143,7 +194,7 @@ class Estimate:
         taken = {term.label for term in terms if isinstance(term, Fixed)}
         named: dict[str, list[Term]] = {}
         for term in terms:
-            name = term.group_label if isinstance(term, Random) else term.label
+            name = term.name
             if isinstance(term, Random) and name in taken:
                 name = " + ".join(
                     x.label for x in terms if isinstance(x, Random) and x.group == term.group
@@ -154,60 +205,52 @@ class Estimate:
     @cached_property
     def term_edf(self) -> dict[str, float]:
         design, named = self.design, self.terms_by_name()
-        groups = {x.group_label: name for name, (x, *_) in named.items() if isinstance(x, Random)}
+        groups = {x.name: name for name, (x, *_) in named.items() if isinstance(x, Random)}
         sums = dict.fromkeys(["Intercept"] * design.formula.intercept + list(named), 0.0)
-        dropped = set(self.dropped)
+        dropped = set(self.dropped_columns)
         for column in design.fixed_columns:
             sums[column.term] += column not in dropped
         for number, part in design.penalised.items():
             sums[groups.get(part.term, part.term)] += float(
-                self.solved.solution.edf[design.coordinates.span(number)].sum()
+                self.solution.edf[design.coordinates.span(number)].sum()
             )
         return sums
 
     @cached_property
-    def dropped(self) -> list[FixedColumn]:
-        dropped = set(self.solved.aliasing.dropped)
+    def dropped_columns(self) -> list[FixedColumn]:
+        dropped = set(self.dropped)
         return [c for c in self.design.fixed_columns if dropped and self.design.index(c) in dropped]
 
     @property
     def aliased(self) -> list[str]:
         """The dropped columns, but for a smooth's level means that other terms already give."""
-        return [column.name for column in self.dropped if not (column.listed and column.implied)]
+        return [
+            column.name for column in self.dropped_columns if not (column.listed and column.implied)
+        ]
 
     def residual_squares(self, direction: Floats) -> float:
-        return max(float(direction @ self.solved.solution.residual_squares @ direction), 0.0)
+        return max(float(direction @ self.solution.residual_squares @ direction), 0.0)
 
     def aic(self, direction: Floats) -> float:
         if (squares := self.residual_squares(direction)) == 0:
             return -math.inf
-        deviance = self.n * (math.log(2 * math.pi * squares / self.n) + 1) - self.log_precisions
-        return deviance + 2 * (self.edf + 1 + self.variance_parameters)
-
-    @cached_property
-    def log_precisions(self) -> float:
-        return 0.0 if self.precisions is None else float(np.log(self.precisions).sum())
+        deviance = self.n * (math.log(2 * math.pi * squares / self.n) + 1)
+        return deviance - self.moments.log_weights + 2 * (self.edf + 1 + self.variance_parameters)
 
     @property
     def variance_parameters(self) -> float:
         """The values of the residual variance model that were estimated, here or in a held fit."""
         if self.group_ratios:
             return len(self.group_ratios) - 1
-        request = self.request
-        held = request.held is not None and request.held.variance is self.variance
+        held = self.held is not None and self.held.variance is self.variance
         return (
-            self.variance._parameters
-            if self.variance and (held or request.estimates_a_curve)
-            else 0
+            self.variance._parameters if self.variance and (held or self.estimates_a_curve) else 0
         )
 
     @cached_property
     def moments(self) -> Moments:
-        values = self.observed - self.offset[..., None]
-        weights = np.ones(self.n) if self.precisions is None else self.precisions
-        means = weights @ values / weights.sum()
-        centred = values - means
-        return Moments(float(weights.sum()), means, centred.T @ (centred * weights[:, None]))
+        """An estimate without its rows is given them."""
+        return Moments.of(self.rows.observed - self.rows.offset[..., None], self.rows.precisions)
 
     def r2_adjusted(self, direction: Floats) -> float:
         centred = any(column.name == "Intercept" for column in self.design.fixed_columns)
@@ -222,19 +265,18 @@ class Estimate:
         return tuple(name for x in variables for name in x.columns)
 
     def _population_variables(self) -> list[Expression]:
-        variables = [x for term in self.design.terms for x in _own_variables(term)]
-        for smooth in self.design.smooths.values():
-            if smooth.term.random and smooth.grouping:
-                for x in smooth.grouping.variables:
-                    variables.remove(x)
+        variables = [x for term in self.design.terms for x in term.predictors]
+        for term, grouping in self.design.smooths.items():
+            for x in grouping.variables if grouping and term.random else ():
+                variables.remove(x)
         return variables
 
     @cached_property
     def fixed_groupings(self) -> list[Grouping]:
         """The factors whose level a row must share with some fitted row to be predicted."""
         design, variables = self.design, self._population_variables()
-        crossed = [x.grouping for x in design.smooths.values() if x.grouping and not x.term.random]
-        return [own for x, own in design.factors.items() if x in variables] + crossed
+        crossed = [x for term, x in design.smooths.items() if x and not term.random]
+        return [grouping for x, grouping in design.factors.items() if x in variables] + crossed
 
     @cached_property
     def new_levels(self) -> list[Floats | None]:
@@ -255,8 +297,8 @@ class Estimate:
         self, rows: Rows, parts: Sequence[int] | None = None, owner: str | None = None
     ) -> core.Design:
         """In the core's coordinates."""
-        own = self.design.columns(rows, self.values, parts, owner, self.threads)
-        return self.coordinates.with_derived(own, self.threads)
+        plain = self.design.columns(rows, self.values, parts, owner, self.threads)
+        return self.coordinates.with_derived(plain, self.threads)
 
     def unknown_loadings(self, rows: Rows) -> dict[int, Floats]:
         """By random part, if some of these rows have an effect there that the fit does not know."""
@@ -267,24 +309,56 @@ class Estimate:
         }
         return {n: loadings for n, loadings in found.items() if loadings.size}
 
-    def covariance(self, functionals: Floats) -> Floats:
-        """K'C⁻¹K, for K in the core's coordinates."""
-        product = functionals.T @ self.solved.solution.solve(functionals)
-        symmetric: Floats = (product + product.T) / 2
-        return symmetric
-
     def residual(self, sigma2: float) -> ResidualVariance:
         """For the combination of the responses that has this σ²."""
         array = self.weighting is not None and not self.weighting.portable
         weights, variance = None if array else self.weighting, self.variance
-        if isinstance(variance, VarGroups):
+        if variance and self.groups:
             sd = {group: math.sqrt(sigma2 * ratio) for group, ratio in self.group_ratios.items()}
-            return ResidualVariance(1.0, variance._with_sd(sd), weights, array)
+            return ResidualVariance(1.0, variance._with_values(0.0, sd), weights, array)
         return ResidualVariance(sigma2, variance, weights, array)
 
 
-def _own_variables(term: Term) -> tuple[Expression, ...]:
-    """A term's variables, without those that name the levels of a random one."""
-    if isinstance(term, Random):
-        return tuple(x for slope in term.slopes for x in slope.variables)
-    return () if isinstance(term, Autoregressive) else term.expressions
+def ranges_in(design: Design, source: Source) -> tuple[Ranges, tuple[Expression, ...]]:
+    """An estimate's `extents` and `checked`."""
+    variables: list[Expression] = []
+    checked: list[Expression] = []
+    for term in design.terms:
+        numeric = [x for x in term.predictors if x not in design.factors]
+        variables += numeric
+        if isinstance(term, Smooth):
+            periodic = [x for x, period in zip(term.covariates, term.cyclic, strict=True) if period]
+            numeric = [x for x in numeric if x not in periodic]
+            checked += [x for x in numeric if len(x.columns) > 1 or not numeric_columns(x)]
+        checked += [Column(name) for x in numeric for name in numeric_columns(x)]
+    return ranges_of(dict.fromkeys([*variables, *checked]), source), tuple(dict.fromkeys(checked))
+
+
+def selectors(estimate: Estimate, indices: list[int]) -> Floats:
+    """Columns that pick some of the model's own coefficients from the core's."""
+    units = np.zeros((estimate.coordinates.own_size, len(indices)))
+    units[indices, np.arange(len(indices))] = 1
+    return estimate.coordinates.functionals(units)
+
+
+class Coefficients:
+    """The listed, estimated columns in formula order, and `functionals` that give their values.
+
+    A smooth is reported less its mean, and the intercept or the level means take that up.
+    """
+
+    def __init__(self, estimate: Estimate) -> None:
+        design, dropped = estimate.design, set(estimate.dropped)
+        order = {term.label: place for place, term in enumerate(design.terms)}
+        listed = [c for c in design.fixed_columns if c.listed and design.index(c) not in dropped]
+        self.columns: list[FixedColumn] = sorted(
+            listed, key=lambda c: -1 if c.name == "Intercept" else order[c.term]
+        )
+        self.names = [column.name for column in self.columns]
+        plain = selectors(estimate, [design.index(column) for column in self.columns])
+        self.functionals = plain.copy()
+        starts = design.coordinates.starts
+        for centring in design.centrings.values():
+            means = estimate.coordinates.functionals(centring.functionals(starts))
+            indicators = estimate.regress(centring.indicator_columns(starts))
+            self.functionals += means @ (indicators.T @ plain)

@@ -1,537 +1,244 @@
-"""A fitted mixed model."""
+"""Fit a formula to a table, which may come in chunks.
 
-import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import replace
-from functools import cached_property
-from numbers import Real
-from typing import Any, Self
+The first pass over chunks keeps some sample rows, from which the design learns its levels and knots
+as it would from all the rows. Every sum over the rows is then one more pass.
+"""
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any, TypeVar
 
 import numpy as np
 
-from .._arrays import Flags, Floats, Positions, read_only
-from .._design import Grouping, Rows, drawn_sum
+from .._arrays import Floats
+from .._chunks import Needs, Passes, Reading, SampleRows, is_chunked
+from .._design import Design, Rows
+from .._engine import Problem, is_ml
 from .._errors import DataError
-from .._formula import Expression, Formula, numbers, numeric_columns
-from .._model import (
-    ALIASED,
-    IDENTITY,
-    Error,
-    Fit,
-    LeftOut,
-    Likelihood,
-    Model,
-    Request,
-    Transform,
-    interval_columns,
-    measured,
-    select_rows,
-)
-from .._named import Named
-from .._simulation import Scene
-from .._table import KeptRows, Source, Table, as_source
-from .._variance import ResidualVariance, VarGroups, VarianceModel, Weights
-from ._calibration import Calibration, Trees, calibration_of, check_informative
-from ._coefficients import Coefficients
-from ._effects import effect, random_effects
-from ._estimate import Estimate
-from ._estimation import estimate
-from ._nesting import fixed_signature, is_nested
-from ._report import summarise
-from ._sample import Sample
-from ._sole_levels import without_constant_factors
-from ._summary import Summary
-from ._uncertainty import SolvedError, unknown_effects
+from .._formula import Column, Expression, Formula, Smooth, numeric_columns, parse
+from .._native import core, thread_count
+from .._progress import Progress
+from .._table import Source, column_threads
+from .._variance import VarianceModel, check_requested
+from ._estimate import Estimate, Held, Moments
+from ._mixed_fit import MixedFit
+from ._sample import Sample, check_offsets
+from ._solving import estimate, problem_of
 
-_LEAST_SHARE = 1e-5
+_Result = TypeVar("_Result")
+_Survey = tuple[SampleRows, dict[str, Moments]]
 
 
-class MixedFit(Fit):
-    """The result of `fit`. With several components it is their total; `fit["stem"]` is one of
-    them and `combine` any weighted sum, each a fit with its own σ and intervals."""
-
-    # The fixed factors that a refit left out, as its rows have only one of their levels.
-    _sole_levels: Sequence[Grouping] = ()
-    _calibration: Calibration | None = None
-
-    def __init__(self, estimate: Estimate, direction: Floats | None = None, name: str = "") -> None:
-        """It is the combination `direction` of the estimate's responses."""
-        self._estimate = estimate
-        responses = estimate.design.formula.responses
-        self._direction = np.ones(len(responses)) if direction is None else direction
-        self._sigma2 = estimate.solved.sigma2(self._direction)
-        self._theta = estimate.solved.coefficients @ self._direction[:, None]
-        self._df = estimate.n - estimate.edf
-        self._ranges = estimate.ranges
-        self._transform = _transform(responses, self._direction)
-        names = [x.columns[0] if len(x.columns) == 1 else x.label for x in responses]
-        self._response = name or " + ".join(names)
-
-    @property
-    def response(self) -> str:
-        return self._response
-
-    def _repr_html_(self) -> str:
-        from .._html import fit_html
-
-        return fit_html(self)
-
-    def __repr__(self) -> str:
-        return (
-            f"<{type(self).__name__} of {self.response} in {self.formula!r}: n {self.n:,}, "
-            f"edf {self.edf:.2f}, sigma {self.sigma:.5g}>"
+def estimate_in_chunks(
+    formula: Formula,
+    data: Any,
+    weights: Any,
+    variance: VarianceModel | None,
+    missing: str,
+    ml: bool,
+    hold: Held | None,
+    threads: int,
+    progress: Progress,
+) -> Estimate:
+    check_offsets(formula)
+    if weights is not None and not isinstance(weights, str):
+        raise DataError("with chunks, weights must be a column or an expression, not an array.")
+    if variance and variance._needs_refits:
+        raise ValueError(
+            f"estimating {variance!r} would read the chunks dozens of times. Estimate it on a "
+            "sample that fits in memory, and pass that fit's .variance here."
         )
-
-    @property
-    def formula(self) -> str:
-        return self._estimate.design.formula.text
-
-    @property
-    def method(self) -> str:
-        """Either "REML" or "ML"."""
-        return self._estimate.method
-
-    @property
-    def components(self) -> tuple[str, ...]:
-        """The responses of the formula's left side."""
-        return tuple(x.label for x in self._estimate.design.formula.responses)
-
-    def __getitem__(self, component: str) -> "MixedFit":
-        """One component, as a fit."""
-        return self.combine({component: 1.0})
-
-    # Without this Python would iterate through __getitem__(0), (1), ...
-    __iter__ = None
-
-    def combine(self, weights: Mapping[str, float]) -> "MixedFit":
-        """A weighted sum of the components, as a fit. Those not named get weight 0."""
-        if not isinstance(weights, Mapping) or not weights:
-            raise ValueError(f"combine takes a dict of weights by component: {self.components}.")
-        places = Named((name, place) for place, name in enumerate(self.components))
-        direction = np.zeros(len(places))
-        for name, weight in weights.items():
-            if not isinstance(weight, Real) or not math.isfinite(weight):
-                raise DataError(f"the weight of {name!r} must be a finite number, not {weight!r}.")
-            direction[places[name]] += float(weight)
-        pieces = [
-            name if weight == 1 else f"{weight:g}*{name}"
-            for name, weight in zip(places, direction, strict=True)
-            if weight
-        ]
-        whole = bool((direction == 1).all())
-        return type(self)(self._estimate, direction, "" if whole else " + ".join(pieces) or "0")
-
-    @cached_property
-    def _coefficients(self) -> Coefficients:
-        return Coefficients(self._estimate)
-
-    @property
-    def coef(self) -> Mapping[str, float]:
-        """Fixed effects by name, in formula order. Aliased ones are left out, as are a smooth's
-        linear columns, which belong to its curve."""
-        values = self._theta[:, 0] @ self._coefficients.functionals
-        return Named(zip(self._coefficients.names, values.tolist(), strict=True))
-
-    @property
-    def coef_cov(self) -> Floats:
-        """The covariance matrix of `coef`, in its order."""
-        return self._sigma2 * self._estimate.covariance(self._coefficients.functionals)
-
-    @property
-    def coef_se(self) -> Mapping[str, float]:
-        se = np.sqrt(np.diag(self.coef_cov))
-        return Named(zip(self._coefficients.names, se.tolist(), strict=True))
-
-    @property
-    def sigma(self) -> float:
-        """The residual standard deviation at weight 1; with `VarGroups` the first group's, with
-        `VarPower` where the covariate is 1, and with `VarSmooth` a typical fitted row's."""
-        return math.sqrt(self._sigma2)
-
-    @cached_property
-    def variance(self) -> VarianceModel | None:
-        """The residual variance model with its fitted values, if there is one."""
-        return self._residuals[0].model
-
-    @property
-    def variances(self) -> Mapping[str, float]:
-        """The variance of each random effect, and σ²/λ for each penalty of a smooth."""
-        return Named((name, self._sigma2 * r) for name, r in self._estimate.report.ratios.items())
-
-    @property
-    def correlations(self) -> Mapping[Any, float]:
-        """By pair of random effects, NaN if either has no variance; and each ar1 term's ρ."""
-        return Named(self._estimate.report.correlations)
-
-    @property
-    def boundary(self) -> list[str]:
-        """The variances that are zero."""
-        return [name for name, ratio in self._estimate.report.ratios.items() if ratio == 0]
-
-    @property
-    def converged(self) -> bool:
-        return self._estimate.converged
-
-    @property
-    def iterations(self) -> int:
-        return self._estimate.iterations
-
-    @property
-    def edf(self) -> float:
-        """The effective dimension, fixed effects included."""
-        return self._estimate.edf
-
-    @property
-    def term_edf(self) -> Mapping[str, float]:
-        """The effective dimension by term. It sums to `edf`."""
-        return Named(self._estimate.term_edf)
-
-    @property
-    def part_edf(self) -> Mapping[str, float]:
-        """The effective dimension that goes with each of `variances`, such as psanova's five."""
-        ratios = self._estimate.report.ratios
-        return Named((x, edf if ratios[x] else 0.0) for x, edf in self._estimate.report.edf.items())
-
-    @property
-    def loglik(self) -> float:
-        """The REML or ML log-likelihood, as lme4 defines it."""
-        return self._estimate.solved.loglik(self._direction)
-
-    @property
-    def aic(self) -> float:
-        """Conditional on the variances, with `edf` + 1 parameters and the variance model's."""
-        return self._estimate.aic(self._direction)
-
-    @property
-    def r2_adjusted(self) -> float:
-        """With n − `edf` residual degrees of freedom; about zero if there is no intercept."""
-        return self._estimate.r2_adjusted(self._direction)
-
-    @property
-    def n(self) -> int:
-        """The number of rows used."""
-        return self._estimate.n
-
-    @property
-    def rows(self) -> Positions:
-        """The positions in the table of the rows used."""
-        return read_only(self._estimate.positions)
-
-    @cached_property
-    def fitted(self) -> Floats:
-        """The fitted values of the rows used, random effects included."""
-        offset = self._estimate.offset * self._direction[0]
-        return read_only(self._estimate.solved.fitted @ self._direction + offset)
-
-    @cached_property
-    def residuals(self) -> Floats:
-        """Observed less fitted, not weighted."""
-        return read_only(self._estimate.observed @ self._direction - self.fitted)
-
-    def ranef(self, term: str) -> Table:
-        """A table of level, estimate and se for one random effect, named as in `variances`."""
-        levels, values, variances = random_effects(self._estimate, self._direction, term)
-        return Table({**levels, "estimate": values, "se": np.sqrt(self._sigma2 * variances)})
-
-    def effect(self, term: str, data: Any = None, *, level: float = 0.95) -> Table:
-        """A term's partial effect with se, lower and upper, at the rows of `data`.
-
-        Without data it is shown on a grid over its fitted range, whose columns lead the table. A
-        smooth's curves sum to zero over their fitted rows.
-        """
-        grid, values, variances = effect(
-            self._estimate, self._coefficients, self._direction, term, data
-        )
-        columns = interval_columns(values, self._sigma2 * variances, level, self._df)
-        return Table({name + "_" * (name in columns): x for name, x in grid.items()} | columns)
-
-    def summary(self) -> Summary:
-        """A printable report, with approximate tests of the terms."""
-        return summarise(self)
-
-    def calibrate(self, trees: Any, *, weights: Any = None) -> "MixedFit":
-        """A fit in which the new plots or sites of these trees have their EBLUP, with its error.
-
-        Nothing is fitted again: coefficients, variances and the known levels' effects stay. The
-        trees need the response. Calibrating again adds trees to the earlier ones.
-        """
-        trees = self._trees(trees, weights)
-        return CalibratedFit(self, calibration_of(self._estimate, trees, self._calibration))
-
-    def _trees(self, data: Any, given: Any) -> Trees:
-        estimate, source, weights = self._estimate, as_source(data), None
-        if given is not None:
-            weights, source = Weights.attach(given, source)
-        responses = estimate.design.formula.responses
-        columns = [*self._inputs(True), *(name for x in responses for name in x.columns)]
-        source = select_rows(source, columns, weights, "drop")
-        residual = estimate.residual(1.0)
-        if weights:
-            residual = replace(residual, weights=weights, array=False)
-        elif residual.array:
-            self._residual_variance(source, None)  # It warns that these rows count as weight 1.
-        ratios = residual.variances(source)
-        if (gaps := np.isnan(ratios)).any():
-            raise DataError(
-                f"row {source.position(int(gaps.argmax()))} lacks a value that its weight or its "
-                "residual variance needs. Fill it, or leave the row out."
-            )
-        check_informative(estimate, source)
-        self._inspect(source, True)
-        rows = Rows(source)
-        fitted = estimate.columns(rows).multiply(estimate.solved.coefficients, estimate.threads)
-        residuals = np.column_stack([numbers(x, source) for x in responses]) - fitted
-        residuals[:, 0] -= estimate.design.offset(rows)
-        return Trees(source, 1 / ratios, residuals)
-
-    # What predicting, totals and simulation need.
-
-    def _inputs(self, random: bool) -> Iterable[str]:
-        estimate = self._estimate
-        return estimate.design.formula.predictor_columns if random else estimate.population_inputs
-
-    def _measured_inputs(self, random: bool) -> Collection[str]:
-        variables = (*self._estimate.extents, *self._estimate.design.formula.offsets)
-        numeric = {name for x in variables for name in numeric_columns(x)}
-        return [name for name in self._inputs(random) if name in numeric]
-
-    def _random_groupings(self) -> Iterable[Grouping]:
-        parts = self._estimate.design.penalised.values()
-        return [part.grouping for part in parts if part.random and part.grouping]
-
-    @cached_property
-    def _residuals(self) -> Sequence[ResidualVariance]:
-        return [self._estimate.residual(self._sigma2)]
-
-    def _standardised_residuals(self) -> Floats:
-        precisions = self._estimate.precisions
-        weighted = self.residuals if precisions is None else self.residuals * np.sqrt(precisions)
-        return weighted / (self.sigma or 1)
-
-    def _component_models(self) -> Mapping[str, Model]:
-        responses = self._estimate.design.formula.responses
-        weights = {x.label: float(w) for x, w in zip(responses, self._direction, strict=True) if w}
-        if len(weights) < 2:
-            return {}
-        return {name: self.combine({name: weight}) for name, weight in weights.items()}
-
-    def _named_components(self) -> Mapping[str, Model]:
-        return {name: self[name] for name in self.components} if len(self.components) > 1 else {}
-
-    def _coefficient_errors(self, source: Source, random: bool) -> Sequence[Error]:
-        estimate, rows, own = self._estimate, Rows(source, random=random), self._calibration
-        leverage = (own.z.columns(rows), own.touched, own.leverage) if own and random else None
-        return [
-            SolvedError(estimate.solved.solution, self._sigma2, estimate.columns(rows), leverage)
-        ]
-
-    def _effect_errors(self, source: Source, random: bool) -> Sequence[Error]:
-        rows, own = Rows(source, random=random), self._calibration
-        errors: list[Error] = [
-            x.error(self.sigma) for x in unknown_effects(self._estimate, rows, own)
-        ]
-        if own and random:
-            errors.append(SolvedError(own.solution, self._sigma2, own.z.columns(rows)))
-        return errors
-
-    def _draw_mean(self, scene: Scene) -> Any:
-        estimate, rows, own = (
-            self._estimate,
-            Rows(scene.source, random=scene.random),
-            self._calibration,
-        )
-        size, derived = estimate.coordinates.own_size, estimate.coordinates.derived
-
-        def deviations(normals: Any) -> Floats:
-            return self.sigma * estimate.solved.solution.draw(normals(len(self._theta)))
-
-        def coefficients(normals: Any) -> Floats:
-            theta = self._theta + deviations(normals)
-            return theta if derived is None else theta[:size] + derived @ theta[size:]
-
-        key, parts = (id(self), "coefficients"), estimate.design.drawn_parts(rows, estimate.values)
-        offset = sum(scene.evaluate(x) for x in estimate.design.formula.offsets)
-        mean = drawn_sum(scene, key, parts, coefficients) + offset * float(self._direction[0])
-        if not own:
-            return mean
-
-        def effects(normals: Any) -> Floats:
-            known: Floats = own.solution.coefficients @ self._direction[:, None]
-            return known - own.leverage.T @ deviations(normals)[own.touched]
-
-        parts = own.z.drawn_parts(rows, own.z.values)
-        return mean + drawn_sum(scene, (id(self), "calibrated"), parts, effects, key)
-
-    def _draw_effects(self, scene: Scene) -> Any:
-        rows, own = Rows(scene.source, random=scene.random), self._calibration
-        unknown = unknown_effects(self._estimate, rows, own)
-        effects = sum(x.draw(scene, id(self), self.sigma) for x in unknown)
-        if not own:
-            return effects
-
-        def errors(normals: Any) -> Floats:
-            return self.sigma * own.solution.draw(normals(own.z.coordinates.size))
-
-        parts = own.z.drawn_parts(rows, own.z.values)
-        return effects + drawn_sum(scene, (id(self), "uncalibrated"), parts, errors)
-
-    # What refitting and comparing need.
-
-    @property
-    def _kept(self) -> KeptRows:
-        return self._estimate.kept
-
-    @property
-    def _keeps_rows(self) -> bool:
-        return self._estimate.keeps_rows
-
-    def _refit(self, source: Source) -> Self:
-        if self._calibration:
-            raise ValueError(
-                "a calibrated fit cannot be fitted again. Use the fit that it came from, or "
-                "validate it on trees that did not calibrate it."
-            )
-        request = self._estimate.request
-        source = select_rows(source, (), request.weighting, "raise")
-        if isinstance(request.variance, VarGroups):
-            # A group's only row cannot give it a variance, and without one has no weight.
-            codes = request.variance._factor(source).codes
-            source = source.take(np.flatnonzero(np.bincount(codes)[codes] > 1))
-        formula, sole = without_constant_factors(self._estimate.design.formula, Rows(source))
-        sample = Sample.of(formula, source, request.weighting, request.variance)
-        refit = type(self)(self._estimate_again(formula, sample), self._direction, self.response)
-        refit._sole_levels = sole
-        return refit
-
-    def _estimate_again(self, formula: Formula, sample: Sample) -> Estimate:
-        own = self._estimate
-        ml, held = own.method == "ML", own.request.held
-        return estimate(formula, sample, ml=ml, hold=held, threads=own.threads)
-
-    def _leverages(self) -> Floats:
-        own = self._estimate
-        design = own.columns(Rows(own.kept.source()))
-        variances = own.solved.solution.row_variances(design, own.threads)
-        return variances if own.precisions is None else variances * own.precisions
-
-    def _scaled_residuals(self) -> tuple[Floats, float]:
-        """Over REML's σ whatever the method, so that a regression's equal R's."""
-        own, direction = self._estimate, self._direction
-        residuals = (own.observed - own.solved.fitted) @ direction - own.offset * direction[0]
-        df = own.n - len(own.solved.aliasing.estimated)
-        sigma2 = self._sigma2 * own.solved.solution.residual_df / df
-        with np.errstate(divide="ignore", invalid="ignore"):
-            precisions = np.divide(1.0 if own.precisions is None else own.precisions, sigma2)
-            return residuals * np.sqrt(precisions), df
-
-    def _likelihood(self) -> Likelihood:
-        own, direction = self._estimate, self._direction
-        variances = len(own.report.ratios) + len(own.report.correlations)
-        return Likelihood(
-            own.solved.loglik(direction),
-            len(own.solved.aliasing.estimated) + variances + 1 + own.variance_parameters,
-            own.observed @ direction,
-            fixed_signature(own) if own.method == "REML" else None,
-            own.aic(direction),
-        )
-
-    def _nested_in(self, other: Fit) -> bool:
-        return (
-            isinstance(other, MixedFit)
-            and self._is_at_its_optimum
-            and other._is_at_its_optimum
-            and is_nested(self._estimate, other._estimate)
-        )
-
-    @property
-    def _is_at_its_optimum(self) -> bool:
-        """A component has the variances that are best for the total, and not for itself."""
-        return bool((self._direction == 1).all()) or not self._has_free_variances
-
-    @property
-    def _has_free_variances(self) -> bool:
-        own = self._estimate
-        return bool(own.design.penalised or own.group_ratios or own.request.estimates_a_curve)
-
-    @property
-    def _has_deletion_formula(self) -> bool:
-        return not self._has_free_variances
-
-    def _left_out(self) -> LeftOut:
-        """Not for a row that holds nearly all of a coefficient or of the residual: the formulas
-        would lose its digits."""
-        own, direction = self._estimate, self._direction
-        weights = np.ones(own.n) if own.precisions is None else own.precisions
-        shares, observed = 1 - self._leverages(), own.observed @ direction
-        residuals = observed - own.solved.fitted @ direction - own.offset * direction[0]
-        squares = float(weights @ np.square(residuals))
-        errors = residuals / np.maximum(shares, _LEAST_SHARE)
-        left = squares - weights * residuals * errors
-        rows = np.flatnonzero((shares > _LEAST_SHARE) & (left > _LEAST_SHARE * squares))
-        variances = left[rows] / (own.solved.solution.residual_df - 1) / weights[rows]
-        mean = (observed - errors)[rows]
-        return LeftOut(rows, mean, variances / shares[rows], variances, max(self._df - 1, 1))
-
-    def _has_mean(self, source: Source) -> Flags:
-        rows, known = Rows(source), np.ones(source.n, bool)
-        for grouping in (*self._estimate.fixed_groupings, *self._sole_levels):
-            known &= grouping.codes(rows) >= 0
-        places = np.flatnonzero(known)
-        if self._estimate.solved.aliasing.probe is not None:
-            _, flags, _ = self._ask("flags", source.take(places), Request(), 0.95, True)
-            known[places] = flags & ALIASED == 0
-        return known
-
-    def _observed(self, source: Source) -> Floats:
-        responses, rows = self._estimate.design.formula.responses, Rows(source)
-        if len(responses) == 1:
-            return float(self._direction[0]) * measured(responses[0].columns[0], source)
-        pairs = [(w, x) for w, x in zip(self._direction, responses, strict=True) if w]
-        return sum((w * rows.numbers(x) for w, x in pairs), np.zeros(source.n))
-
-
-class CalibratedFit(MixedFit):
-    """The result of `calibrate`. What it reports of the fit is as before, but for `ranef`, which
-    lists the new levels after the fitted ones."""
-
-    _calibration: Calibration
-
-    def __init__(self, fit: MixedFit, calibration: Calibration) -> None:
-        super().__init__(fit._estimate, fit._direction, fit.response)
-        self._plain: MixedFit = fit._plain if isinstance(fit, CalibratedFit) else fit
-        self._calibration = calibration
-
-    def __repr__(self) -> str:
-        return f"{super().__repr__()[:-1]}, calibrated with {self._calibration.n:,} rows>"
-
-    def combine(self, weights: Mapping[str, float]) -> "CalibratedFit":
-        return CalibratedFit(self._plain.combine(weights), self._calibration)
-
-    def ranef(self, term: str) -> Table:
-        table, calibration = super().ranef(term), self._calibration
-        name = Named((own, own) for own in self.variances)[term]
-        for levels, functionals in calibration.effect(name):
-            through = np.zeros((self._estimate.coordinates.size, len(levels)))
-            through[calibration.touched] = calibration.leverage @ functionals
-            variances = (functionals * calibration.solution.solve(functionals)).sum(axis=0)
-            variances += (through * self._estimate.solved.solution.solve(through)).sum(axis=0)
-            new = {
-                "level": levels,
-                "estimate": calibration.solution.coefficients @ self._direction @ functionals,
-                "se": np.sqrt(self._sigma2 * variances),
-            }
-            table = Table({x: np.concatenate([table[x], new[x]]) for x in table})
-        return table
-
-
-def _transform(responses: Sequence[Expression], direction: Floats) -> Transform:
-    """A sum or a multiple of transformed responses has no original scale."""
-    used = [(Transform.of(x), w) for x, w in zip(responses, direction, strict=True) if w]
-    if all(transform == IDENTITY for transform, _ in used):
-        return IDENTITY
-    alone = len(used) == 1 and used[0][1] == 1
-    return (
-        used[0][0]
-        if alone
-        else Transform("unknown", label="a combination of transformed responses")
+    reading = Reading(
+        lambda source: [*formula.columns, *(variance._columns(source) if variance else ())],
+        weights,
+        missing,
     )
+    passes, sampler = Passes(data, reading, progress), _Sampler(formula, reading, variance)
+    sample_rows, moments = passes.reduce(sampler.survey, sampler.merge_surveys)
+    source = sample_rows.source()
+    sample = Sample.of(formula, source, reading.weighting(source), variance)
+    sampler = replace(sampler, levels=sample.groups.levels if sample.groups else None)
+    chunked = _Chunked(passes, sampler, moments, 1 if passes.on_workers else threads)
+    sample = replace(sample, rows=_StandInRows(source, passes))
+    return estimate(formula, sample, ml=ml, hold=hold, threads=threads, chunked=chunked)
+
+
+@dataclass(frozen=True)
+class _Sampler:
+    """Turns a chunk's usable rows into a sample. `levels` are the residual groups of all the
+    chunks, once they are known."""
+
+    formula: Formula
+    reading: Reading
+    variance: VarianceModel | None
+    levels: tuple[str, ...] | None = None
+
+    def sample(self, source: Source) -> Sample:
+        weighting = self.reading.weighting(source)
+        return Sample.of(self.formula, source, weighting, self.variance, self.levels or ())
+
+    def survey(self, source: Source, number: int) -> _Survey:
+        """The sample rows, and each residual group's moments."""
+        sample_rows = SampleRows.of(source, self.reading.names(source), self._needs(source), number)
+        sample = self.sample(source)
+        offset = sum(sample.rows.numbers(x) for x in self.formula.offsets)
+        values, weights = (np.array(sample.responses) - offset).T, sample.weights
+        if (groups := sample.groups) is None:
+            return sample_rows, {"": Moments.of(values, weights)}
+        chosen = {level: groups.codes == code for code, level in enumerate(groups.levels)}
+        return sample_rows, {
+            level: Moments.of(values[rows], None if weights is None else weights[rows])
+            for level, rows in chosen.items()
+        }
+
+    def merge_surveys(self, a: _Survey, b: _Survey) -> _Survey:
+        both = {name: x + b[1][name] for name, x in a[1].items() if name in b[1]}
+        return a[0].merged(b[0], self._needs(a[0].source())), a[1] | b[1] | both
+
+    def _needs(self, source: Source) -> Needs:
+        crossings = [term.grouping for term in self.formula.terms if term.grouping]
+        variables: list[tuple[Expression, ...]] = []
+        numeric: list[Expression] = []
+        for term in self.formula.terms:
+            if isinstance(term, Smooth):
+                variables.append(term.by)
+                numeric += term.covariates
+            else:
+                variables += [(x,) for x in term.predictors]
+        if self.variance and self.variance._holds_sigma:
+            crossings.append(self.variance._variables(source))
+        inside = [*numeric, *(x for together in variables for x in together)]
+        numeric += [
+            Column(name) for x in inside if not isinstance(x, Column) for name in numeric_columns(x)
+        ]
+        return Needs(crossings, variables, numeric)
+
+
+class _StandInRows(Rows):
+    def __init__(self, source: Source, passes: Passes) -> None:
+        super().__init__(source)
+        self.count, self._passes = passes.rows, passes
+
+    def total(self, sums: Callable[[Rows], Sequence[Floats]]) -> Sequence[Floats]:
+        return self._passes.reduce(
+            lambda source, _: sums(Rows(source)),
+            lambda a, b: [x + y for x, y in zip(a, b, strict=True)],
+        )
+
+
+@dataclass(frozen=True)
+class _Chunked:
+    chunks: Passes
+    sampler: _Sampler
+    moments: Mapping[str, Moments]
+    threads: int
+
+    def passes(self, design: Design, ml: bool) -> "_Chunks":
+        sampler, threads = self.sampler, self.threads
+        return _Chunks(self.chunks, lambda x: problem_of(design, sampler.sample(x), ml, threads))
+
+    def totals(self, ratios: Mapping[str, float]) -> Moments:
+        """Over all groups, with each one's weights divided by its relative variance."""
+        return reduce(
+            Moments.__add__, (x.over(ratios.get(g, 1.0)) for g, x in self.moments.items())
+        )
+
+
+class _Chunks:
+    """The core's passes over the rows, each made on every chunk in turn and summed."""
+
+    def __init__(self, passes: Passes, of_chunk: Callable[[Source], Problem]) -> None:
+        self.rows, self._passes, self._of_chunk = passes.rows, passes, of_chunk
+
+    def cross_products(self, derived: Floats, taken_out: Floats) -> core.CrossProducts:
+        return self._sum(lambda rows, n: rows.cross_products(derived, taken_out, n), _added)
+
+    def roots(self, derived: Floats, taken_out: Floats) -> list[Floats]:
+        return self._sum(lambda rows, n: rows.roots(derived, taken_out, n), _joined)
+
+    def squares(self, combinations: Floats) -> Floats:
+        return self._sum(lambda rows, n: rows.squares(combinations, n), lambda a, b: a + b)
+
+    def _sum(
+        self,
+        task: Callable[[core.RowsInMemory, int], _Result],
+        combine: Callable[[_Result, _Result], _Result],
+    ) -> _Result:
+        of_chunk = self._of_chunk  # A worker is sent this alone, and not the whole table.
+
+        def on_chunk(source: Source, _: int) -> _Result:
+            problem = of_chunk(source)
+            return task(problem.passes(), problem.threads)
+
+        return self._passes.reduce(on_chunk, combine)
+
+
+def _joined(a: list[Floats], b: list[Floats]) -> list[Floats]:
+    return [np.asarray(np.linalg.qr(np.vstack(x), mode="r")) for x in zip(a, b, strict=True)]
+
+
+def _added(a: core.CrossProducts, b: core.CrossProducts) -> core.CrossProducts:
+    total = copy.copy(a)
+    total.add(b)
+    return total
+
+
+def fit(
+    formula: str,
+    data: Any,
+    *,
+    weights: Any = None,
+    variance: VarianceModel | None = None,
+    method: str = "REML",
+    hold: MixedFit | None = None,
+    missing: str = "drop",
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> MixedFit:
+    """Fit a smooth additive mixed model.
+
+    Args:
+        formula: As in lme4 and mgcv, such as "stem + branch ~ s(d) + (1 | site/block)". Several
+            responses are components: the model of their sum chooses the variance ratios.
+        data: A dict of columns, a pandas or polars frame, a pyarrow table or a structured array.
+            For a table larger than memory, a function that returns an iterable of those, or a
+            Dask DataFrame; such a fit keeps no result with one value a row.
+        weights: A column, an expression such as "1/d^4", or an array. The residual variance is
+            σ²/w, and weight 0 equals dropping the row.
+        variance: `VarGroups`, `VarPower` or `VarSmooth`, for a residual variance that differs
+            between groups of rows or follows a covariate.
+        method: "REML", or "ML" to compare the likelihoods of different fixed parts.
+        hold: An earlier fit, whose variance ratios, correlations and variance model are kept.
+        missing: "drop" leaves out incomplete rows with a warning, and "raise" refuses them.
+        threads: The most to use. No bit of the result depends on it.
+        progress: Whether to show a bar; by default after two seconds, on a terminal or in a
+            notebook only.
+    """
+    parsed = parse(formula)
+    ml, count = is_ml(method), thread_count(threads)
+    held, variance = holding(hold, variance)
+    with Progress("fit", progress) as bar, column_threads(count):
+        if is_chunked(data):
+            result = estimate_in_chunks(
+                parsed, data, weights, variance, missing, ml, held, count, bar
+            )
+        else:
+            sample = Sample.read(parsed, data, weights, variance, missing)
+            result = estimate(parsed, sample, ml=ml, hold=held, threads=count)
+    return MixedFit(result)
+
+
+def holding(
+    hold: MixedFit | None, variance: VarianceModel | None
+) -> tuple[Held | None, VarianceModel | None]:
+    """What `hold` keeps, and the variance model to fit with."""
+    check_requested(variance)
+    if hold is None:
+        return None, variance
+    if not isinstance(hold, MixedFit):
+        raise TypeError(f"hold must be an earlier result of fit(), not {type(hold).__name__}.")
+    earlier = hold._estimate
+    held = Held(earlier.report, earlier.group_ratios, earlier.variance)
+    return held, held.variance_for(variance)

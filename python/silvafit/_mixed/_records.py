@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._design import GROUPING, Design, Grouping, Report, Rows, check_values
-from .._engine import ALIASING, Solved, aliasing_of, shapes_of
-from .._formula import Expression, Fixed, Smooth
+from .._design import GROUPING, Design, Grouping, Report, Rows
+from .._engine import SOLVED, Solved, shapes_of, solved_of
+from .._formula import Fixed, Smooth
 from .._memory import allowance
 from .._model import REGRESSION_FIELDS
-from .._native import core
 from .._records import (
     ANY_NUMBER,
     EXPRESSION,
@@ -40,21 +39,18 @@ from .._records import (
     Row,
     Whole,
     all_below,
-    assembled,
     require,
 )
-from .._table import Factor, KeptRows
-from .._variance import VARIANCE, WEIGHTS, VarGroups, VarianceModel, Weights
+from .._table import KeptRows
+from .._variance import VARIANCE, WEIGHTS, VarianceModel, Weights
 from ._calibration import Calibration, NewLevels, Trees, calibration_of, new_parts
-from ._estimate import Estimate
-from ._fit import CalibratedFit, MixedFit
-from ._moments import Moments
-from ._request import Held, Request
+from ._estimate import Estimate, FittedRows, Held, Moments
+from ._mixed_fit import CalibratedFit, MixedFit
 from ._sample import Sample
 
 
 def _correlations(held: Held) -> dict[tuple[str, ...], float]:
-    return {(x,) if isinstance(x, str) else x: own for x, own in held.report.correlations.items()}
+    return {(x,) if isinstance(x, str) else x: rho for x, rho in held.report.correlations.items()}
 
 
 def _held(
@@ -69,15 +65,8 @@ def _held(
     return Held(Report(ratios, named, edf), group_ratios, variance)
 
 
-def _moments(weight: float, means: Floats, products: Floats) -> Moments:
-    require(products.shape == (len(means), len(means)), "unequal sizes")
-    require((np.diag(products) >= 0).all(), "a sum of squares is negative")
-    require(np.isfinite(np.square(np.abs(means).sum()) + np.abs(products).sum()), "it overflows")
-    return Moments(weight, means, products)
-
-
 def _kept(estimate: Estimate) -> KeptRows | None:
-    return None if estimate.solved.kept_fitted is None else estimate.kept
+    return estimate.rows.kept if estimate.fitted_rows else None
 
 
 def _fitted_to_shares(estimate: Estimate) -> bool:
@@ -86,95 +75,71 @@ def _fitted_to_shares(estimate: Estimate) -> bool:
     if len(responses) == 1 or (kept := _kept(estimate)) is None:
         return False
     rows = Rows(kept.source())
-    return not np.array_equal(estimate.observed.T, [rows.numbers(x) for x in responses])
+    return not np.array_equal(estimate.rows.observed.T, [rows.numbers(x) for x in responses])
 
 
 def _estimate(
     design: Design,
-    solution: core.Solution,
-    coefficients: Floats,
     weights: Weights | None,
-    asked_variance: VarianceModel | None,
-    held: Held | None,
-    groups: tuple[str, ...],
     threads: int | None,
-    extents: dict[Expression, tuple[float, float]],
-    checked: tuple[Expression, ...],
+    moments: Moments,
+    log_precisions: float,
     rows: KeptRows | None,
     shares: bool,
     **plain: Any,
 ) -> Estimate:
-    aliasing = aliasing_of(design.coordinates, **{name: plain.pop(name) for name in ALIASING})
-    solved = Solved(aliasing, solution, coefficients, None)
+    solved = solved_of(design.coordinates, **{name: plain.pop(name) for name in SOLVED})
     _check_solved(design, solved)
-    values, ratios = solution.ratios
-    require(len(ratios) == max(len(groups), 1), "each residual group needs a name")
-    estimate = assembled(
-        Estimate,
-        request=Request(weights, asked_variance, held),
-        design=design,
-        solved=solved,
-        coordinates=aliasing.coordinates,
-        values=values,
-        report=design.report(values, solution.prior_edf),
-        weighting=weights,
-        group_ratios=dict(zip(groups, ratios.tolist(), strict=False)),
-        _threads=threads,
-        extents=extents,
-        ranges={x: extents[x] for x in checked},
-        **plain,
+    require(
+        len(solved.solution.ratios[1]) == max(len(plain["groups"]), 1),
+        "each residual group needs a name",
     )
+    plain |= vars(solved)
+    estimate = Estimate(design=design, weighting=weights, asked_threads=threads, **plain)
+    estimate.moments = replace(moments, count=estimate.n, log_weights=log_precisions)
     _check_estimate(estimate)
     if rows is not None:
-        _restore_rows(estimate, rows, shares)
+        estimate.fitted_rows = _fitted_rows(estimate, rows, shares)
     return estimate
 
 
 def _check_solved(design: Design, solved: Solved) -> None:
-    coordinates, solution = solved.aliasing.coordinates, solved.solution
-    derived = [(1, coordinates.derived_count)] * (coordinates.derived_count > 0)
-    require(shapes_of(solution) == [*coordinates.shapes, *derived], "it solves another design")
-    shape = coordinates.size, len(design.formula.responses)
-    require(solved.coefficients.shape == solution.coefficients.shape == shape, "unequal sizes")
-    values, edf = solution.ratios[0], solution.prior_edf
+    require(solved.coefficients.shape[1] == len(design.formula.responses), "unequal sizes")
+    values, edf = solved.solution.ratios[0], solved.solution.prior_edf
     for number, part in design.penalised.items():
-        check_values(part, values[number], edf[number])
-    starts, known = design.coordinates.starts, set(solved.aliasing.gram_columns)
+        part.variances.check_values(values[number])
+        require(
+            len(edf[number]) >= len(part.variances.names), "a variance has no effective dimension"
+        )
+    starts, known = design.coordinates.starts, set(solved.gram_columns)
     for centring in design.centrings.values():
         require(known.issuperset(centring.indicator_columns(starts)), "a centring has no Gram")
 
 
 def _check_estimate(estimate: Estimate) -> None:
     design, variance = estimate.design, estimate.variance
-    grouped = isinstance(variance, VarGroups)
+    grouped = variance is not None and variance._holds_sigma
     require(grouped == bool(estimate.group_ratios), "its residual groups have no model")
     require(grouped or variance is None or variance._known, "its variance model has no values")
     require(len(estimate.moments.means) == len(design.formula.responses), "unequal responses")
-    require(estimate.n > len(estimate.solved.aliasing.estimated), "it has too few rows")
+    require(estimate.n > len(estimate.estimated), "it has too few rows")
     require(0 <= estimate.edf < estimate.n, "its effective dimension is impossible")
     plain = [term for term in design.terms if isinstance(term, Fixed | Smooth)]
     known = {*design.factors, *estimate.extents}
     require(all(known.issuperset(term.expressions) for term in plain), "a variable has no range")
 
 
-def _restore_rows(estimate: Estimate, kept: KeptRows, shares: bool) -> None:
+def _fitted_rows(estimate: Estimate, kept: KeptRows, shares: bool) -> FittedRows:
     """As the fit itself worked them out."""
     require(kept.n == estimate.n, f"it was fitted to {estimate.n} rows")
-    design, solved, variance = estimate.design, estimate.solved, estimate.variance
-    source, grouped = kept.source(), isinstance(variance, VarGroups)
-    sample = Sample.of(design.formula, source, estimate.weighting, None if grouped else variance)
-    if isinstance(variance, VarGroups):
-        levels = tuple(estimate.group_ratios)
-        codes = variance._factor(source).recode(levels)
-        require(codes.min() >= 0, "a row has no residual group")
-        sample = replace(sample, groups=Factor(codes, levels))
+    design, weighting, variance = estimate.design, estimate.weighting, estimate.variance
+    sample = Sample.of(design.formula, kept.source(), weighting, variance, estimate.groups)
+    require(not sample.groups or sample.groups.codes.min() >= 0, "a row has no residual group")
     if shares:
         tallies = np.array(sample.responses)
         sample = replace(sample, responses=list(tallies / tallies.sum(axis=0)))
-    estimate._keep_rows(sample, solved.solution.ratios[1])
-    columns = estimate.coordinates.with_derived(design.columns(sample.rows))
-    fitted = columns.multiply(solved.coefficients, estimate.threads)
-    estimate.solved = replace(solved, kept_fitted=fitted)
+    fitted = estimate.values_at(design.columns(sample.rows), estimate.threads)
+    return FittedRows.of(design, sample, estimate, fitted)
 
 
 Record(
@@ -184,44 +149,37 @@ Record(
     ratios=(Pairs(TEXT, NOT_NEGATIVE), "report.ratios"),
     correlations=(Pairs(Many(TEXT, 1), ANY_NUMBER), _correlations),
     edf=(Pairs(TEXT, ANY_NUMBER), "report.edf"),
-    group_ratios=(Pairs(TEXT, NOT_NEGATIVE), "group_ratios"),
-    variance=(VARIANCE, "variance"),
-)
-Record(
-    "moments",
-    Moments,
-    _moments,
-    weight=(NOT_NEGATIVE, "weight"),
-    means=(VECTOR, "means"),
-    products=(MATRIX, "products"),
+    group_ratios=Pairs(TEXT, NOT_NEGATIVE),
+    variance=VARIANCE,
 )
 Record(
     "estimate",
     Estimate,
     _estimate,
-    design=(Ref("design"), "design"),
-    solution=(Ref("solution"), "solved.solution"),
-    coefficients=(MATRIX, "solved.coefficients"),
-    **ALIASING,
-    method=(Choice("REML", "ML"), "method"),
-    converged=(FLAG, "converged"),
-    iterations=(WHOLE, "iterations"),
+    design=Ref("design"),
+    **SOLVED,
+    method=Choice("REML", "ML"),
+    converged=FLAG,
+    iterations=WHOLE,
     weights=(WEIGHTS, "weighting"),
-    variance=(VARIANCE, "variance"),
-    asked_variance=(VARIANCE, "request.variance"),
-    held=(Maybe(Ref("held")), "request.held"),
-    groups=(Many(TEXT, distinct=True), "group_ratios"),
-    threads=(THREADS, "_threads"),
-    extents=(Pairs(EXPRESSION, Row(NUMBER, NUMBER)), "extents"),
-    checked=(EXPRESSIONS, "ranges"),
-    n=(Whole(1), "n"),
-    moments=(Ref("moments"), "moments"),
-    log_precisions=(NUMBER, "log_precisions"),
+    variance=VARIANCE,
+    asked_variance=VARIANCE,
+    held=Maybe(Ref("held")),
+    groups=Many(TEXT, distinct=True),
+    threads=(THREADS, "asked_threads"),
+    extents=Pairs(EXPRESSION, Row(NUMBER, NUMBER)),
+    checked=EXPRESSIONS,
+    n=Whole(1),
+    moments=Ref("moments"),
+    log_precisions=(NUMBER, "moments.log_weights"),
     rows=(KEPT, _kept),
     shares=(FLAG, _fitted_to_shares),
-    values=(Derived(Many(VECTOR)), "values"),
-    new_levels=(Derived(Many(Maybe(MATRIX))), "new_levels"),
-    dropped_names=(Derived(Many(TEXT)), lambda estimate: [x.name for x in estimate.dropped]),
+    values=Derived(Many(VECTOR)),
+    new_levels=Derived(Many(Maybe(MATRIX))),
+    dropped_names=(
+        Derived(Many(TEXT)),
+        lambda estimate: [x.name for x in estimate.dropped_columns],
+    ),
 )
 
 
@@ -246,7 +204,7 @@ def restored_fit(
 FIT_FIELDS: dict[str, Any] = REGRESSION_FIELDS | {
     "estimate": (Ref("estimate"), "_estimate"),
     "direction": (VECTOR, "_direction"),
-    "response": (TEXT, "response"),
+    "response": TEXT,
     "sole_levels": (Many(GROUPING), "_sole_levels"),
     "sigma2": (Derived(ANY_NUMBER), "_sigma2"),
 }
@@ -261,15 +219,19 @@ def _trees(rows: KeptRows | None, precisions: Floats, residuals: Floats) -> Tree
 
 
 def _calibration(**fields: Any) -> Calibration:
-    own = Calibration(**fields)
-    size, responses = own.solution.coefficients.shape
-    require(shapes_of(own.solution) == [*own.z.coordinates.shapes], "it solves other levels")
-    require(len(own.continued) == len(own.z.parts), "each part must continue one")
-    shapes = own.right.shape, own.squares.shape, own.products.shape
+    calibration = Calibration(**fields)
+    size, responses = calibration.solution.coefficients.shape
     require(
-        shapes == ((size, responses), (responses,) * 2, (len(own.touched), size)), "unequal sizes"
+        shapes_of(calibration.solution) == [*calibration.z.coordinates.shapes],
+        "it solves other levels",
     )
-    return own
+    require(len(calibration.continued) == len(calibration.z.parts), "each part must continue one")
+    shapes = calibration.right.shape, calibration.squares.shape, calibration.products.shape
+    require(
+        shapes == ((size, responses), (responses,) * 2, (len(calibration.touched), size)),
+        "unequal sizes",
+    )
+    return calibration
 
 
 def _calibrated(
@@ -306,21 +268,20 @@ Record(
 Record(
     "new_levels",
     NewLevels,
-    NewLevels,
-    penalised_parts=(Many(Ref("levelled_part"), 1), "penalised_parts"),
+    penalised_parts=Many(Ref("levelled_part"), 1),
 )
 Record(
     "calibration",
     Calibration,
     _calibration,
-    z=(Ref("new_levels"), "z"),
-    continued=(INDICES, "continued"),
-    n=(Whole(1), "n"),
-    solution=(Ref("solution"), "solution"),
-    right=(MATRIX, "right"),
-    squares=(MATRIX, "squares"),
-    touched=(INDICES, "touched"),
-    products=(MATRIX, "products"),
+    z=Ref("new_levels"),
+    continued=INDICES,
+    n=Whole(1),
+    solution=Ref("solution"),
+    right=MATRIX,
+    squares=MATRIX,
+    touched=INDICES,
+    products=MATRIX,
 )
 Record(
     "calibrated_fit",

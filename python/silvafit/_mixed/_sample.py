@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._arrays import Floats
-from .._design import Rows
+from .._design import Grouping, Rows
 from .._errors import FormulaError
-from .._formula import Formula
+from .._formula import Fixed, Formula, Term
 from .._model import select_rows
 from .._table import Factor, Source, as_source
-from .._variance import ResidualVariance, VarGroups, VarianceModel, Weights
+from .._variance import ResidualVariance, VarianceModel, Weights
 
 
 @dataclass(frozen=True)
@@ -37,14 +37,20 @@ class Sample:
         source: Source,
         weighting: Weights | None,
         variance: VarianceModel | None,
+        levels: tuple[str, ...] | None = None,
     ) -> "Sample":
-        """From complete rows with weights above zero."""
+        """From complete rows with weights above zero. Rows that are not a whole fit's come with
+        its residual groups' `levels`, which are empty until they are known."""
         rows = Rows(source)
         responses = [rows.numbers(response) for response in formula.responses]
-        groups = variance._fittable(source) if isinstance(variance, VarGroups) else None
+        groups = None
+        if variance:
+            groups = variance._fittable(source) if levels is None else variance._factor(source)
+        if groups and levels:
+            groups = Factor(groups.recode(levels), levels)
         weights = weighting.values(source) if weighting else None
         sample = cls(rows, responses, weighting, weights, variance, groups)
-        return sample.under(variance) if variance and variance._known else sample
+        return sample.under(variance) if variance and variance._known and not groups else sample
 
     def under(self, variance: VarianceModel) -> "Sample":
         """With a known variance model taken into the weights, which must not hold one yet."""
@@ -70,7 +76,6 @@ def select(
     if weights is not None:
         weighting, source = Weights.attach(weights, source)
     if variance is not None:
-        check_variance(variance)
         columns += tuple(variance._columns(source))
     return select_rows(source, columns, weighting, missing), weighting
 
@@ -83,14 +88,20 @@ def check_offsets(formula: Formula) -> None:
         )
 
 
-def check_variance(variance: VarianceModel) -> None:
-    if not isinstance(variance, VarianceModel):
-        raise TypeError(
-            "variance must be a variance model such as VarPower('d') or VarGroups('g'), not "
-            f"{variance!r}."
-        )
-    if isinstance(variance, VarGroups) and variance.sd is not None:
-        raise ValueError(
-            "a fit estimates its groups' standard deviations, so leave out sd=. To keep known "
-            "ones, pass weights of 1/sd^2, or hold= an earlier fit."
-        )
+def without_constant_factors(formula: Formula, rows: Rows) -> tuple[Formula, list[Grouping]]:
+    """The same model of these rows without such factors, and each factor with its one level."""
+    fixed = [term for term in formula.terms if isinstance(term, Fixed)]
+    factors = dict.fromkeys(x for term in fixed for x in rows.split(term.variables)[0])
+    constant = [x for x in factors if len(rows.factor(x).levels) == 1]
+    if not constant:
+        return formula, []
+    terms: dict[object, Term] = {}
+    for term in formula.terms:
+        if isinstance(term, Fixed):
+            rest = tuple(x for x in term.variables if x not in constant)
+            terms.setdefault(frozenset(rest), Fixed(rest))
+        else:
+            terms[term] = term
+    intercept = terms.pop(frozenset(), None) is not None or formula.intercept
+    reduced = replace(formula, intercept=intercept, terms=tuple(terms.values()))
+    return reduced, [rows.learn((x,)) for x in constant]

@@ -41,8 +41,11 @@ class Trials:
         self._problem = replace(problem, responses=list(targets), targets=np.eye(len(targets)))
         first = self._unweighted = solve(self._problem)
         self._start: Ratios | None = None
-        self._design = first.aliasing.coordinates.with_derived(problem.design, problem.threads)
-        self._take_out(first.coefficients, targets - first.fitted.T)
+        self._design = first.coordinates.with_derived(problem.design, problem.threads)
+        self._take_out(
+            first.coefficients,
+            targets - self._design.multiply(first.coefficients, problem.threads).T,
+        )
         self._first = self._trial(first.solution, np.ones(problem.rows), 0 * first.coefficients)
 
     def __call__(self, variances: Floats) -> "_Trial":
@@ -69,7 +72,7 @@ class Trials:
 
     def _take_out(self, coefficients: Floats, residuals: Floats) -> None:
         self._residuals, self._anchor = residuals, coefficients.copy()
-        self._anchor[self._unweighted.aliasing.estimated] = 0
+        self._anchor[self._unweighted.estimated] = 0
         self._model = mixed_model(self._problem, self._unweighted, self._anchor)
 
     def _fit(self, variances: Floats, start: Ratios | None) -> "_Trial":

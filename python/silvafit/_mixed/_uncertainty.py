@@ -11,7 +11,7 @@ from .._arrays import Floats, Positions
 from .._design import DrawnPart, Rows, drawn_sum
 from .._model import Error, Shared
 from .._native import core, thread_count
-from .._simulation import Scene
+from .._simulation import Simulator
 from ._calibration import Calibration
 from ._estimate import Estimate
 
@@ -46,7 +46,7 @@ class UnknownEffects:
         levels = np.maximum(np.asarray(self.drawn.codes), 0).astype(np.intp)
         return Shared(sigma * self.loadings, levels, self.carry)
 
-    def draw(self, scene: Scene, owner: int, sigma: float) -> Any:
+    def draw(self, simulator: Simulator, owner: int, sigma: float) -> Any:
         def fill(normals: Any) -> Floats:
             draws: Floats = sigma * normals(math.prod(self.drawn.shape))
             for level, carry in enumerate(() if self.carry is None else self.carry):
@@ -54,7 +54,7 @@ class UnknownEffects:
                     draws[level] = carry * draws[level - 1] + math.sqrt(1 - carry**2) * draws[level]
             return draws
 
-        return drawn_sum(scene, (owner, self.number), [self.drawn], fill)
+        return drawn_sum(simulator, (owner, self.number), [self.drawn], fill)
 
 
 def unknown_effects(

@@ -59,9 +59,9 @@ class Shared(Error):
         variance, earlier = np.zeros(count), np.zeros(count)
         for level, carry in enumerate(self.carry):
             rows = order[starts[level] : starts[level + 1]]
-            own = group_sums(terms[rows], groups[rows], count)
-            variance += own * (own + 2 * carry * earlier)
-            earlier = own + carry * earlier
+            of_level = group_sums(terms[rows], groups[rows], count)
+            variance += of_level * (of_level + 2 * carry * earlier)
+            earlier = of_level + carry * earlier
         return variance
 
 

@@ -12,6 +12,11 @@ from .._formula import numbers, parse_expression
 from .._table import KeptRows, Source, Table
 from ._regression import Regression
 
+ROWS_NOT_KEPT = (
+    "this fit does not keep its rows, so it has nothing with one value a row. Call predict() on "
+    "the table, or on each chunk, for its fitted values, and subtract them for its residuals."
+)
+
 # A row with a leverage this near 1 is fitted exactly, and its residual is rounding.
 _EXACT = 1e-10
 

@@ -5,6 +5,7 @@ model's record. A kind of model supplies that record, its names, and for totals 
 `_budget` and `_draw`. Private methods see complete rows unless they say not.
 """
 
+import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -14,22 +15,22 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Flags, Floats
+from .._arrays import Flags, Floats, first_true
 from .._design import Grouping, Rows
 from .._drawn import Drawn
+from .._errors import DataWarning, warn
 from .._formula import Expression, explained
+from .._memory import check_size
 from .._named import Named
 from .._native import WithCore, core, thread_count
 from .._records import save
-from .._simulation import Scene
+from .._simulation import Program, Simulator, check_draws, checked_seed, row_draws
 from .._table import Source, Table, as_source, table_of
 from .._variance import Weights
 from ._budget import Budget
-from ._complete import CompleteRows
 from ._doubts import range_reports, warn_of_doubt, warn_of_ranges
-from ._measurement import measurement_sds
-from ._monte_carlo import simulated_draws, simulated_interval
-from ._request import Request, check_choice, check_level, check_reported
+from ._request import Request, check_choice, check_level, check_reported, measurement_sds
+from ._rows import CompleteRows
 from ._transform import IDENTITY, Transform
 
 Ranges = Mapping[Expression, tuple[float, float]]
@@ -114,7 +115,7 @@ class Model(Drawn, WithCore, ABC):
         if method == "analytic":
             found = self._interval(rows.source, request, level)
         else:
-            found = simulated_interval(self, rows.source, request, level, draws, seed)
+            found = _simulated_interval(self, rows.source, request, level, draws, seed)
         return Table({name: rows.spread(values) for name, values in found.items()})
 
     def simulate(
@@ -136,7 +137,7 @@ class Model(Drawn, WithCore, ABC):
         """
         source, request = _asked(data, kind, "original", correction, random, weights)
         rows, request = self._prepared(source, request, errors)
-        return rows.spread(simulated_draws(self, rows.source, request, draws, seed))
+        return rows.spread(_simulated_draws(self, rows.source, request, draws, seed))
 
     def residual_sd(self, data: Any, *, weights: Any = None) -> Floats:
         """Each row's residual standard deviation, on the model's scale."""
@@ -185,11 +186,11 @@ class Model(Drawn, WithCore, ABC):
         """The means on the original scale, with the errors of all but the measurements."""
 
     @abstractmethod
-    def _draw(self, scene: Scene) -> Any:
+    def _draw(self, simulator: Simulator) -> Any:
         """One value a row and draw, on the original scale."""
 
-    def _draw_on_model_scale(self, scene: Scene) -> Any:
-        return self._draw(scene)
+    def _draw_on_model_scale(self, simulator: Simulator) -> Any:
+        return self._draw(simulator)
 
     @property
     def _members(self) -> Sequence["Model"]:
@@ -213,7 +214,7 @@ class Model(Drawn, WithCore, ABC):
         return [name for model in self._members for name in model._signed_inputs()]
 
     def _random_groupings(self) -> Iterable[Grouping]:
-        return [own for model in self._members for own in model._random_groupings()]
+        return [grouping for model in self._members for grouping in model._random_groupings()]
 
     @property
     def _leaves_errors_out(self) -> bool:
@@ -269,9 +270,9 @@ class Model(Drawn, WithCore, ABC):
         if new := {doubt.subject for doubt in doubts if doubt.cause == "new_level"}:
             flagged = np.flatnonzero(flags & _NEW_LEVEL)
             rows = Rows(source if len(flagged) == source.n else source.take(flagged))
-            for own in dict.fromkeys(self._random_groupings()):
-                if own.text in new:
-                    own.warn_of_near_misses(rows)
+            for grouping in dict.fromkeys(self._random_groupings()):
+                if grouping.text in new:
+                    grouping.warn_of_near_misses(rows)
 
     def _inspect(self, source: Source, random: bool) -> None:
         """Warn of rows whose predictions are doubtful."""
@@ -326,7 +327,70 @@ class Composite(Model):
 def _asked(
     data: Any, kind: str, scale: str, correction: str, random: bool, weights: Any
 ) -> tuple[Source, Request]:
-    source, own = as_source(data), None
+    source, weighting = as_source(data), None
     if weights is not None:
-        own, source = Weights.attach(weights, source)
-    return source, Request(kind, scale, correction, random, own).checked()
+        weighting, source = Weights.attach(weights, source)
+    return source, Request(kind, scale, correction, random, weighting).checked()
+
+
+def _simulated_draws(
+    model: Model, source: Source, request: Request, draws: int, seed: int | None
+) -> Floats:
+    """Draws × rows."""
+    check_draws(draws, 1)
+    check_size(8.0 * source.n * draws, "the draws", "Ask for fewer rows or draws at a time.")
+    values = np.empty((source.n, draws))
+    for rows, drawn in row_draws(*_written(model, source, request), draws, checked_seed(seed)):
+        values[rows] = drawn
+    _warn_undefined(values.sum(axis=1), source)
+    return values.T
+
+
+def _simulated_interval(
+    model: Model, source: Source, request: Request, level: float, draws: int, seed: int | None
+) -> dict[str, Floats]:
+    check_draws(draws, 2)
+    tail = _tail(level, model._df, draws)
+    se, bounds = np.empty(source.n), np.empty((2, source.n))
+    for rows, drawn in row_draws(*_written(model, source, request), draws, checked_seed(seed)):
+        with np.errstate(invalid="ignore"):
+            se[rows] = drawn.std(axis=1, ddof=1)
+            bounds[:, rows] = np.quantile(drawn, [tail, 1 - tail], axis=1, overwrite_input=True)
+    _warn_undefined(se, source)
+    estimate = model._estimate_for(source, request)
+    return {"estimate": estimate, "se": se, "lower": bounds[0], "upper": bounds[1]}
+
+
+def _written(model: Model, source: Source, request: Request) -> tuple[Program, Any]:
+    program = Program(source.n)
+    if not source.n:
+        return program, 0.0
+    simulator = Simulator(
+        program, source, request.kind, request.random, request.correction, weights=request.weights
+    ).with_errors(request.errors, model._signed_inputs())
+    original = request.scale == "original" or model._transform == IDENTITY
+    return program, model._draw(simulator) if original else model._draw_on_model_scale(simulator)
+
+
+def _tail(level: float, df: float, draws: int) -> float:
+    """The draws are normal, as if σ were known. Their quantile at Student's critical value allows
+    for its being estimated, so a linear model's simulated interval tends to its exact one."""
+    tail = math.erfc(core.t_critical(level, df) / math.sqrt(2)) / 2
+    if tail * draws < 1:
+        warn(
+            f"{draws:,} draws do not reach the bounds at level {level:g} with {df:.3g} degrees of "
+            "freedom, so the interval is too narrow. Use more draws, or method='analytic'.",
+            DataWarning,
+        )
+    return tail
+
+
+def _warn_undefined(summaries: Floats, source: Source) -> None:
+    faults = ~np.isfinite(summaries)
+    if (row := first_true(faults)) is not None:
+        warn(
+            f"some draws are not finite in {int(faults.sum()):,} of {source.n:,} rows (the first "
+            f"is row {source.position(row)}): a drawn input or coefficient left the model's "
+            "domain, or the row has no residual variance.",
+            DataWarning,
+        )

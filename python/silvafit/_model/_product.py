@@ -22,7 +22,7 @@ from .._records import (
     Ref,
     Writer,
 )
-from .._simulation import Scene
+from .._simulation import Simulator
 from .._table import Source
 from ._budget import Budget, Independent, Shared, passed
 from ._model import Composite, Model
@@ -89,38 +89,38 @@ class Product(Composite):
         return [self._model]
 
     def _measured_inputs(self, random: bool) -> Collection[str]:
-        own = [self._factor.value] if isinstance(self._factor.value, str) else []
-        return (*self._model._measured_inputs(random), *own)
+        columns = [self._factor.value] if isinstance(self._factor.value, str) else []
+        return (*self._model._measured_inputs(random), *columns)
 
     def _lacks_variance(self, source: Source, random: bool) -> Flags:
         return self._model._lacks_variance(source, random)
 
     def _component_models(self) -> Mapping[str, Model]:
         components = self._model._component_models()
-        return {name: Product(own, self._factor, None) for name, own in components.items()}
+        return {name: Product(part, self._factor, None) for name, part in components.items()}
 
     def _budget(self, source: Source, random: bool, correction: str) -> Budget:
-        own, factor = self._model._budget(source, random, correction), self._factor.values(source)
-        model, measurement = passed(own.model, factor), passed(own.measurement, factor)
+        inner, factor = self._model._budget(source, random, correction), self._factor.values(source)
+        model, measurement = passed(inner.model, factor), passed(inner.measurement, factor)
         if self._factor.sd:
-            sd, levels = own.mean * self._factor.sds(source), self._factor.levels(source)
+            sd, levels = inner.mean * self._factor.sds(source), self._factor.levels(source)
             if levels is None:
                 measurement.append(Independent(np.square(sd)))
             else:
                 model.append(Shared(sd[:, None], levels))
-        return Budget(own.mean * factor, model, passed(own.residual, factor), measurement)
+        return Budget(inner.mean * factor, model, passed(inner.residual, factor), measurement)
 
-    def _draw(self, scene: Scene) -> Any:
-        source, key = scene.source, (id(self._factor), "factor")
+    def _draw(self, simulator: Simulator) -> Any:
+        source, key = simulator.source, (id(self._factor), "factor")
         factor: Any = self._factor.values(source)
         if isinstance(self._factor.value, str):
-            factor = scene.inputs.get(self._factor.value, factor)
+            factor = simulator.inputs.get(self._factor.value, factor)
         sd, levels = self._factor.sds(source), self._factor.levels(source)
         if sd.any() and levels is not None:
-            factor = factor + scene.shared_noise(key, sd, levels)
-        elif sd.any() and scene.measuring:
-            factor = factor + scene.noise(key, sd)
-        return self._model._draw(scene) * factor
+            factor = factor + simulator.shared_noise(key, sd, levels)
+        elif sd.any() and simulator.measuring:
+            factor = factor + simulator.noise(key, sd)
+        return self._model._draw(simulator) * factor
 
 
 def _per_row(given: float | str, source: Source) -> Floats:
@@ -144,9 +144,9 @@ Record(
     "factor",
     Multiplier,
     Multiplier.checked,
-    value=(_NumberOrColumn(), "value"),
-    sd=(_NumberOrColumn(), "sd"),
-    by=(Maybe(TEXT), "by"),
+    value=_NumberOrColumn(),
+    sd=_NumberOrColumn(),
+    by=Maybe(TEXT),
 )
 Record(
     "product",
@@ -154,5 +154,5 @@ Record(
     Product,
     model=(MODEL, "_model"),
     factor=(Ref("factor"), "_factor"),
-    response=(TEXT, "response"),
+    response=TEXT,
 )

@@ -22,7 +22,7 @@ from .._records import (
     UnlessLeftOut,
     Writer,
 )
-from .._simulation import Scene
+from .._simulation import Simulator
 from .._table import COLUMN_THREADS, Source
 from .._variance import RESIDUAL, ResidualVariance
 from ._budget import Budget, Error, Independent, passed
@@ -51,14 +51,14 @@ class Regression(Model):
         """The error that the coefficients give μ."""
 
     @abstractmethod
-    def _draw_mean(self, scene: Scene) -> Any:
-        """μ in a simulation, with drawn coefficients and the scene's drawn inputs."""
+    def _draw_mean(self, simulator: Simulator) -> Any:
+        """μ in a simulation, with drawn coefficients and the simulator's drawn inputs."""
 
     def _effect_errors(self, source: Source, random: bool) -> Sequence[Error]:
         """The unknown random effects, with the groups that share them."""
         return ()
 
-    def _draw_effects(self, scene: Scene) -> Any:
+    def _draw_effects(self, simulator: Simulator) -> Any:
         """Their sum in a simulation."""
         return 0.0
 
@@ -74,26 +74,26 @@ class Regression(Model):
         shared = passed(self._effect_errors(source, random), effect_slope)
         return Budget(mean, model, [Independent(unshared), *shared])
 
-    def _draw(self, scene: Scene) -> Any:
+    def _draw(self, simulator: Simulator) -> Any:
         """Under a power, what the correction adds is taken as linear about the estimate, which is
         exact for square and cube roots far from zero."""
-        draw, transform = self._draw_on_model_scale(scene), self._transform
-        noisy = scene.kind == "prediction" and "residual" not in self._unreported
+        draw, transform = self._draw_on_model_scale(simulator), self._transform
+        noisy = simulator.kind == "prediction" and "residual" not in self._unreported
         if noisy or transform.kind == "identity":
             return transform.drawn_inverse(draw)
-        z, added, slope = self._answer("correction", scene.source, Request.of(scene))
+        z, added, slope = self._answer("correction", simulator.source, Request.of(simulator))
         if transform.kind == "log":
             return transform.drawn_inverse(draw + added)
         return np.maximum(transform.drawn_inverse(draw) + added + slope * (draw - z), 0.0)
 
-    def _draw_on_model_scale(self, scene: Scene) -> Any:
-        draw = scene.program.value(self._draw_mean(scene))
-        if scene.kind != "expectation":
-            draw = draw + self._draw_effects(scene)
-        if scene.kind != "prediction" or "residual" in self._unreported:
+    def _draw_on_model_scale(self, simulator: Simulator) -> Any:
+        draw = simulator.program.value(self._draw_mean(simulator))
+        if simulator.kind != "expectation":
+            draw = draw + self._draw_effects(simulator)
+        if simulator.kind != "prediction" or "residual" in self._unreported:
             return draw
-        shift, sd = self._answer("noise", scene.source, Request.of(scene))
-        return draw + shift + scene.noise((id(self), "residual"), sd)
+        shift, sd = self._answer("noise", simulator.source, Request.of(simulator))
+        return draw + shift + simulator.noise((id(self), "residual"), sd)
 
 
 def ranges_of(expressions: Iterable[Expression], source: Source) -> Ranges:
@@ -108,7 +108,7 @@ class _Transform(Field):
 
 # What the core reads of every regression.
 REGRESSION_FIELDS: dict[str, Any] = {
-    "response": (Derived(TEXT), "response"),
+    "response": Derived(TEXT),
     "df": (Derived(ANY_NUMBER), "_df"),
     "transform": (Derived(_Transform()), "_transform"),
     "ranges": (Derived(RANGES), "_ranges"),

@@ -1,17 +1,34 @@
-"""A model whose mean is an expression."""
+"""A model whose mean is an expression, and what a single fit of one and a system's share."""
 
+from abc import abstractmethod
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Positions, read_only, spans
 from .._compiled import Compiled
-from .._model import Error, Regression, Shared, covariance_root
+from .._formula import Column, numeric_columns
+from .._html import fit_html
+from .._model import (
+    ROWS_NOT_KEPT,
+    Error,
+    Fit,
+    Ranges,
+    Regression,
+    Request,
+    Shared,
+    covariance_root,
+    ranges_of,
+)
 from .._named import Named
-from .._simulation import Scene
-from .._table import Source
-from ._forms import forms_of, without_offset
+from .._native import core
+from .._simulation import Simulator
+from .._summary import Summary
+from .._table import KeptRows, Source, Table
+from ._starts import forms_of, without_offset
 
 
 class Curve(Regression):
@@ -22,8 +39,6 @@ class Curve(Regression):
     _covariance: Floats | None
 
     def _repr_html_(self) -> str:
-        from .._html import fit_html
-
         return fit_html(self)
 
     @property
@@ -47,27 +62,27 @@ class Curve(Regression):
         cov = self._covariance
         return () if cov is None else [Shared(self._gradient(source) @ covariance_root(cov))]
 
-    def _draw_mean(self, scene: Scene) -> Any:
+    def _draw_mean(self, simulator: Simulator) -> Any:
         """Correlated coefficients that fit the data lie along a curved ridge. Normal draws leave
         it, and put into the expression they can make its error several times too large. A power
         law's ridge is straight in the log of its multiplier, so that is drawn. Any other expression
         gets the draws through its gradient, which does not depend on how it is parametrised.
         """
         if self._covariance is None:
-            return scene.evaluate(self._compiled.expression, self.coef)
+            return simulator.evaluate(self._compiled.expression, self.coef)
         root = covariance_root(self._covariance)
-        deviations = scene.coefficients((id(self), "coefficients"), np.zeros(len(root)), root)
+        deviations = simulator.coefficients((id(self), "coefficients"), np.zeros(len(root)), root)
         correlated = np.triu(self._covariance, 1).any()
         multipliers = self._multipliers() if correlated else set()
         if multipliers is None:
-            slopes = self._gradient(scene.source).T
+            slopes = self._gradient(simulator.source).T
             linear = sum(x * slope for x, slope in zip(deviations, slopes, strict=True))
-            return scene.evaluate(self._compiled.expression, self.coef) + linear
+            return simulator.evaluate(self._compiled.expression, self.coef) + linear
         values = {
             name: x * np.exp(deviation / x) if name in multipliers else x + deviation
             for (name, x), deviation in zip(self.coef.items(), deviations, strict=True)
         }
-        return scene.evaluate(self._compiled.expression, values)
+        return simulator.evaluate(self._compiled.expression, values)
 
     def _multipliers(self) -> set[str] | None:
         """The coefficients in whose logs, with the others as they are, the mean is linear or
@@ -81,3 +96,139 @@ class Curve(Regression):
             return None
         multipliers = {name for name, by_its_log in roles if by_its_log}
         return multipliers if all(self.coef[name] for name in multipliers) else None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The rows of a fit unless it was saved without, their number, the ranges of their numeric
+    columns, and how its search ended."""
+
+    kept: KeptRows | None
+    n: int
+    ranges: Ranges
+    converged: bool
+    iterations: int
+
+    @classmethod
+    def of(cls, kept: KeptRows, compiled: Compiled, converged: bool, iterations: int) -> "Outcome":
+        return cls(
+            kept, kept.n, ranges_of(_measured(compiled), kept.source()), converged, iterations
+        )
+
+    def ranges_in(self, compiled: Compiled) -> Ranges:
+        return {x: self.ranges[x] for x in _measured(compiled)}
+
+
+def _measured(compiled: Compiled) -> list[Column]:
+    return [Column(x) for x in numeric_columns(compiled.expression) if x in compiled.columns]
+
+
+class FittedCurve(Curve, Fit):
+    _outcome: Outcome
+    _covariance: Floats
+
+    @property
+    def coef_cov(self) -> Floats:
+        """The covariance matrix of `coef`, in its order."""
+        return self._covariance.copy()
+
+    @property
+    def coef_se(self) -> Mapping[str, float]:
+        return self._by_parameter(np.sqrt(np.diag(self._covariance)))
+
+    @property
+    def converged(self) -> bool:
+        return self._outcome.converged
+
+    @property
+    def iterations(self) -> int:
+        return self._outcome.iterations
+
+    @property
+    def n(self) -> int:
+        """The number of rows used."""
+        return self._outcome.n
+
+    @property
+    def rows(self) -> Positions:
+        """The positions in the table of the rows used."""
+        return read_only(self._kept.source().positions)
+
+    @property
+    def edf(self) -> float:
+        """The number of parameters."""
+        return float(len(self._theta))
+
+    @cached_property
+    def fitted(self) -> Floats:
+        """The fitted values of the rows used, on the scale of the left side."""
+        return read_only(self._compiled.evaluate(self._kept.source(), self._theta).values)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """Observed less fitted, not weighted."""
+        return read_only(self._left_side() - self.fitted)
+
+    @abstractmethod
+    def _left_side(self) -> Floats:
+        """Its values in the rows used."""
+
+    @property
+    def _kept(self) -> KeptRows:
+        if self._outcome.kept is None:
+            raise ValueError(ROWS_NOT_KEPT)
+        return self._outcome.kept
+
+    @property
+    def _keeps_rows(self) -> bool:
+        return self._outcome.kept is not None
+
+    def _leverages(self) -> Floats:
+        """A fitted value's variance over its observation's, which in one equation is the diagonal
+        of the tangent plane's hat matrix."""
+        _, of_mean, of_residual = self._answer("moments", self._kept.source(), Request())
+        with np.errstate(invalid="ignore"):
+            return np.asarray(of_mean / of_residual)
+
+    def _scaled_residuals(self) -> tuple[Floats, float]:
+        variances = self._residual_variance(self._kept.source(), None)
+        with np.errstate(invalid="ignore"):
+            return self.residuals / np.sqrt(variances), self._df
+
+    def _summary(
+        self, heading: Sequence[str], correlations: Mapping[str, float], notes: Sequence[str] = ()
+    ) -> Summary:
+        se = np.sqrt(np.diag(self._covariance))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            t = self._theta / se
+        p = [core.f_tail(x * x, 1, self._df) if np.isfinite(x) else np.nan for x in t]
+        return Summary(
+            heading=heading,
+            coefficients=Table(
+                {"name": list(self.coef), "estimate": self._theta, "se": se, "t": t, "p": p}
+            ),
+            terms=Table({}),
+            variances=Table({}),
+            correlations=Table(
+                {"name": list(correlations), "correlation": list(correlations.values())}
+            ),
+            groups=Table({}),
+            notes=notes
+            if self.converged
+            else ["The fit did not converge: do not trust it.", *notes],
+        )
+
+
+def mean_is_nested(small: FittedCurve, large: FittedCurve) -> bool:
+    """The same expression; or both linear, or both products, where the columns decide."""
+    fits = small, large
+    if small._compiled.expression == large._compiled.expression:
+        return small._compiled.parameters == large._compiled.parameters
+    forms = [forms_of(x._compiled.expression, x._compiled.parameters) for x in fits]
+    slopes = [x._gradient(x._kept.source()) for x in fits]
+    if all(form.linear is not None for form in forms):
+        return spans(slopes[1], np.column_stack([slopes[0], small.fitted - large.fitted]))
+    if any(form.log_linear is None for form in forms) or (small.fitted * large.fitted <= 0).any():
+        return False
+    smaller, other = (slope / x.fitted[:, None] for slope, x in zip(slopes, fits, strict=True))
+    return spans(other, np.column_stack([smaller, np.log(small.fitted / large.fitted)]))

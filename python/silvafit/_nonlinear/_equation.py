@@ -2,19 +2,144 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from .._arrays import Floats
 from .._compiled import Compiled
-from .._errors import DataWarning, FormulaError, warn
-from .._formula import parse_relation
-from .._model import Transform
+from .._errors import DataError, DataWarning, FormulaError, warn
+from .._formula import Column, Expression, parse_expression, parse_relation
+from .._model import Ranges, Transform
 from .._table import Source
 from .._variance import ResidualVariance, VarianceModel
-from . import _published as published
 from ._curve import Curve
-from ._names import values_by_name
+from ._names import listed, number, values_by_name
+
+# A printed covariance matrix is rounded. On the scale of correlations this much is forgiven.
+_ROUNDING = 1e-3
+
+
+def deviation(value: Any, what: str) -> float:
+    if (sd := number(value, what)) < 0:
+        raise DataError(f"{what} must not be negative, but it is {sd:g}.")
+    return sd
+
+
+def coefficient_covariance(cov: Any, se: Any, names: Sequence[str]) -> Floats | None:
+    if cov is not None and se is not None:
+        raise ValueError("give cov or se, not both: the diagonal of cov holds the squares of se.")
+    if cov is not None:
+        return _covariance(cov, names)
+    return None if se is None else _covariance_of_errors(se, names)
+
+
+def _covariance_of_errors(se: Any, names: Sequence[str]) -> Floats:
+    given = values_by_name(se, "se", names)
+    if absent := [name for name in names if name not in given]:
+        raise DataError(f"se has no value for {listed(absent)}. Give 0 for a known constant.")
+    return np.diag([deviation(given[name], f"se[{name!r}]") ** 2 for name in names])
+
+
+def _covariance(given: Any, names: Sequence[str]) -> Floats:
+    """A copy that is exactly symmetric and positive semi-definite."""
+    matrix = _square(given, names)
+    for name, variance in zip(names, np.diag(matrix), strict=True):
+        if variance < 0:
+            raise DataError(
+                f"cov is not positive semi-definite: the variance of {name!r} is {variance:g}."
+            )
+    sd = np.sqrt(np.diag(matrix))
+    scales = np.outer(sd, sd)
+    if (faults := np.argwhere(np.abs(matrix - matrix.T) > 1e-8 * scales)).size:
+        i, j = faults[0]
+        raise DataError(
+            f"cov is not symmetric: for {names[i]!r} and {names[j]!r} it has both "
+            f"{matrix[i, j]:.9g} and {matrix[j, i]:.9g}. Fill both triangles alike."
+        )
+    if (faults := np.argwhere(np.abs(matrix) > (1 + _ROUNDING) * scales)).size:
+        i, j = faults[0]
+        raise DataError(
+            f"cov is not positive semi-definite: the covariance of {names[i]!r} and {names[j]!r}, "
+            f"{matrix[i, j]:g}, is larger than the product of their standard errors, "
+            f"{scales[i, j]:g}. Check the figures, and that the diagonal holds variances."
+        )
+    return _semi_definite((matrix + matrix.T) / 2, scales)
+
+
+def _square(given: Any, names: Sequence[str]) -> Floats:
+    labels = [getattr(given, side, ()) for side in ("index", "columns")]
+    if hasattr(given, "loc") and all(set(axis) == set(names) for axis in labels):
+        given = given.loc[list(names), list(names)]
+    wanted = f"cov must be a {len(names)} by {len(names)} matrix in the order {listed(names)}"
+    try:
+        matrix = np.array(given, float)
+    except (TypeError, ValueError):
+        raise DataError(f"{wanted}, and hold only numbers.") from None
+    if matrix.shape != (len(names), len(names)):
+        raise DataError(f"{wanted}, but its shape is {matrix.shape}.")
+    if not np.isfinite(matrix).all():
+        raise DataError(f"{wanted}, but it holds a value that is missing or infinite.")
+    return matrix
+
+
+def _semi_definite(matrix: Floats, scales: Floats) -> Floats:
+    eigenvalues, vectors = np.linalg.eigh(matrix / np.where(scales > 0, scales, 1))
+    if (least := eigenvalues.min(initial=0)) < -_ROUNDING:
+        raise DataError(
+            f"cov is not positive semi-definite: its correlations have the eigenvalue {least:.3g}, "
+            "so some prediction would get a negative variance. Check its signs and its order."
+        )
+    if least == 0:
+        return matrix
+    root = vectors * np.sqrt(np.maximum(eigenvalues, 0))
+    return np.asarray(root @ root.T * scales)
+
+
+def degrees_of_freedom(n: Any, parameters: int) -> float:
+    if n is None:
+        return math.inf
+    if isinstance(n, float) and n.is_integer():
+        n = int(n)
+    if isinstance(n, bool) or not isinstance(n, Integral) or int(n) <= parameters:
+        raise DataError(
+            f"n is the number of trees behind the equation, a whole number above its {parameters} "
+            f"coefficients, not {n!r}."
+        )
+    return float(int(n) - parameters)
+
+
+def valid_range(valid: Any, columns: Sequence[str]) -> Ranges:
+    if not isinstance(valid, Mapping):
+        raise TypeError(f"valid must be a dict such as {{'d': (5, 212)}}, not {valid!r}.")
+    return {_variable(x, columns): _bounds(x, pair) for x, pair in valid.items()}
+
+
+def _variable(text: str, columns: Sequence[str]) -> Expression:
+    expression = Column(text) if text in columns else parse_expression(text)
+    if not expression.columns or not set(expression.columns) <= set(columns):
+        raise FormulaError(
+            f"valid has {text!r}, but the equation's inputs are {listed(columns)}. Give the "
+            "range of one of them, or of an expression in them."
+        )
+    return expression
+
+
+def _bounds(name: str, pair: Any) -> tuple[float, float]:
+    try:
+        lowest, highest = pair
+        bounds = (
+            -math.inf if lowest is None else float(lowest),
+            math.inf if highest is None else float(highest),
+        )
+    except (TypeError, ValueError):
+        bounds = math.nan, math.nan
+    if isinstance(pair, str) or not bounds[0] <= bounds[1]:
+        raise DataError(
+            f"valid[{name!r}] must be (lowest, highest), with None for an open end, not {pair!r}."
+        )
+    return bounds
 
 
 class Equation(Curve):
@@ -56,14 +181,14 @@ class Equation(Curve):
             raise TypeError(f"corrected must be True or False, not {corrected!r}.")
         self._compiled = Compiled(self._relation.right, names)
         self._theta = np.array(list(values.values()))
-        self._covariance = published.coefficient_covariance(cov, se, names)
-        self._uncorrelated = se is not None and np.count_nonzero(self.coef_cov) > 1
-        self._sigma = None if sigma is None else published.deviation(sigma, "sigma")
-        self._scatter = _scatter_of(self._sigma, variance)
-        self._df = published.degrees_of_freedom(n, len(names))
-        self._ranges = published.valid_range({} if valid is None else valid, self._compiled.columns)
+        self._covariance = coefficient_covariance(cov, se, names)
+        self._uncorrelated = se is not None and bool(np.count_nonzero(self.coef_cov) > 1)
+        self._sigma = None if sigma is None else deviation(sigma, "sigma")
+        self._residual = _residual_variance_of(self._sigma, variance)
+        self._df = degrees_of_freedom(n, len(names))
+        self._ranges = valid_range({} if valid is None else valid, self._compiled.columns)
         self._transform, self._corrected = Transform.of(self._relation.left), bool(corrected)
-        known = {"coefficients": self._covariance, "residual": self._scatter}
+        known = {"coefficients": self._covariance, "residual": self._residual}
         self._unreported = tuple(part for part, error in known.items() if error is None)
 
     def __repr__(self) -> str:
@@ -97,7 +222,7 @@ class Equation(Curve):
 
     @property
     def variance(self) -> VarianceModel | None:
-        return self._scatter.model if self._scatter else None
+        return self._residual.model if self._residual else None
 
     @property
     def n(self) -> int | None:
@@ -114,7 +239,7 @@ class Equation(Curve):
 
     @property
     def _residuals(self) -> Sequence[ResidualVariance]:
-        return [self._scatter] if self._scatter else []
+        return [self._residual] if self._residual else []
 
     @property
     def _leaves_errors_out(self) -> bool:
@@ -129,7 +254,9 @@ class Equation(Curve):
             )
 
 
-def _scatter_of(sigma: float | None, variance: VarianceModel | None) -> ResidualVariance | None:
+def _residual_variance_of(
+    sigma: float | None, variance: VarianceModel | None
+) -> ResidualVariance | None:
     if variance is None:
         return None if sigma is None else ResidualVariance(sigma**2)
     if not isinstance(variance, VarianceModel) or not variance._known:

@@ -9,15 +9,14 @@ import numpy as np
 from .._arrays import Floats
 from .._compiled import compiled
 from .._formula import Relation, numbers, parse_relation
-from .._mixed._summary import Summary
 from .._model import Fit, Likelihood, Transform, select_rows
 from .._native import thread_count
+from .._summary import Summary
 from .._table import KeptRows, Source, as_source
 from .._variance import ResidualVariance, VarianceModel, requested_residual
-from ._fitted_curve import FittedCurve, Outcome
+from ._curve import FittedCurve, Outcome, mean_is_nested
 from ._least_squares import LeastSquares
 from ._names import parameters_of, start_values
-from ._nesting import mean_is_nested, scatter_is_nested
 
 
 def fit_nonlinear(
@@ -46,8 +45,8 @@ def fit_nonlinear(
     relation, source = parse_relation(formula), as_source(data)
     given = start_values(start, relation.right.columns, source)
     parameters = parameters_of(relation, source)
-    scatter, source = requested_residual(relation.response, weights, variance, source)
-    return NonlinearFit(_Request(relation, parameters, given, scatter, threads), source, missing)
+    residual_variance, source = requested_residual(relation.response, weights, variance, source)
+    return _Request(relation, parameters, given, residual_variance, threads).fit(source, missing)
 
 
 @dataclass(frozen=True)
@@ -55,34 +54,45 @@ class _Request:
     relation: Relation
     parameters: tuple[str, ...]
     start: Mapping[str, float]
-    scatter: ResidualVariance
+    residual_variance: ResidualVariance
     threads: int | None
+
+    def fit(self, source: Source, missing: str) -> "NonlinearFit":
+        relation, mean = self.relation, compiled(self.relation.right, self.parameters)
+        columns = [*relation.left.columns, *mean.columns, *self.residual_variance.columns(source)]
+        source = select_rows(source, columns, self.residual_variance.weights, missing)
+        observed, threads = numbers(relation.left, source), thread_count(self.threads)
+        regression = LeastSquares(
+            repr(relation.text), mean, source, observed, self.residual_variance, threads
+        )
+        result = regression.estimate(self.start)
+        solution = result.solution
+        sigma2 = result.squares / (source.n - len(solution.theta))
+        # A search that stalls may leave derivatives too small to invert, and has warned of it.
+        with np.errstate(over="ignore", invalid="ignore"):
+            cov = sigma2 * solution.inverse
+        outcome = Outcome.of(KeptRows(source, columns), mean, result.converged, solution.steps)
+        residual_variance = result.residual_variance.times(sigma2)
+        return NonlinearFit(self, solution.theta, cov, residual_variance, result.loglik, outcome)
 
 
 class NonlinearFit(FittedCurve):
     """The result of `fit_nonlinear`."""
 
-    def __init__(self, request: _Request, source: Source, missing: str) -> None:
-        relation, self._request = request.relation, request
-        self._compiled = own = compiled(relation.right, request.parameters)
-        columns = [*relation.left.columns, *own.columns, *request.scatter.columns(source)]
-        source = select_rows(source, columns, request.scatter.weights, missing)
-        observed, threads = numbers(relation.left, source), thread_count(request.threads)
-        regression = LeastSquares(
-            repr(relation.text), own, source, observed, request.scatter, threads
-        )
-        result = regression.estimate(request.start)
-
-        solution, squares = result.solution, result.squares
-        self._theta, self._df = solution.theta, float(source.n - len(solution.theta))
-        # A search that stalls may leave derivatives too small to invert, and has warned of it.
-        with np.errstate(over="ignore", invalid="ignore"):
-            self._covariance = squares / self._df * solution.inverse
-        self._scatter = result.scatter.times(squares / self._df)
-        self._loglik = result.loglik
-        kept = KeptRows(source, columns)
-        self._outcome = Outcome.of(kept, own, result.converged, solution.steps)
-        self._ranges, self._transform = self._outcome.ranges, Transform.of(relation.left)
+    def __init__(
+        self,
+        request: _Request,
+        coef: Floats,
+        cov: Floats,
+        residual_variance: ResidualVariance,
+        loglik: float,
+        outcome: Outcome,
+    ) -> None:
+        self._request, self._theta, self._covariance = request, coef, cov
+        self._residual, self._loglik, self._outcome = residual_variance, loglik, outcome
+        self._compiled = compiled(request.relation.right, request.parameters)
+        self._df, self._ranges = float(outcome.n - len(coef)), outcome.ranges_in(self._compiled)
+        self._transform = Transform.of(request.relation.left)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name} {value:.6g}" for name, value in self.coef.items())
@@ -101,12 +111,12 @@ class NonlinearFit(FittedCurve):
     def sigma(self) -> float:
         """The residual standard deviation at weight 1, with n − p degrees of freedom. With
         `VarPower` it is that at a covariate of 1, and with `VarGroups` the first group's."""
-        return self._scatter.sigma
+        return self._residual.sigma
 
     @property
     def variance(self) -> VarianceModel | None:
         """The residual variance model with its fitted values, if there is one."""
-        return self._scatter.model
+        return self._residual.model
 
     @property
     def loglik(self) -> float:
@@ -120,13 +130,15 @@ class NonlinearFit(FittedCurve):
 
     def summary(self) -> Summary:
         """A printable report."""
-        scatter = f"sigma {self.sigma:.5g}" + (f", {self.variance!r}" if self.variance else "")
+        residual_variance = f"sigma {self.sigma:.5g}" + (
+            f", {self.variance!r}" if self.variance else ""
+        )
         sizes = f"n {self.n:,}, log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}"
-        return self._summary([f"Non-linear fit: {self.formula}", sizes, scatter], {})
+        return self._summary([f"Non-linear fit: {self.formula}", sizes, residual_variance], {})
 
     @property
     def _estimated_count(self) -> float:
-        asked, found = self._request.scatter.model, self.variance
+        asked, found = self._request.residual_variance.model, self.variance
         return self.edf + 1 + (found._parameters if found and asked and not asked._known else 0)
 
     def _left_side(self) -> Floats:
@@ -134,16 +146,16 @@ class NonlinearFit(FittedCurve):
 
     @property
     def _residuals(self) -> Sequence[ResidualVariance]:
-        return [self._scatter]
+        return [self._residual]
 
     def _standardised_residuals(self) -> Floats:
         with np.errstate(invalid="ignore"):
             return np.asarray(
-                self.residuals / np.sqrt(self._scatter.variances(self._kept.source()))
+                self.residuals / np.sqrt(self._residual.variances(self._kept.source()))
             )
 
     def _refit(self, source: Source) -> "NonlinearFit":
-        return NonlinearFit(self._request, source, "drop")
+        return self._request.fit(source, "drop")
 
     def _likelihood(self) -> Likelihood:
         return Likelihood(self._loglik, self._estimated_count, self._left_side())
@@ -151,9 +163,8 @@ class NonlinearFit(FittedCurve):
     def _nested_in(self, other: Fit) -> bool:
         return (
             isinstance(other, NonlinearFit)
-            and scatter_is_nested(
-                (self._request.scatter, self._kept.source()),
-                (other._request.scatter, other._kept.source()),
+            and self._request.residual_variance.is_within(
+                self._kept.source(), other._request.residual_variance, other._kept.source()
             )
             and mean_is_nested(self, other)
         )

@@ -1,21 +1,139 @@
 """One equation on the rows of a fit, and its estimation."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Codes, Floats, first_true
 from .._compiled import Compiled
-from .._errors import DataError, FormulaError
+from .._errors import ConvergenceWarning, DataError, FormulaError, warn
+from .._native import core
 from .._table import Source
-from .._variance import ResidualVariance, VarGroups, VarianceModel, VarPower
+from .._variance import ResidualVariance, VarianceModel
 from ._names import listed, misspelling_hint
-from ._solution import STALLED, UNBOUNDED, UNDEFINED, Solution
 from ._starts import fewest_needed, find_start
+
+CONVERGED, STALLED, UNDEFINED, UNBOUNDED = range(4)
+
+# The core's own, for singular values of the derivatives with columns of length 1.
+_RANK_TOLERANCE = 1e-10
+
+
+class LeastSquaresSolution:
+    """The least squares of some equations, each a program with its response and its weights."""
+
+    def __init__(
+        self,
+        equations: Sequence[tuple[Compiled, Floats, Floats | None]],
+        source: Source,
+        start: Floats,
+        threads: int,
+        *,
+        mixing: Floats | None = None,
+        log_covariate: Floats | None = None,
+        groups: Codes | None = None,
+    ) -> None:
+        solved = core.fit_nonlinear(
+            [(f.program, f.read(source), y, weights) for f, y, weights in equations],
+            source.n,
+            np.eye(len(equations)) if mixing is None else mixing,
+            start,
+            log_covariate,
+            groups,
+            0 if groups is None else int(groups.max()) + 1,
+            threads,
+        )
+        self.names = equations[0][0].parameters
+        self.status, self.steps = solved.status, solved.steps
+        self.theta, self.residuals = np.array(solved.parameters), solved.residuals
+        self.root, self.exponent, self.deviations = solved.root, solved.exponent, solved.deviations
+
+    @property
+    def converged(self) -> bool:
+        return self.status == CONVERGED
+
+    @property
+    def sound(self) -> bool:
+        return self.converged and self.rank == len(self.names)
+
+    @cached_property
+    def _spectrum(self) -> tuple[Floats, Floats, Floats]:
+        """The lengths of the columns of J, and the singular values and directions of the rest."""
+        lengths = np.sqrt(np.square(self.root).sum(0))
+        lengths[lengths == 0] = 1
+        _, values, directions = np.linalg.svd(self.root / lengths)
+        return lengths, values, directions
+
+    @property
+    def rank(self) -> int:
+        return int(np.count_nonzero(self._spectrum[1] > _RANK_TOLERANCE))
+
+    @property
+    def inverse_root(self) -> Floats:
+        """S with SS' = (J'J)⁻¹, and a column for each direction that the rows determine first."""
+        lengths, values, directions = self._spectrum
+        return directions.T / np.maximum(values, 1e-16) / lengths[:, None]
+
+    @property
+    def inverse(self) -> Floats:
+        return (root := self.inverse_root) @ root.T
+
+    @property
+    def confounded(self) -> list[str]:
+        shares = np.abs(self._spectrum[2][self.rank :]).max(0, initial=0)
+        return [name for name, share in zip(self.names, shares, strict=True) if share > 1e-4]
+
+    @property
+    def values(self) -> str:
+        return ", ".join(f"{x} = {v:.6g}" for x, v in zip(self.names, self.theta, strict=True))
+
+    def refuse_confounding(self, source: Source) -> None:
+        if not (names := self.confounded):
+            return
+        fault = (
+            f"the parameters {listed(names)} cannot be told apart: a change in one is undone by "
+            "the others. Remove one, or put a number in its place"
+            if len(names) > 1 and self.root[:, [self.names.index(x) for x in names]].any(0).all()
+            else f"the values of {listed(names)} cannot be told apart: on these rows the equation "
+            "is the same for all. Put a number in place of such a parameter"
+        )
+        raise FormulaError(
+            f"{fault}; or, if this is so only at {self.values}, give another start."
+            + misspelling_hint(names, source)
+        )
+
+    def report_stall(self, what: str, moved: bool) -> None:
+        if not moved:
+            raise DataError(
+                f"the fit of {what} stalled at its start values, {self.values}, which are not an "
+                "optimum. Give others in start=."
+            )
+        warn(
+            f"the fit of {what} stalled short of an optimum, at {self.values}, so do not trust "
+            "these values. If some grow without end, the rows cannot support so many parameters; "
+            "if not, give other start values.",
+            ConvergenceWarning,
+        )
+
+    def refuse_start(self, compiled: Compiled, source: Source) -> None:
+        """Say why the equation or its derivatives cannot be computed at the start values."""
+        where = f"at the start values, {self.values}"
+        try:
+            slopes = compiled.evaluate(source, self.theta, by_parameters=True).by_parameters
+        except DataError as fault:
+            raise DataError(f"{where}, {fault} Or give other values in start=.") from None
+        for name, slope in zip(compiled.parameters, slopes, strict=True):
+            if (row := first_true(~np.isfinite(slope))) is not None:
+                raise DataError(
+                    f"{where}, {compiled.expression.label} has no derivative in {name!r} in row "
+                    f"{source.position(row)}. A power needs a base above zero: check that row, "
+                    "or give other values in start=."
+                )
+        raise DataError(f"{where}, the sum of squares overflows. Give other values in start=.")
 
 
 def profile_loglik(squares: float, weights: Floats) -> float:
@@ -26,12 +144,12 @@ def profile_loglik(squares: float, weights: Floats) -> float:
 
 
 @dataclass(frozen=True)
-class Estimated:
-    """`scatter` is known but for its common factor σ², and gives the rows `weights`. `moved` says
-    whether the search left its start."""
+class EquationFit:
+    """`residual_variance` is known but for its common factor σ², and gives the rows `weights`.
+    `moved` says whether the search left its start."""
 
-    solution: Solution
-    scatter: ResidualVariance
+    solution: LeastSquaresSolution
+    residual_variance: ResidualVariance
     weights: Floats
     moved: bool
 
@@ -51,14 +169,14 @@ class Estimated:
 
     @property
     def converged(self) -> bool:
-        model = self.scatter.model
+        model = self.residual_variance.model
         return self.solution.converged and (model is None or model._settled)
 
-    def improves_on(self, other: "Estimated", redundant: bool) -> bool:
-        own, others = (
+    def improves_on(self, other: "EquationFit", redundant: bool) -> bool:
+        sound, others = (
             x.solution.converged if redundant else x.solution.sound for x in (self, other)
         )
-        return own and (not others or self.loglik > other.loglik + 1e-6)
+        return sound and (not others or self.loglik > other.loglik + 1e-6)
 
 
 @dataclass(frozen=True)
@@ -67,10 +185,10 @@ class LeastSquares:
     compiled: Compiled
     source: Source
     observed: Floats
-    scatter: ResidualVariance
+    residual_variance: ResidualVariance
     threads: int
 
-    def estimate(self, given: Mapping[str, float], *, redundant: bool = False) -> Estimated:
+    def estimate(self, given: Mapping[str, float], *, redundant: bool = False) -> EquationFit:
         """An error unless the rows determine every parameter, or `redundant` ones are allowed."""
         if self.source.n <= len(self.compiled.parameters):
             raise DataError(
@@ -99,14 +217,14 @@ class LeastSquares:
             )
         return start
 
-    def _from(self, start: Floats, rough: bool) -> Estimated:
-        model = self.scatter.model
+    def _from(self, start: Floats, rough: bool) -> EquationFit:
+        model = self.residual_variance.model
         if model is None or model._known:
-            return self._weighted(start, self.scatter)
+            return self._weighted(start, self.residual_variance)
         moved = False
-        if rough or not isinstance(model, VarPower | VarGroups):
+        if rough or not model._parametric:
             # The residuals at a guess say nothing of the variance.
-            first = self._weighted(start, replace(self.scatter, model=None))
+            first = self._weighted(start, replace(self.residual_variance, model=None))
             if first.solution.status == UNDEFINED:
                 return first
             if first.solution.sound:
@@ -114,55 +232,45 @@ class LeastSquares:
         result = self._with_variance(start, model)
         return replace(result, moved=moved or result.moved)
 
-    def _weighted(self, start: Floats, scatter: ResidualVariance) -> Estimated:
-        weights = 1 / scatter.variances(self.source)
+    def _weighted(self, start: Floats, residual_variance: ResidualVariance) -> EquationFit:
+        weights = 1 / residual_variance.variances(self.source)
         solution = self._solve(start, weights)
-        return Estimated(solution, scatter, weights, solution.steps > 0)
+        return EquationFit(solution, residual_variance, weights, solution.steps > 0)
 
-    def _solve(self, start: Floats, weights: Floats, **spread: Any) -> Solution:
+    def _solve(self, start: Floats, weights: Floats, **spread: Any) -> LeastSquaresSolution:
         equations = [(self.compiled, self.observed, weights)]
-        return Solution(equations, self.source, start, self.threads, **spread)
+        return LeastSquaresSolution(equations, self.source, start, self.threads, **spread)
 
-    def _with_variance(self, start: Floats, model: VarianceModel) -> Estimated:
-        given = 1 / replace(self.scatter, model=None).variances(self.source)
-        if isinstance(model, VarPower):
-            solution = self._solve(start, given, log_covariate=self._varying_logs(model))
-            model = model._with_exponent(solution.exponent)
-        elif isinstance(model, VarGroups):
-            groups = model._fittable(self.source)
-            solution = self._solve(start, given, groups=groups.codes)
-            sd = np.ones(len(groups.levels))
-            if solution.status not in (UNDEFINED, UNBOUNDED):
-                sd[groups.codes] = solution.deviations
-            model = model._with_sd(dict(zip(groups.levels, sd.tolist(), strict=True)))
-        else:
-            model = model._estimated(self.source, lambda x: _Trial(self, start, given, x))
-            return self._weighted(start, replace(self.scatter, model=model))
+    def _with_variance(self, start: Floats, model: VarianceModel) -> EquationFit:
+        given = 1 / replace(self.residual_variance, model=None).variances(self.source)
+        if not model._parametric:
+            model = model._estimated(self.source, lambda x: _Refit(self, start, given, x))
+            return self._weighted(start, replace(self.residual_variance, model=model))
+        groups, logs = model._fittable(self.source), model._log_covariate(self.source)
+        solution = self._solve(start, given, log_covariate=logs, groups=groups and groups.codes)
         if solution.status in (UNDEFINED, UNBOUNDED):
-            return Estimated(solution, self.scatter, given, solution.steps > 0)
-        scatter = replace(self.scatter, model=model)
-        weights = 1 / scatter.variances(self.source)
+            return EquationFit(solution, self.residual_variance, given, solution.steps > 0)
+        sd = {}
+        if groups:
+            firsts = np.unique(groups.codes, return_index=True)[1]
+            sd = dict(zip(groups.levels, solution.deviations[firsts].tolist(), strict=True))
+        residual_variance = replace(
+            self.residual_variance, model=model._with_values(solution.exponent, sd)
+        )
+        weights = 1 / residual_variance.variances(self.source)
         # The core's standard deviations have a geometric mean of 1, and a power's need not.
         solution.root = solution.root * np.sqrt(weights[0] / given[0]) * solution.deviations[0]
-        return Estimated(solution, scatter, weights, solution.steps > 0)
+        return EquationFit(solution, residual_variance, weights, solution.steps > 0)
 
-    def _varying_logs(self, model: VarPower) -> Floats:
-        if np.ptp(logs := model._logs(self.source)) < 1e-12:
-            raise DataError(
-                f"the covariate of {model!r} is the same in every row, so it has no exponent to "
-                "estimate. Leave variance= out."
-            )
-        return logs
-
-    def _checked(self, result: Estimated, start: Floats, redundant: bool) -> Estimated:
+    def _checked(self, result: EquationFit, start: Floats, redundant: bool) -> EquationFit:
         solution = result.solution
         if solution.status == UNDEFINED:
             solution.refuse_start(self.compiled, self.source)
         if solution.status == UNBOUNDED:
             raise DataError(
-                f"{self.scatter.model!r} cannot be estimated: {self.label} fits some rows exactly, "
-                "so the likelihood grows without end as their variance shrinks. Use more rows or "
-                "fewer groups, or give known weights."
+                f"{self.residual_variance.model!r} cannot be estimated: {self.label} fits some "
+                "rows exactly, so the likelihood grows without end as their variance shrinks. "
+                "Use more rows or fewer groups, or give known weights."
             )
         if solution.confounded and not redundant:
             if not self._distinct_at(start):
@@ -175,10 +283,12 @@ class LeastSquares:
 
     def _distinct_at(self, theta: Floats) -> bool:
         values = self.compiled.unchecked(self.source, theta).values
-        return Solution([(self.compiled, values, None)], self.source, theta, self.threads).sound
+        return LeastSquaresSolution(
+            [(self.compiled, values, None)], self.source, theta, self.threads
+        ).sound
 
 
-class _Trial:
+class _Refit:
     """The fit for some relative variances, as a variance model reads it."""
 
     def __init__(
@@ -194,7 +304,9 @@ class _Trial:
 
     @property
     def leverages(self) -> Floats:
-        own, solution = self._regression, self._solution
-        slopes = own.compiled.evaluate(own.source, solution.theta, by_parameters=True).by_parameters
+        regression, solution = self._regression, self._solution
+        slopes = regression.compiled.evaluate(
+            regression.source, solution.theta, by_parameters=True
+        ).by_parameters
         whitened = solution.inverse_root[:, : solution.rank].T @ slopes
         return np.asarray(self._weights * np.square(whitened).sum(0))

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Floats
 from .._compiled import Compiled, compiled
 from .._formula import Relation, parse_relation
-from .._model import REGRESSION_FIELDS, Ranges, Transform
+from .._model import REGRESSION_FIELDS, Ranges
 from .._records import (
     ANY_NUMBER,
     EXPRESSION,
@@ -32,19 +32,17 @@ from .._records import (
     Record,
     Ref,
     Row,
-    assembled,
     require,
 )
 from .._table import KeptRows
-from .._variance import VARIANCE, ResidualVariance
+from .._variance import RESIDUAL, VARIANCE, ResidualVariance
+from ._curve import Outcome
 from ._equation import Equation
 from ._fit import NonlinearFit, _Request
-from ._fitted_curve import Outcome
-from ._system import _check_options, _relations
 from ._system_estimate import System, SystemEstimate
-from ._system_fit import SystemFit
+from ._system_fit import SystemFit, _check_options, _relations
 
-_SCATTER, _BY_NAME = Ref("scatter"), Pairs(TEXT, NUMBER)
+_BY_NAME = Pairs(TEXT, NUMBER)
 _PARAMETERS = Many(TEXT, distinct=True)
 # A fit that stalled may have a covariance that overflowed.
 _COVARIANCE = Array("f8", 2)
@@ -60,7 +58,7 @@ _CURVE_FIELDS: dict[str, Any] = REGRESSION_FIELDS | {
 def _equation(cov: Floats | None, uncorrelated: bool, **published: Any) -> Equation:
     equation = Equation(cov=cov, **published)
     # The constructor checks it, but rounds it anew in making it semi-definite.
-    vars(equation).update(_covariance=cov, _uncorrelated=uncorrelated)
+    equation._covariance, equation._uncorrelated = cov, uncorrelated
     return equation
 
 
@@ -72,10 +70,10 @@ def _outcome(
     return Outcome(rows, rows.n if rows else n or 0, ranges or {}, converged, iterations)
 
 
-def _with_ranges(outcome: Outcome, own: Compiled) -> Outcome:
+def _with_ranges(outcome: Outcome, mean: Compiled) -> Outcome:
     if outcome.ranges or outcome.kept is None:
         return outcome
-    return Outcome.of(outcome.kept, own, outcome.converged, outcome.iterations)
+    return Outcome.of(outcome.kept, mean, outcome.converged, outcome.iterations)
 
 
 def _check_estimates(count: int, coef: Floats, cov: Floats, outcome: Outcome) -> None:
@@ -83,8 +81,11 @@ def _check_estimates(count: int, coef: Floats, cov: Floats, outcome: Outcome) ->
     require(outcome.n > count, "it has no more rows than parameters")
 
 
-def _check_scatters(scatters: Sequence[ResidualVariance]) -> None:
-    require(all(x.model is None or x.model._known for x in scatters), "a variance has no values")
+def _check_residual_variances(residual_variances: Sequence[ResidualVariance]) -> None:
+    require(
+        all(x.model is None or x.model._known for x in residual_variances),
+        "a variance has no values",
+    )
 
 
 def _check_parameters(parameters: Sequence[str], relations: Sequence[Relation]) -> None:
@@ -107,38 +108,28 @@ def _nonlinear_fit(
     relation = parse_relation(formula)
     _check_parameters([*parameters, *start], [relation])
     _check_estimates(len(parameters), coef, cov, outcome)
-    _check_scatters([scatter])
-    own = compiled(relation.right, parameters)
-    outcome = _with_ranges(outcome, own)
-    return assembled(
-        NonlinearFit,
-        _request=_Request(relation, parameters, start, asked, threads),
-        _compiled=own,
-        _theta=coef,
-        _df=float(outcome.n - len(coef)),
-        _covariance=cov,
-        _scatter=scatter,
-        _loglik=loglik,
-        _outcome=outcome,
-        _ranges=outcome.ranges_in(own),
-        _transform=Transform.of(relation.left),
-    )
+    _check_residual_variances([scatter])
+    outcome = _with_ranges(outcome, compiled(relation.right, parameters))
+    request = _Request(relation, parameters, start, asked, threads)
+    return NonlinearFit(request, coef, cov, scatter, loglik, outcome)
 
 
 def _system(formulas: tuple[str, ...], asked: tuple[ResidualVariance, ...], **given: Any) -> System:
-    system = System(_relations(formulas, given["total"]), scatters=asked, **given)
+    system = System(_relations(formulas, given["total"]), residual_variances=asked, **given)
     _check_options(system.total, system.joint, system.iterate, system.first_stage)
     _check_parameters([*system.parameters, *system.start], system.relations)
-    require(len(asked) == len(system.responses), "each response needs a scatter")
+    require(len(asked) == len(system.responses), "each response needs a residual variance")
     return system
 
 
-def _system_estimate(coef: Floats, cov: Floats, error_cov: Floats, **rest: Any) -> SystemEstimate:
-    estimate = SystemEstimate(coef, cov, error_cov, **rest)
-    count = len(estimate.scatters)
+def _system_estimate(
+    coef: Floats, cov: Floats, error_cov: Floats, scatters: Any, **rest: Any
+) -> SystemEstimate:
+    estimate = SystemEstimate(coef, cov, error_cov, residual_variances=scatters, **rest)
+    count = len(estimate.residual_variances)
     require(error_cov.shape == (count, count) and len(estimate.counts) == count, "unequal sizes")
     require((np.diag(error_cov) >= 0).all(), "an error's variance is negative")
-    _check_scatters(estimate.scatters)
+    _check_residual_variances(estimate.residual_variances)
     return estimate
 
 
@@ -150,7 +141,10 @@ def _system_fit(
     loglik: float | None,
 ) -> SystemFit:
     _check_estimates(len(system.parameters), estimate.theta, estimate.covariance, outcome)
-    require(len(estimate.scatters) == len(system.responses), "each response needs a scatter")
+    require(
+        len(estimate.residual_variances) == len(system.responses),
+        "each response needs a residual variance",
+    )
     require(max(estimate.counts) < outcome.n, "it has no more rows than parameters")
     require(component is None or component < len(system.relations), "no such component")
     outcome = _with_ranges(outcome, system.own(system.sum))
@@ -161,15 +155,15 @@ Record(
     "equation",
     Equation,
     _equation,
-    formula=(TEXT, "formula"),
-    coef=(_BY_NAME, "coef"),
+    formula=TEXT,
+    coef=_BY_NAME,
     cov=(Maybe(MATRIX), "_covariance"),
     uncorrelated=(FLAG, "_uncorrelated"),
-    sigma=(Maybe(NOT_NEGATIVE), "sigma"),
-    n=(Maybe(WHOLE), "n"),
-    variance=(VARIANCE, "variance"),
-    valid=(Pairs(TEXT, Row(ANY_NUMBER, ANY_NUMBER)), "valid"),
-    corrected=(FLAG, "corrected"),
+    sigma=Maybe(NOT_NEGATIVE),
+    n=Maybe(WHOLE),
+    variance=VARIANCE,
+    valid=Pairs(TEXT, Row(ANY_NUMBER, ANY_NUMBER)),
+    corrected=FLAG,
     **_CURVE_FIELDS,
 )
 Record(
@@ -177,23 +171,23 @@ Record(
     Outcome,
     _outcome,
     rows=(KEPT, "kept"),
-    n=(Optional(WHOLE), "n"),
-    ranges=(Optional(RANGES), "ranges"),
-    converged=(FLAG, "converged"),
-    iterations=(WHOLE, "iterations"),
+    n=Optional(WHOLE),
+    ranges=Optional(RANGES),
+    converged=FLAG,
+    iterations=WHOLE,
 )
 Record(
     "nonlinear_fit",
     NonlinearFit,
     _nonlinear_fit,
-    formula=(TEXT, "formula"),
+    formula=TEXT,
     parameters=(_PARAMETERS, "_request.parameters"),
     start=(_BY_NAME, "_request.start"),
-    asked=(_SCATTER, "_request.scatter"),
+    asked=(RESIDUAL, "_request.residual_variance"),
     threads=(THREADS, "_request.threads"),
     coef=(VECTOR, "_theta"),
     cov=(_COVARIANCE, "_covariance"),
-    scatter=(_SCATTER, "_scatter"),
+    scatter=(RESIDUAL, "_residual"),
     loglik=(ANY_NUMBER, "_loglik"),
     outcome=(Ref("outcome"), "_outcome"),
     **_CURVE_FIELDS,
@@ -203,14 +197,14 @@ Record(
     System,
     _system,
     formulas=(Many(TEXT), lambda system: [x.text for x in system.relations]),
-    total=(Maybe(TEXT), "total"),
-    parameters=(_PARAMETERS, "parameters"),
-    asked=(Many(_SCATTER), "scatters"),
-    start=(_BY_NAME, "start"),
-    joint=(FLAG, "joint"),
-    iterate=(FLAG, "iterate"),
-    first_stage=(Choice("sum", "own"), "first_stage"),
-    threads=(THREADS, "threads"),
+    total=Maybe(TEXT),
+    parameters=_PARAMETERS,
+    asked=(Many(RESIDUAL), "residual_variances"),
+    start=_BY_NAME,
+    joint=FLAG,
+    iterate=FLAG,
+    first_stage=Choice("sum", "own"),
+    threads=THREADS,
 )
 Record(
     "system_estimate",
@@ -219,12 +213,12 @@ Record(
     coef=(VECTOR, "theta"),
     cov=(_COVARIANCE, "covariance"),
     error_cov=(MATRIX, "errors"),
-    system_variance=(NOT_NEGATIVE, "system_variance"),
-    scatters=(Many(_SCATTER), "scatters"),
-    counts=(Many(WHOLE), "counts"),
-    converged=(FLAG, "converged"),
-    iterations=(WHOLE, "iterations"),
-    counts_total=(FLAG, "counts_total"),
+    system_variance=NOT_NEGATIVE,
+    scatters=(Many(RESIDUAL), "residual_variances"),
+    counts=Many(WHOLE),
+    converged=FLAG,
+    iterations=WHOLE,
+    counts_total=FLAG,
 )
 Record(
     "system_fit",
@@ -234,6 +228,6 @@ Record(
     estimate=(Ref("system_estimate"), "_estimate"),
     outcome=(Ref("outcome"), "_outcome"),
     component=(Maybe(WHOLE), "_component"),
-    loglik=(Optional(ANY_NUMBER), "loglik"),
+    loglik=Optional(ANY_NUMBER),
     **_CURVE_FIELDS,
 )

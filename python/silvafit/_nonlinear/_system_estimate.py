@@ -13,9 +13,8 @@ from .._formula import Binary, Expression, Number, Relation
 from .._native import thread_count
 from .._table import Source
 from .._variance import ResidualVariance
-from ._least_squares import Estimated, LeastSquares
+from ._least_squares import UNDEFINED, EquationFit, LeastSquares, LeastSquaresSolution
 from ._names import listed
-from ._solution import UNDEFINED, Solution
 from ._starts import find_start
 
 _MOST_ROUNDS, _TOLERANCE = 500, 1e-6
@@ -25,12 +24,12 @@ _REPEATED = 1e-4
 
 @dataclass(frozen=True)
 class System:
-    """What was asked for. `scatters` has one for each response, the total's last."""
+    """What was asked for. `residual_variances` has one for each response, the total's last."""
 
     relations: tuple[Relation, ...]
     total: str | None
     parameters: tuple[str, ...]
-    scatters: tuple[ResidualVariance, ...]
+    residual_variances: tuple[ResidualVariance, ...]
     start: Mapping[str, float]
     joint: bool
     iterate: bool
@@ -53,25 +52,29 @@ class System:
         """Compiled with only the parameters that it has."""
         return compiled(expression, tuple(x for x in self.parameters if x in expression.columns))
 
-    def places(self, own: Compiled) -> list[int]:
-        return [self.parameters.index(name) for name in own.parameters]
+    def places(self, mean: Compiled) -> list[int]:
+        return [self.parameters.index(name) for name in mean.parameters]
 
     def columns(self, source: Source) -> list[str]:
-        weighting = [name for scatter in self.scatters for name in scatter.columns(source)]
+        weighting = [
+            name
+            for residual_variance in self.residual_variances
+            for name in residual_variance.columns(source)
+        ]
         return [*self.responses, *self.own(self.sum).columns, *weighting]
 
 
 @dataclass(frozen=True)
 class SystemEstimate:
-    """`errors` is the covariance of the residuals at weight 1, `scatters` gives the weights, and
-    `counts` has the parameters of each equation. `system_variance` rescales `errors`.
+    """`errors` is the covariance of the residuals at weight 1, `residual_variances` gives the
+    weights, and `counts` has the parameters of each equation. `system_variance` rescales `errors`.
     `counts_total` says whether the total's equation took part in the joint fit."""
 
     theta: Floats
     covariance: Floats
     errors: Floats
     system_variance: float
-    scatters: Sequence[ResidualVariance]
+    residual_variances: Sequence[ResidualVariance]
     counts: Sequence[int]
     converged: bool
     iterations: int
@@ -98,7 +101,7 @@ class _FirstStage:
         self.system, self.source = system, source
         self.threads = thread_count(system.threads)
         self.programs = [system.own(relation.right) for relation in system.relations]
-        self.shared = sum(len(own.parameters) for own in self.programs) > len(system.parameters)
+        self.shared = sum(len(mean.parameters) for mean in self.programs) > len(system.parameters)
         self.values: dict[str, float] = {}
         self.fits = [self._component(place) for place in range(len(self.programs))]
         self.counts = [fit.solution.rank for fit in self.fits]
@@ -106,22 +109,22 @@ class _FirstStage:
             self._add_total(system.total)
         self.scaled = np.column_stack([fit.scaled for fit in self.fits])
 
-    def _regression(self, place: int, own: Compiled, observed: Floats) -> LeastSquares:
+    def _regression(self, place: int, mean: Compiled, observed: Floats) -> LeastSquares:
         label = f"the equation of {self.system.responses[place]!r}"
-        scatter = self.system.scatters[place]
-        return LeastSquares(label, own, self.source, observed, scatter, self.threads)
+        residual_variance = self.system.residual_variances[place]
+        return LeastSquares(label, mean, self.source, observed, residual_variance, self.threads)
 
-    def _component(self, place: int) -> Estimated:
-        own, observed = self.programs[place], self.source.numbers(self.system.components[place])
+    def _component(self, place: int) -> EquationFit:
+        mean, observed = self.programs[place], self.source.numbers(self.system.components[place])
         known = {**self.system.start, **self.values}
-        given = {name: known[name] for name in own.parameters if name in known}
-        fit = self._regression(place, own, observed).estimate(given, redundant=self.shared)
+        given = {name: known[name] for name in mean.parameters if name in known}
+        fit = self._regression(place, mean, observed).estimate(given, redundant=self.shared)
         values = fit.solution.theta
         if settled := {name: self.values[name] for name in given if name in self.values}:
             # The joint fit starts with one value of each parameter, and the rest must suit it.
-            suited = find_start(own.expression, own.parameters, settled, self.source, observed)
+            suited = find_start(mean.expression, mean.parameters, settled, self.source, observed)
             values = values if suited is None else suited
-        self.values = dict(zip(own.parameters, values.tolist(), strict=True)) | self.values
+        self.values = dict(zip(mean.parameters, values.tolist(), strict=True)) | self.values
         return fit
 
     def _add_total(self, total: str) -> None:
@@ -142,8 +145,8 @@ class _FirstStage:
         return np.array([self.values[name] for name in self.system.parameters])
 
     @property
-    def scatters(self) -> list[ResidualVariance]:
-        return [fit.scatter for fit in self.fits]
+    def residual_variances(self) -> list[ResidualVariance]:
+        return [fit.residual_variance for fit in self.fits]
 
     @property
     def converged(self) -> bool:
@@ -154,15 +157,24 @@ class _FirstStage:
         cov(θᵢ, θⱼ) = σᵢⱼ (Jᵢ'Jᵢ)⁻¹Jᵢ'Jⱼ(Jⱼ'Jⱼ)⁻¹."""
         errors, size = error_covariance(self.scaled, self.counts), len(self.system.parameters)
         responses, owners = np.zeros((size, self.source.n)), np.zeros(size, np.intp)
-        for place, (own, fit) in enumerate(zip(self.programs, self.fits, strict=False)):
-            slopes = own.evaluate(self.source, fit.solution.theta, by_parameters=True).by_parameters
-            root, places = fit.solution.inverse_root, self.system.places(own)
+        for place, (mean, fit) in enumerate(zip(self.programs, self.fits, strict=False)):
+            slopes = mean.evaluate(
+                self.source, fit.solution.theta, by_parameters=True
+            ).by_parameters
+            root, places = fit.solution.inverse_root, self.system.places(mean)
             responses[places] = root @ (root.T @ (slopes * np.sqrt(fit.weights)))
             owners[places] = place
         covariance = responses @ responses.T * errors[np.ix_(owners, owners)]
         steps = sum(fit.solution.steps for fit in self.fits)
         return SystemEstimate(
-            self.theta, covariance, errors, 1.0, self.scatters, self.counts, self.converged, steps
+            self.theta,
+            covariance,
+            errors,
+            1.0,
+            self.residual_variances,
+            self.counts,
+            self.converged,
+            steps,
         )
 
 
@@ -218,15 +230,17 @@ class _JointStage:
             "joint=False."
         )
 
-    def _solve(self, start: Floats, errors: Floats) -> Solution:
+    def _solve(self, start: Floats, errors: Floats) -> LeastSquaresSolution:
         mixing = self._mixing(errors[: self.size, : self.size])
-        solution = Solution(self.equations, self.source, start, self.first.threads, mixing=mixing)
+        solution = LeastSquaresSolution(
+            self.equations, self.source, start, self.first.threads, mixing=mixing
+        )
         if solution.status == UNDEFINED:
             solution.refuse_start(self.system.own(self.system.sum), self.source)
         solution.refuse_confounding(self.source)
         return solution
 
-    def _scaled(self, solution: Solution) -> Floats:
+    def _scaled(self, solution: LeastSquaresSolution) -> Floats:
         """The residuals at weight 1 of every response, a total that was left out included."""
         residuals = solution.residuals
         if self.system.total is not None and self.size == len(self.system.relations):
@@ -245,8 +259,8 @@ class _JointStage:
             solution, errors, steps, settled = self._iterate(solution)
         if not solution.converged:
             solution.report_stall("the system", steps > 0)
-        own = slice(self.size)
-        mixed = self._scaled(solution)[:, own] @ self._mixing(errors[own, own]).T
+        joint = slice(self.size)
+        mixed = self._scaled(solution)[:, joint] @ self._mixing(errors[joint, joint]).T
         variance = float(np.square(mixed).sum()) / (mixed.size - len(solution.theta))
         converged = solution.converged and settled and first.converged
         return SystemEstimate(
@@ -254,14 +268,16 @@ class _JointStage:
             solution.inverse,
             errors,
             variance,
-            first.scatters,
+            first.residual_variances,
             first.counts,
             converged,
             steps,
             self.size > len(self.system.relations),
         )
 
-    def _iterate(self, solution: Solution) -> tuple[Solution, Floats, int, bool]:
+    def _iterate(
+        self, solution: LeastSquaresSolution
+    ) -> tuple[LeastSquaresSolution, Floats, int, bool]:
         steps = solution.steps
         for _ in range(_MOST_ROUNDS):
             errors, last = error_covariance(self._scaled(solution), self.first.counts), solution

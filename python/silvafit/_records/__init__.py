@@ -5,7 +5,6 @@ of its own classes. A field's meaning never changes; new state is a new optional
 """
 
 from ._container import Refusal
-from ._disk import read_whole
 from ._fields import (
     ANY_NUMBER,
     EXPRESSION,
@@ -36,55 +35,7 @@ from ._fields import (
     Whole,
     all_below,
 )
-from ._file import decoded, encoded, save
+from ._file import decoded, encoded, read_whole, save
 from ._rows import KEPT
-from ._schema import RECORDS, Field, Reader, Record, Writer, assembled, require
+from ._schema import RECORDS, Field, Reader, Record, Writer, require
 from ._terms import DEGREE, TERMS, VARIABLES, K
-
-__all__ = [
-    "ANY_NUMBER",
-    "DEGREE",
-    "EXPRESSION",
-    "EXPRESSIONS",
-    "FLAG",
-    "INDICES",
-    "KEPT",
-    "MATRIX",
-    "MODEL",
-    "NAMES",
-    "NOT_NEGATIVE",
-    "NUMBER",
-    "RANGES",
-    "RECORDS",
-    "SIZE",
-    "TERMS",
-    "TEXT",
-    "THREADS",
-    "VARIABLES",
-    "VECTOR",
-    "WHOLE",
-    "Array",
-    "Choice",
-    "Derived",
-    "Field",
-    "K",
-    "Many",
-    "Maybe",
-    "Optional",
-    "Pairs",
-    "Reader",
-    "Record",
-    "Ref",
-    "Refusal",
-    "Row",
-    "UnlessLeftOut",
-    "Whole",
-    "Writer",
-    "all_below",
-    "assembled",
-    "decoded",
-    "encoded",
-    "read_whole",
-    "require",
-    "save",
-]

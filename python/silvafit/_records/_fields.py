@@ -52,7 +52,7 @@ class _Size(Whole):
 
 
 @dataclass(frozen=True)
-class Number(Field):
+class NumberField(Field):
     """JSON's shortest digits give back the same bits. It has none for "inf", "-inf" and "nan"."""
 
     least: float = -math.inf
@@ -228,7 +228,7 @@ class Array(Field):
 
 
 TEXT, FLAG, WHOLE, SIZE = _Exactly(str), _Exactly(bool), Whole(), _Size(1)
-NUMBER, NOT_NEGATIVE, ANY_NUMBER = Number(), Number(0.0), Number(finite=False)
+NUMBER, NOT_NEGATIVE, ANY_NUMBER = NumberField(), NumberField(0.0), NumberField(finite=False)
 EXPRESSION = _Expression()
 EXPRESSIONS, NAMES = Many(EXPRESSION), Many(TEXT, 1, distinct=True)
 VECTOR, MATRIX, INDICES = Array("f8", 1, True), Array("f8", 2, True), Array("i8", 1)

@@ -94,21 +94,21 @@ def _rows(n: int, positions: Positions | None, columns: dict[str, Column]) -> Ke
 
 KEPT = UnlessLeftOut(Ref("rows"))
 
-Record("values", Plain, Plain, values=(Array(None, 1), "values"))
+Record("values", Plain, values=(Array(None, 1), "values"))
 Record(
     "cells",
     Coded,
     _coded,
     codes=(Array("i4", 1), _held_codes),
     cells=(Many(_Cell()), _held_cells),
-    categorical=(Choice("no", "sorted", "listed"), "categorical"),
-    spaced=(FLAG, "spaced"),
+    categorical=Choice("no", "sorted", "listed"),
+    spaced=FLAG,
 )
 Record(
     "rows",
     KeptRows,
     _rows,
-    n=(Whole(1), "n"),
-    positions=(Maybe(INDICES), "positions"),
-    columns=(Pairs(TEXT, Ref("values", "cells"), 1), "columns"),
+    n=Whole(1),
+    positions=Maybe(INDICES),
+    columns=Pairs(TEXT, Ref("values", "cells"), 1),
 )

@@ -7,7 +7,7 @@ still share it after loading.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
 from operator import attrgetter
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from ._container import Refusal, invalid
 
@@ -28,19 +28,10 @@ RECORDS: dict[str, "Record"] = {}
 # The fields of a sound record never raise these, so none may escape from an unsound one.
 _FAULTS = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, AssertionError)
 
-_Class = TypeVar("_Class")
-
 
 def require(condition: object, fault: str) -> None:
     if not condition:
         raise ValueError(fault)
-
-
-def assembled(cls: type[_Class], **state: Any) -> _Class:
-    """An object whose constructor would learn from rows what is known already."""
-    made = cls.__new__(cls)
-    vars(made).update(state)
-    return made
 
 
 class Field(ABC):
@@ -60,28 +51,38 @@ class Field(ABC):
 class Record:
     """A `kind` of record, written for objects of exactly the class `cls`.
 
-    Each field has its type, and the attribute or function that gives its value from the object, or
-    from its `view`; None if only format 1 has it. The core reads a live object through the same.
-    `read` takes the fields by name, checks them against each other, and makes the object.
+    A field is given as its type if the object has an attribute of its name. Otherwise it comes with
+    the attribute or function that gives its value from the object, or from its `view`; or with None
+    if only format 1 has it. The core reads a live object through the same.
+
+    `read` takes the fields by name, checks them against each other, and makes the object. By
+    default the class is called with the attributes, and then its method `check`, if it has one.
     """
 
     def __init__(
         self,
         kind: str,
         cls: type,
-        read: Callable[..., Any],
+        read: Callable[..., Any] | None = None,
         view: Callable[[Any], Any] = lambda value: value,
         /,
-        **fields: tuple[Field, str | Callable[[Any], Any] | None],
+        **fields: Field | tuple[Field, str | Callable[[Any], Any] | None],
     ) -> None:
-        self.kind, self.cls, self.read, self.view = kind, cls, read, view
-        self.fields = {name: field for name, (field, _) in fields.items()}
+        self.kind, self.cls, self.read, self.view = kind, cls, read or self._made, view
+        pairs = {name: x if isinstance(x, tuple) else (x, name) for name, x in fields.items()}
+        self.fields = {name: field for name, (field, _) in pairs.items()}
+        self._attributes = {name: get for name, (_, get) in pairs.items() if get is not None}
         self.getters = {
             name: attrgetter(get) if isinstance(get, str) else get
-            for name, (_, get) in fields.items()
-            if get is not None
+            for name, get in self._attributes.items()
         }
         RECORDS[kind] = cls._record = self  # type: ignore[attr-defined]
+
+    def _made(self, **fields: Any) -> Any:
+        made = self.cls(**{str(self._attributes[name]): x for name, x in fields.items()})
+        if hasattr(made, "check"):
+            made.check()
+        return made
 
 
 def _too_deep() -> Refusal:

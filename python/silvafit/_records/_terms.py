@@ -53,46 +53,44 @@ def _formula(text: str, intercept: bool, terms: tuple[Term, ...]) -> Formula:
     return replace(parse(text), intercept=intercept, terms=terms)
 
 
-Record("fixed_term", Fixed, Fixed, variables=(VARIABLES, "variables"))
+Record("fixed_term", Fixed, variables=VARIABLES)
 Record(
     "smooth_term",
     Smooth,
     _smooth,
-    kind=(Choice(*_MARGINS), "kind"),
-    covariates=(VARIABLES, "covariates"),
-    k=(Many(K), "k"),
-    ki=(Many(K), "ki"),
-    degree=(Many(DEGREE), "degree"),
-    order=(Many(ORDER), "order"),
-    cyclic=(Many(Maybe(Row(NUMBER, NUMBER))), "cyclic"),
-    penalty=(Choice("sum", "product"), "penalty"),
-    by=(EXPRESSIONS, "by"),
-    shared=(FLAG, "shared"),
-    reference=(Maybe(TEXT), "reference"),
-    contrast=(Maybe(Choice("sum")), "contrast"),
-    random=(FLAG, "random"),
+    kind=Choice(*_MARGINS),
+    covariates=VARIABLES,
+    k=Many(K),
+    ki=Many(K),
+    degree=Many(DEGREE),
+    order=Many(ORDER),
+    cyclic=Many(Maybe(Row(NUMBER, NUMBER))),
+    penalty=Choice("sum", "product"),
+    by=EXPRESSIONS,
+    shared=FLAG,
+    reference=Maybe(TEXT),
+    contrast=Maybe(Choice("sum")),
+    random=FLAG,
 )
 Record(
     "random_term",
     Random,
-    Random,
-    group=(VARIABLES, "group"),
-    intercept=(FLAG, "intercept"),
-    slopes=(Many(Ref("fixed_term")), "slopes"),
-    correlated=(FLAG, "correlated"),
+    group=VARIABLES,
+    intercept=FLAG,
+    slopes=Many(Ref("fixed_term")),
+    correlated=FLAG,
 )
 Record(
     "ar1_term",
     Autoregressive,
-    Autoregressive,
-    time=(EXPRESSION, "time"),
-    by=(EXPRESSIONS, "by"),
+    time=EXPRESSION,
+    by=EXPRESSIONS,
 )
 Record(
     "formula",
     Formula,
     _formula,
-    text=(TEXT, "text"),
-    intercept=(FLAG, "intercept"),
-    terms=(TERMS, "terms"),
+    text=TEXT,
+    intercept=FLAG,
+    terms=TERMS,
 )

@@ -1,15 +1,18 @@
-"""Arithmetic on values that differ by row and by draw, recorded for the core to run."""
+"""Arithmetic on values that differ by row and by draw, recorded and then run by the core."""
 
 import hashlib
-from collections.abc import Callable, Hashable, Sequence
+import secrets
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from .._arrays import Floats, Positions
-from .._native import core
+from .._native import core, thread_count
 
 # Fills a table's entries × draws, given a function that makes so many rows of standard normals.
 Filler = Callable[[Callable[[int], Floats]], Floats]
@@ -18,10 +21,16 @@ _COMMUTING = ("+", "*")
 # The operations of the formula language that NumPy's functions of a Value stand for.
 _UFUNCS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "^", "exp": "exp"}
 _UFUNCS |= {"absolute": "abs", "maximum": "pmax"}
+_LANES = 128
+_VALUES_AT_ONCE = 1 << 20
+_MOST_AT_ONCE = 1024
+
+
+_MOST_DRAWS = 10_000_000
 
 
 @dataclass(frozen=True)
-class Table:
+class SharedDraws:
     """Numbers that all rows share and that change from draw to draw, such as coefficients."""
 
     number: int
@@ -60,7 +69,7 @@ class Program:
     def __init__(self, rows: int) -> None:
         self.rows = rows
         self.steps: list[Step] = []
-        self.tables: dict[Hashable, Table] = {}
+        self.tables: dict[Hashable, SharedDraws] = {}
         self._known: dict[Hashable, Value] = {}
         self._streams: dict[Hashable, int] = {}
 
@@ -68,23 +77,23 @@ class Program:
         """The number of the random stream that a key names."""
         return self._streams.setdefault(key, len(self._streams))
 
-    def table(self, key: Hashable, size: int, fill: Filler, stream: Hashable = None) -> Table:
+    def table(self, key: Hashable, size: int, fill: Filler, stream: Hashable = None) -> SharedDraws:
         """It is filled from its own normals, unless `stream` is the key of other ones."""
         if key not in self.tables:
-            self.tables[key] = Table(len(self.tables), size, self.stream(stream or key), fill)
+            self.tables[key] = SharedDraws(len(self.tables), size, self.stream(stream or key), fill)
         return self.tables[key]
 
     def normal(self, key: Hashable) -> Value:
         """A standard normal of its own for each row."""
         return self._record(Step("normal", number=self.stream(key)))
 
-    def entry(self, table: Table, places: Positions | int) -> Value:
+    def entry(self, table: SharedDraws, places: Positions | int) -> Value:
         """Each row's entry of a table, or zero where its place is negative."""
         return self._record(Step("entry", number=table.number, places=np.atleast_1d(places)))
 
     def surface(
         self,
-        table: Table,
+        table: SharedDraws,
         places: Positions | int,
         margins: Sequence[tuple[core.BSplines, int, Any]],
     ) -> Value:
@@ -93,7 +102,7 @@ class Program:
         if not margins:
             return self.entry(table, places)
         operands = tuple(self.value(x).step for _, _, x in margins)
-        splines = tuple((own, stride) for own, stride, _ in margins)
+        splines = tuple((basis, stride) for basis, stride, _ in margins)
         step = Step("surface", operands, table.number, None, np.atleast_1d(places), splines)
         return self._record(step)
 
@@ -163,3 +172,77 @@ class Program:
 
 def _digest(array: Any) -> bytes | None:
     return None if array is None else hashlib.sha256(np.ascontiguousarray(array).data).digest()
+
+
+def check_draws(draws: Any, least: int) -> None:
+    if isinstance(draws, bool) or not isinstance(draws, Integral) or int(draws) < least:
+        raise ValueError(f"draws must be a whole number, {least} or more, not {draws!r}.")
+    if int(draws) > _MOST_DRAWS:
+        raise ValueError(f"draws must be at most {_MOST_DRAWS:,}, not {draws!r}.")
+
+
+def checked_seed(seed: Any) -> int:
+    """The seed, or a fresh one for None."""
+    if seed is None:
+        return secrets.randbits(63)
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or not 0 <= int(seed) < 2**64:
+        raise ValueError(f"seed must be None or a whole number from 0 to 2^64 - 1, not {seed!r}.")
+    return int(seed)
+
+
+class Run:
+    """A program with its outputs and a seed. Draw j depends on nothing but these and j."""
+
+    def __init__(
+        self, program: Program, outputs: Sequence[Any], seed: int, threads: int | None = None
+    ) -> None:
+        steps = [program.value(x).step for x in outputs]
+        self._tables = list(program.tables.values())
+        self._seed, self._threads = seed, thread_count(threads)
+        self._core = core.Simulation(
+            program.rows,
+            [
+                (x.operation, x.operands, x.number, x.values, x.places, x.splines)
+                for x in program.steps
+            ],
+            [table.size for table in self._tables],
+            steps,
+        )
+
+    def batches(self, draws: int, kept: int = 0) -> Iterator[range]:
+        """Batches small enough to hold the tables, and `kept` more numbers, for each draw."""
+        per_draw = kept + sum(table.size for table in self._tables)
+        blocks = _VALUES_AT_ONCE // (_LANES * max(per_draw, 1))
+        size = min(max(blocks, 1) * _LANES, _MOST_AT_ONCE)
+        return (range(first, min(first + size, draws)) for first in range(0, draws, size))
+
+    def values(self, batch: range, rows: range) -> Floats:
+        """The first output: rows × draws."""
+        tables = self._filled(batch)
+        return self._core.values(
+            self._seed, batch.start, len(batch), tables, rows.start, len(rows), self._threads
+        )
+
+    def sums(self, batch: range, weights: Floats, cells: Positions, count: int) -> Floats:
+        """Weighted sums over the rows of each cell: outputs × cells × draws."""
+        tables = self._filled(batch)
+        return self._core.sums(
+            self._seed, batch.start, len(batch), tables, weights, cells, count, self._threads
+        )
+
+    def _filled(self, batch: range) -> list[Floats]:
+        normals = partial(core.standard_normals, self._seed, batch.start, len(batch))
+        return [table.fill(partial(normals, table.stream)) for table in self._tables]
+
+
+def row_draws(
+    program: Program, output: Any, draws: int, seed: int
+) -> Iterator[tuple[slice, Floats]]:
+    """All the draws, rows × draws, for a slice of the rows at a time."""
+    run, step = Run(program, [output], seed), max(1, 8 * _VALUES_AT_ONCE // draws)
+    for first in range(0, program.rows, step):
+        rows = range(first, min(first + step, program.rows))
+        values = np.empty((len(rows), draws))
+        for batch in run.batches(draws):
+            values[:, batch.start : batch.stop] = run.values(batch, rows)
+        yield slice(rows.start, rows.stop), values

@@ -11,7 +11,7 @@ from .._arrays import Flags, Positions
 from .._errors import DataError, DataWarning, warn
 from .._model import Budget, Composite, Fit, Model, Request, passed
 from .._records import MODEL, Record
-from .._simulation import Scene
+from .._simulation import Simulator
 from .._table import Source
 
 
@@ -66,8 +66,10 @@ class Chain(Composite):
     def _component_models(self) -> Mapping[str, Model]:
         components = self._later._component_models().items()
         return {
-            name: Chain(self._earlier, own) if self._column in own._measured_inputs(True) else own
-            for name, own in components
+            name: Chain(self._earlier, component)
+            if self._column in component._measured_inputs(True)
+            else component
+            for name, component in components
         }
 
     def _gaps(self, source: Source) -> Positions:
@@ -133,27 +135,33 @@ class Chain(Composite):
             [*later.measurement, *passed(earlier.measurement, slope, places)],
         )
 
-    def _draw(self, scene: Scene) -> Any:
-        return self._later._draw(self._filled_scene(scene))
+    def _draw(self, simulator: Simulator) -> Any:
+        return self._later._draw(self._filled_scene(simulator))
 
-    def _draw_on_model_scale(self, scene: Scene) -> Any:
-        return self._later._draw_on_model_scale(self._filled_scene(scene))
+    def _draw_on_model_scale(self, simulator: Simulator) -> Any:
+        return self._later._draw_on_model_scale(self._filled_scene(simulator))
 
-    def _filled_scene(self, scene: Scene) -> Scene:
-        filled = self._filled(scene.source, scene.random, scene.correction)
+    def _filled_scene(self, simulator: Simulator) -> Simulator:
+        filled = self._filled(simulator.source, simulator.random, simulator.correction)
         if not filled.gaps.n:
-            return scene
+            return simulator
         # A program runs on every row, so a measured row borrows one that the model can predict.
-        rows, wanted = np.full(scene.source.n, filled.places[0]), np.zeros(scene.source.n)
+        rows, wanted = np.full(simulator.source.n, filled.places[0]), np.zeros(simulator.source.n)
         rows[filled.places], wanted[filled.places] = filled.places, 1
-        correction = self._own_correction(scene.correction)
-        own = replace(scene, source=scene.source.take(rows), correction=correction, weights=None)
-        drawn, values = self._earlier._draw(own), filled.source.numbers(self._column)
+        correction = self._own_correction(simulator.correction)
+        of_step = replace(
+            simulator, source=simulator.source.take(rows), correction=correction, weights=None
+        )
+        drawn, values = self._earlier._draw(of_step), filled.source.numbers(self._column)
         if self._column not in self._signed_inputs() and values.min() >= 0:
             drawn = np.abs(drawn)
         if not wanted.all():
-            drawn = scene.program.where(wanted, drawn, scene.inputs.get(self._column, values))
-        return replace(scene, source=filled.source, inputs={**scene.inputs, self._column: drawn})
+            drawn = simulator.program.where(
+                wanted, drawn, simulator.inputs.get(self._column, values)
+            )
+        return replace(
+            simulator, source=filled.source, inputs={**simulator.inputs, self._column: drawn}
+        )
 
 
 Record("chain", Chain, Chain, earlier=(MODEL, "_earlier"), later=(MODEL, "_later"))

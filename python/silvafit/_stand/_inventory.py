@@ -118,8 +118,8 @@ class _Plots:
         source = self._holder(given)
         areas = self._by_plot(source, _positive(source, given), given)
         if source is not self._trees and given in self._trees:
-            own = self._trees.numbers(given)
-            differing = np.abs(own / areas[self.of_tree] - 1) > _ROUNDING
+            per_tree = self._trees.numbers(given)
+            differing = np.abs(per_tree / areas[self.of_tree] - 1) > _ROUNDING
             refuse_rows(differing, self._trees, f"another {given!r} than their plot has in plots")
         return areas
 
@@ -141,8 +141,10 @@ class _Plots:
             )
         stratum = codes.astype(np.intp) - 1
         if source is not self._trees and column in self._trees:
-            own = self._trees.factor(column)
-            differing = (own.codes >= 0) & (own.recode(given.levels) != stratum[self.of_tree])
+            of_trees = self._trees.factor(column)
+            differing = (of_trees.codes >= 0) & (
+                of_trees.recode(given.levels) != stratum[self.of_tree]
+            )
             refuse_rows(differing, self._trees, f"another {column!r} than their plot has in plots")
         return stratum, given.levels
 
@@ -164,16 +166,16 @@ class _Plots:
     def _by_plot(self, source: Source, values: Floats, column: str) -> Floats:
         if source is not self._trees:
             return values
-        own = np.full(len(self.names), np.nan)
-        own[self.of_tree[::-1]] = values[::-1]
-        if (row := first_true(np.abs(values / own[self.of_tree] - 1) > _ROUNDING)) is not None:
+        areas = np.full(len(self.names), np.nan)
+        areas[self.of_tree[::-1]] = values[::-1]
+        if (row := first_true(np.abs(values / areas[self.of_tree] - 1) > _ROUNDING)) is not None:
             first = int(np.argmax(self.of_tree == self.of_tree[row]))
             raise DataError(
                 f"column {column!r} varies within plot {self.names[self.of_tree[row]]!r}: rows "
                 f"{first} and {row} differ. A plot has one area and one stratum; for nested plots "
                 "give each tree's own factor as expansion=."
             )
-        return own
+        return areas
 
 
 def refuse_rows(faults: Flags, source: Source, fault: str, what: str = "trees") -> None:
@@ -189,9 +191,9 @@ def refuse_rows(faults: Flags, source: Source, fault: str, what: str = "trees") 
 
 def labels_of(source: Source, column: str, names: tuple[str, ...]) -> Array:
     """The names of levels, as numbers where the column holds numbers, so that tables join."""
-    own = source.column(column)
-    if isinstance(own, Plain) and own.values.dtype.kind in "iuf":
-        return np.array(names).astype(own.values.dtype)
+    given = source.column(column)
+    if isinstance(given, Plain) and given.values.dtype.kind in "iuf":
+        return np.array(names).astype(given.values.dtype)
     return np.array(names)
 
 

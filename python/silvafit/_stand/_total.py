@@ -1,15 +1,17 @@
-"""From a tree list to a stand's total."""
+"""From a tree list to a stand's total, with its error budget."""
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, Floats, Positions, first_true
+from .._drawn import Drawn
 from .._errors import DataError, DataWarning, ExtrapolationWarning, warn
 from .._formula import Column, factor, parse_grouping
+from .._html import report_html, table_html
 from .._model import (
     Model,
     Request,
@@ -25,10 +27,88 @@ from .._progress import Progress
 from .._simulation import check_draws, checked_seed
 from .._table import Source, Table, as_source, cross
 from ._inventory import labels_of, read_inventory, refuse_rows
-from ._result import StandTotal
 from ._variances import PARTS, MonteCarlo, Stand, Variances, analytic
 
 Method = Callable[[Model, Stand, Floats], Variances]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StandTotal(Drawn):
+    """The result of `stand_total`.
+
+    `variances` has the four parts of se²: sampling, model, residual and measurement. `plots` has
+    each plot's value per unit area, and `groups` the totals that `by` asked for. `df` is the
+    interval's degrees of freedom, and `seed` repeats a simulation. `total["stem"]` is a
+    component's total.
+    """
+
+    estimate: float
+    se: float
+    lower: float
+    upper: float
+    level: float
+    df: float
+    variances: Mapping[str, float]
+    plots: Table
+    groups: Table | None
+    seed: int | None
+    _heading: str
+    _components: Mapping[str, "StandTotal"] = field(default_factory=Named)
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        return tuple(self._components)
+
+    def __getitem__(self, component: str) -> "StandTotal":
+        return self._components[component]
+
+    # Without this Python would iterate through __getitem__(0), (1), ...
+    __iter__ = None
+
+    def _repr_html_(self) -> str:
+        figure = self._figure
+        totals = [("total", self), *((name, self[name]) for name in self.components)]
+        estimates = [[x, *map(figure, (t.estimate, t.se, t.lower, t.upper))] for x, t in totals]
+        errors = [
+            [part, figure(math.sqrt(variance)), f"{variance / self.se**2 if self.se else 0:.1%}"]
+            for part, variance in self.variances.items()
+        ]
+        level = f"{100 * self.level:g}%"
+        return report_html(
+            [self._heading],
+            table_html(["", "estimate", "se", f"{level} lower", f"{level} upper"], estimates),
+            table_html(["error", "sd", "of variance"], errors),
+            "" if self.groups is None else self.groups._repr_html_(),
+        )
+
+    def __repr__(self) -> str:
+        figure = self._figure
+        margin = (
+            f" (± {(self.upper - self.lower) / 2 / abs(self.estimate):.1%})"
+            if self.estimate
+            else ""
+        )
+        lines = [
+            self._heading,
+            f"estimate {figure(self.estimate)}, se {figure(self.se)}",
+            f"{100 * self.level:g}% interval {figure(self.lower)} to {figure(self.upper)}{margin}",
+            "",
+            f"{'error':<12}{'sd':>14}{'of variance':>13}",
+        ]
+        for part, variance in self.variances.items():
+            share = variance / self.se**2 if self.se else 0.0
+            lines.append(f"{part:<12}{figure(math.sqrt(variance)):>14}{share:>13.1%}")
+        if self._components:
+            width = max(12, *(len(name) + 1 for name in self._components))
+            lines += ["", f"{'component':<{width}}{'estimate':>14}{'se':>13}"]
+            for name, total in self._components.items():
+                lines.append(f"{name:<{width}}{figure(total.estimate):>14}{figure(total.se):>13}")
+        return "\n".join(lines if self.groups is None else [*lines, "", repr(self.groups)])
+
+    def _figure(self, value: float) -> str:
+        """To the third digit of the standard error."""
+        unit = self.se or abs(self.estimate) / 1000 or 1
+        return f"{value:,.{max(0, 2 - math.floor(math.log10(unit)))}f}"
 
 
 def stand_total(
@@ -87,7 +167,7 @@ def stand_total(
     with Progress("stand_total", progress if simulated else False) as shown:
         advance = shown.counter(draws * (1 + len(components)), "draws")
         run: Method = MonteCarlo(draws, seed, threads, advance) if simulated else analytic
-        totals = Named((name, report.total(own, run)) for name, own in components.items())
+        totals = Named((name, report.total(part, run)) for name, part in components.items())
         return replace(report.total(model, run), _components=totals)
 
 
@@ -95,7 +175,7 @@ def _request(model: Model, trees: Source, correction: str, random: bool, errors:
     request = Request("prediction", "original", correction, random).checked()
     if (lacking := model._complete_rows(trees, random).lacking).any():
         gaps = {x: trees.missing(x) for x in model._inputs(random) if x in trees}
-        names = [repr(x) for x, own in gaps.items() if own is not None and own[lacking].any()]
+        names = [repr(x) for x, gap in gaps.items() if gap is not None and gap[lacking].any()]
         refuse_rows(lacking, trees, f"no prediction, for want of {' or '.join(names)}")
     return replace(request, errors=measurement_sds(errors, trees, model._measured_inputs(random)))
 
@@ -204,7 +284,7 @@ class _Report:
         """Simulated bounds are the draws' percentiles about the estimate. Those of a few resampled
         plots lie too close, so they are moved apart to the width of Student's interval."""
         se = np.sqrt(variances.totals.sum(axis=0))
-        half = se * [core.t_critical(self.level, own) for own in df]
+        half = se * [core.t_critical(self.level, x) for x in df]
         below, above = -half, half
         if variances.deviations is not None:
             tails = [(1 - self.level) / 2, (1 + self.level) / 2]

@@ -9,7 +9,7 @@ from .._arrays import Floats, Positions
 from .._errors import DataError
 from .._model import Error, Independent, Model, Request, group_sums
 from .._native import core, thread_count
-from .._simulation import Program, Run, Scene
+from .._simulation import Program, Run, Simulator
 from .._table import Source
 from ._inventory import Inventory
 
@@ -108,7 +108,7 @@ def _outputs(model: Model, stand: Stand, program: Program) -> list[object]:
     if not stand.trees.n:
         return [0.0] * 3
     request = stand.request
-    exact = Scene(program, stand.trees, "expectation", request.random, request.correction)
+    exact = Simulator(program, stand.trees, "expectation", request.random, request.correction)
     measured = exact.with_errors(request.errors, model._signed_inputs())
     return [model._draw(x) for x in (exact, measured, replace(measured, kind="prediction"))]
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Array, Flags, Positions
 from .._errors import DataError
 from ._cells import decoded, is_missing, shown
-from ._coding import translate
+from ._factor import translate
 
 
 @dataclass(slots=True)
@@ -85,12 +85,14 @@ def coded(codes: Array, cells: list[Any], categorical: Categorical = "no") -> Co
     return Coded(codes, cells, categorical, spaced)
 
 
-class Rows(Protocol):
+class Positioned(Protocol):
     def position(self, row: int, /) -> int:
         """Where a row lies in the user's table."""
 
 
-def bad_cell(name: str, column: Column, rows: Rows, row: int, what: str, cure: str) -> DataError:
+def bad_cell(
+    name: str, column: Column, rows: Positioned, row: int, what: str, cure: str
+) -> DataError:
     return DataError(
         f"column {name!r} holds {what}, such as {shown(column.cell(row))} in row "
         f"{rows.position(row)}. {cure}"

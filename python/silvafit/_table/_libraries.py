@@ -10,8 +10,8 @@ import numpy as np
 
 from .._arrays import Array
 from .._native import core
-from ._coding import COLUMN_THREADS, code_objects
 from ._column import Categorical, Coded, Column, Plain, coded
+from ._factor import COLUMN_THREADS, code_objects
 
 # Where a library has no faster way, it hands over an array or a list to be read like any other.
 Unwrapped = Column | Array | list[Any]

@@ -11,15 +11,20 @@ from .._arrays import Flags, Floats, Positions, read_only
 from .._errors import DataError
 from .._native import core
 from ._cells import as_number
-from ._coding import COLUMN_THREADS
-from ._column import Column
-from ._containers import Reader, open_mapping, open_table
-from ._dates import day_of, days_of, not_a_date
-from ._factor import Factor
-from ._labels import holds_labels
-from ._levels import factor_of
-from ._names import unknown_column
-from ._numbers import infinite, not_a_number, numbers_of
+from ._column import Coded, Column, Plain
+from ._conversion import (
+    day_of,
+    days_of,
+    factor_of,
+    holds_labels,
+    infinite,
+    not_a_date,
+    not_a_number,
+    numbers_of,
+)
+from ._factor import COLUMN_THREADS, Factor
+from ._lookalikes import unknown_column
+from ._read import Reader, open_mapping, open_table
 
 
 class Source:
@@ -182,3 +187,22 @@ class Source:
 
 def as_source(data: Any) -> Source:
     return data if isinstance(data, Source) else Source(data)
+
+
+class KeptRows:
+    """Some columns, copied as they were read, so that a later change to the table is not seen."""
+
+    def __init__(self, source: Source, columns: Iterable[str]) -> None:
+        self.n = source.n
+        self.positions = source._positions
+        self.columns = {name: _copied(source.column(name)) for name in dict.fromkeys(columns)}
+
+    def source(self) -> Source:
+        """The rows, with their positions in the user's table. What it derives is not kept."""
+        return Source.of_columns(self.columns, self.n, self.columns.__getitem__, self.positions)
+
+
+def _copied(column: Column) -> Column:
+    if isinstance(column, Plain):
+        return Plain(column.values.copy())
+    return Coded(column.codes.copy(), list(column.cells), column.categorical, column.spaced)

@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Flags
-from .._errors import ConvergenceWarning, DataError, warn
+from .._arrays import Flags, Floats
+from .._errors import DataError
 from .._formula import Expression, factor, parse_grouping
 from .._named import Named
 from .._table import Factor, Source, cross, level_name, warn_of_lookalikes
-from ._interface import Refit, VarianceModel
+from ._interface import VarianceModel
 
 _MOST_GROUPS = 200
-_MOST_ROUNDS, _TOLERANCE = 200, 1e-8
 
 
 class VarGroups(VarianceModel):
@@ -50,7 +49,7 @@ class VarGroups(VarianceModel):
     def _known(self) -> bool:
         return self.sd is not None
 
-    def _with_sd(self, sd: Mapping[str, float]) -> "VarGroups":
+    def _with_values(self, exponent: float, sd: Mapping[str, float]) -> "VarGroups":
         fitted = VarGroups(self.groups)
         fitted._sd, fitted._parameters = Named(sd), len(sd) - 1
         return fitted
@@ -66,7 +65,6 @@ class VarGroups(VarianceModel):
         return cross([factor(x, source) for x in self._variables(source)])
 
     def _fittable(self, source: Source) -> Factor:
-        """The groups of the complete rows of a fit."""
         groups = self._factor(source)
         warn_of_lookalikes(self.groups, groups)
         if len(groups.levels) > _MOST_GROUPS:
@@ -82,28 +80,9 @@ class VarGroups(VarianceModel):
             )
         return groups
 
-    def _estimated(self, source: Source, refit: Refit, noise: float = 0.0) -> "VarGroups":
-        """By maximum likelihood, for a mean without random effects. The engine of the mixed
-        models estimates its groups itself."""
-        groups = self._fittable(source)
-        counts, logs = np.bincount(groups.codes), np.zeros(len(groups.levels))
-        for _ in range(_MOST_ROUNDS):
-            variances = (
-                np.bincount(groups.codes, refit(np.exp(logs)[groups.codes]).squares) / counts
-            )
-            if variances.min() <= 1e-24 * variances.max():
-                raise DataError(
-                    f"the group {groups.levels[variances.argmin()]!r} of {self!r} is fitted "
-                    "exactly, so it has no variance. Merge it with another."
-                )
-            last, logs = logs, np.log(variances) - np.average(np.log(variances), weights=counts)
-            if np.abs(logs - last).max() < _TOLERANCE:
-                break
-        else:
-            warn(f"{self!r} had not settled after {_MOST_ROUNDS} fits.", ConvergenceWarning)
-        fitted = self._with_sd(dict(zip(groups.levels, np.sqrt(variances).tolist(), strict=True)))
-        fitted._settled = bool(np.abs(logs - last).max() < _TOLERANCE)
-        return fitted
+    def _log_basis(self, source: Source) -> Floats:
+        groups = self._factor(source)
+        return np.eye(len(groups.levels))[groups.codes]
 
     def _covers(self, source: Source) -> Flags:
         return self._factor(source).recode(tuple(self.sd or ())) >= 0

@@ -1,7 +1,7 @@
 """What every model of the residual variance offers to every kind of fit or equation."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import ClassVar, Protocol
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Flags, Floats
 from .._errors import FormulaError
 from .._formula import Column, Expression, parse_expression
-from .._table import Source
+from .._table import Factor, Source
 
 
 class Trial(Protocol):
@@ -38,12 +38,20 @@ class VarianceModel(ABC):
     """A row's residual variance is σ² · v / weight, without σ² if it `_holds_sigma`. The core
     computes v from the model's record.
 
-    A fit adds `_columns` to those it needs, calls `_estimated` unless the model is `_known`, fits
+    A fit adds `_columns` to those it needs, calls `_estimated` if the model `_needs_refits`, fits
     with weights divided by v, and reports the known model as its `variance`. A
     published equation is handed a known one.
     """
 
     _holds_sigma: ClassVar[bool] = False
+
+    # Whether the core's non-linear least squares estimates it, from `_fittable` or
+    # `_log_covariate`.
+    _parametric: ClassVar[bool] = True
+
+    # A model that has them: each group's standard deviation, and the covariate's power.
+    _sd: Mapping[str, float] | None = None
+    _exponent: float | None = None
 
     # What a fit estimated besides σ, for information criteria; effective for a smooth.
     _parameters: float = 0.0
@@ -55,6 +63,16 @@ class VarianceModel(ABC):
     @abstractmethod
     def _known(self) -> bool:
         """Whether nothing is left to estimate."""
+
+    @property
+    def _needs_refits(self) -> bool:
+        """Whether it has values to estimate that REML does not estimate with the others."""
+        return not (self._known or self._holds_sigma)
+
+    @property
+    def _heading(self) -> list[str]:
+        """The lines that a known model adds to a summary's."""
+        return []
 
     @property
     @abstractmethod
@@ -82,12 +100,32 @@ class VarianceModel(ABC):
         """Which complete rows a known model has a variance for."""
         return np.ones(source.n, bool)
 
-    @abstractmethod
+    def _factor(self, source: Source) -> Factor | None:
+        """Each row's group, if groups have variances of their own."""
+        return None
+
+    def _fittable(self, source: Source) -> Factor | None:
+        """The same for the complete rows of a fit, which must suffice for each group."""
+        return None
+
+    def _log_covariate(self, source: Source) -> Floats | None:
+        """Of the complete rows of a fit, if the variance is a power of one."""
+        return None
+
+    def _log_basis(self, source: Source) -> Floats | None:
+        """Columns that span every log variance that it can estimate; None if it is penalised."""
+        return None
+
+    def _with_values(self, exponent: float, sd: Mapping[str, float]) -> "VarianceModel":
+        """This model with whichever of these estimates it has."""
+        return self
+
     def _estimated(self, source: Source, refit: Refit, noise: float = 0.0) -> "VarianceModel":
         """The known model that suits these complete rows, or a `ConvergenceWarning` and the last
         one tried. `refit` fits the mean given each row's relative variance; their geometric mean
         is always 1, so one call's solution is a good start for the next. `noise` is how far a
         trial's deviance may lie above its optimum."""
+        raise NotImplementedError
 
 
 class OfCovariate(VarianceModel):
@@ -107,3 +145,19 @@ class OfCovariate(VarianceModel):
     @property
     def _text(self) -> str:
         return self.covariate
+
+
+def check_requested(variance: object) -> None:
+    """That a fit can be asked for this."""
+    if variance is None:
+        return
+    if not isinstance(variance, VarianceModel):
+        raise TypeError(
+            "variance must be a variance model such as VarPower('d') or VarGroups('g'), not "
+            f"{variance!r}."
+        )
+    if variance._sd is not None:
+        raise ValueError(
+            "a fit estimates its groups' standard deviations, so leave out sd=. To keep known "
+            "ones, pass weights of 1/sd^2, or with fit() hold= an earlier fit."
+        )

@@ -2,8 +2,6 @@
 
 from typing import Any, TypeVar
 
-from .._arrays import Floats
-from .._formula import Column
 from .._named import Named
 from .._records import (
     EXPRESSION,
@@ -18,16 +16,12 @@ from .._records import (
     Pairs,
     Record,
     Ref,
-    require,
 )
 from ._groups import VarGroups
 from ._interface import VarianceModel
-from ._log_spline import SIZE as SPLINES
-from ._log_spline import LogSpline
 from ._power import VarPower
-from ._residual import ResidualVariance
-from ._smooth import VarSmooth
-from ._weights import Weights
+from ._residual import ResidualVariance, Weights
+from ._smooth import LogSpline, VarSmooth
 
 _Model = TypeVar("_Model", bound=VarianceModel)
 
@@ -63,62 +57,44 @@ def _smooth(covariate: str, curve: LogSpline | None, parameters: float, settled:
     return _as_estimated(model, parameters, settled)
 
 
-def _curve(lower: float, upper: float, coefficients: Floats, edf: float) -> LogSpline:
-    require(
-        lower < upper and len(coefficients) == SPLINES, f"it needs {SPLINES} B-splines on a range"
-    )
-    return LogSpline(lower, upper, coefficients, edf)
-
-
-def _residual(
-    scale: float, variance: VarianceModel | None, weights: Weights | None, from_array: bool
-) -> ResidualVariance:
-    require(
-        not from_array or weights is None or isinstance(weights.expression, Column), "no weights"
-    )
-    return ResidualVariance(scale, variance, weights, from_array)
-
-
 Record(
     "scatter",
     ResidualVariance,
-    _residual,
-    scale=(NOT_NEGATIVE, "scale"),
+    scale=NOT_NEGATIVE,
     variance=(VARIANCE, "model"),
-    weights=(WEIGHTS, "weights"),
+    weights=WEIGHTS,
     from_array=(FLAG, "array"),
 )
-Record("weights", Weights, Weights, expression=(EXPRESSION, "expression"))
+Record("weights", Weights, expression=EXPRESSION)
 Record(
     "variance_groups",
     VarGroups,
     _groups,
-    groups=(TEXT, "groups"),
-    sd=(Maybe(Pairs(TEXT, NOT_NEGATIVE, 1)), "sd"),
+    groups=TEXT,
+    sd=Maybe(Pairs(TEXT, NOT_NEGATIVE, 1)),
     **_ESTIMATION,
 )
 Record(
     "variance_power",
     VarPower,
     _power,
-    covariate=(TEXT, "covariate"),
-    exponent=(Maybe(NUMBER), "exponent"),
+    covariate=TEXT,
+    exponent=Maybe(NUMBER),
     **_ESTIMATION,
 )
 Record(
     "variance_smooth",
     VarSmooth,
     _smooth,
-    covariate=(TEXT, "covariate"),
+    covariate=TEXT,
     curve=(Maybe(Ref("log_variance_curve")), "_curve"),
     **_ESTIMATION,
 )
 Record(
     "log_variance_curve",
     LogSpline,
-    _curve,
-    lower=(NUMBER, "lower"),
-    upper=(NUMBER, "upper"),
-    coefficients=(VECTOR, "coefficients"),
-    edf=(NOT_NEGATIVE, "edf"),
+    lower=NUMBER,
+    upper=NUMBER,
+    coefficients=VECTOR,
+    edf=NOT_NEGATIVE,
 )

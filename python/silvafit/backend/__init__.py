@@ -1,7 +1,6 @@
 """Bases, penalties and the solver, for callers with their own matrices."""
 
-from ._bases import bspline, difference_penalty, row_tensor
+from ._bases import SparseMatrix, bspline, difference_penalty, row_tensor
 from ._solve import Solution, solve
-from ._sparse import SparseMatrix
 
 __all__ = ["Solution", "SparseMatrix", "bspline", "difference_penalty", "row_tensor", "solve"]

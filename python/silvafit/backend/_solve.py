@@ -12,7 +12,7 @@ from .. import _engine
 from .._arrays import Floats, first_true
 from .._errors import DataError, DataWarning, warn
 from .._native import core, thread_count
-from ._sparse import as_dense, as_vector
+from ._bases import as_dense, as_vector
 from ._term import Term
 
 _MOST_FIXED = 5_000
@@ -81,7 +81,7 @@ def solve(
     if better != parts:
         solved, fitted = attempt(parts := better)
     solved.warn_unless_converged()
-    if aliased := [c - 1 for c in solved.aliasing.dropped if c <= x.shape[1]]:
+    if aliased := [c - 1 for c in solved.dropped if c <= x.shape[1]]:
         warn(
             f"columns {aliased} of X are aliased with earlier ones, and were dropped.", DataWarning
         )
@@ -113,7 +113,7 @@ def _attempt(
         threads=threads,
     )
     solved = _engine.solve(problem)
-    design = solved.aliasing.coordinates.design(len(y), blocks)
+    design = solved.coordinates.design(len(y), blocks)
     return solved, design.multiply(solved.coefficients, threads)[:, 0]
 
 
@@ -139,7 +139,7 @@ def _taken(block: _engine.Block, rows: Any) -> _engine.Block:
 def _solution(
     solved: _engine.Solved, parts: list[Term], p: int, fitted: Floats, y: Floats
 ) -> Solution:
-    coordinates, solution = solved.aliasing.coordinates, solved.solution
+    coordinates, solution = solved.coordinates, solved.solution
     fixed = coordinates.functionals(np.eye(coordinates.own_size, coordinates.starts[1]))
     theta, sigma2 = solved.coefficients[:, 0], solved.sigma2(np.ones(1))
     beta, first = theta @ fixed, 1 + p
@@ -147,7 +147,7 @@ def _solution(
     for t, part in enumerate(parts, start=1):
         free = range(first, first := first + part.free.shape[1])
         effects.append(part.coefficients(beta[free], theta[coordinates.span(t)]))
-        estimated = len(set(free) - set(solved.aliasing.dropped))
+        estimated = len(set(free) - set(solved.dropped))
         term_edf.append(float(solution.edf[coordinates.span(t)].sum()) + estimated)
     of_x = fixed[:, 1 : 1 + p]
     return Solution(

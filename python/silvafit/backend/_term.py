@@ -11,7 +11,7 @@ from .._engine import Block
 from .._errors import DataError
 from .._memory import check_size
 from .._native import core
-from ._sparse import SparseMatrix, as_dense, as_sparse, is_sparse
+from ._bases import SparseMatrix, as_dense, as_sparse, is_sparse
 
 _WIDEST_DENSE = 5_000
 # A sparse Z is taken one entry of each row at a time, at a cost in the square of their number.

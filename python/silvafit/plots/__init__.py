@@ -4,11 +4,11 @@ Each function returns its figure. `ax` takes axes to draw on, one for each panel
 """
 
 from ._curves import components, curves, equation
-from ._diagnostics import diagnostics, quantiles, residuals
+from ._diagnostics import diagnostics, predicted, quantiles, residuals
 from ._effects import effect
 from ._grades import grade_shares, value_over_time
 from ._measurements import measurements
-from ._predicted import predicted
+from ._of_fit import plot as _plot  # noqa: F401
 from ._random_effects import random_effects
 from ._stand import error_budget
 from ._surfaces import surface

@@ -6,6 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+# From the palette of Okabe and Ito, and Paul Tol's "muted".
+_FEW = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_MORE = (
+    *("#332288", "#CC6677", "#117733", "#88CCEE", "#882255"),
+    *("#DDCC77", "#44AA99", "#999933", "#AA4499"),
+)
+BLUE, VERMILION = _FEW[:2]
+GREY, BLACK = "#777777", "#222222"
+MOST_COLOURS = len(_MORE)
+DASHES = ("-", "--", ":", "-.")
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Figure
 else:
@@ -14,6 +24,13 @@ else:
 # Else two dollar signs in a name would start mathematics.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _MOST_PANELS = 48
+
+
+def colours(count: int) -> list[str]:
+    """One for each series; the same for all if they are too many to tell apart."""
+    if count > MOST_COLOURS:
+        return [BLUE] * count
+    return list((_FEW if count <= len(_FEW) else _MORE)[:count])
 
 
 def canvas(
@@ -40,8 +57,8 @@ def canvas(
     figure = pyplot.figure(figsize=(width * columns, height * rows), layout="constrained")
     projection = "3d" if solid else None
     axes = [figure.add_subplot(rows, columns, i + 1, projection=projection) for i in range(count)]
-    for own in () if solid else axes:
-        own.spines[["top", "right"]].set_visible(False)
+    for axis in () if solid else axes:
+        axis.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
 
@@ -120,13 +137,13 @@ def _checked(ax: Any, count: int, solid: bool) -> list[Any]:
     from matplotlib.axes import Axes
 
     axes = np.ravel(np.array(ax, object)).tolist()
-    if not all(isinstance(own, Axes) for own in axes):
+    if not all(isinstance(axis, Axes) for axis in axes):
         raise TypeError(f"ax must be matplotlib axes, or a list of them, not {type(ax).__name__}.")
     if len(axes) != count:
         raise ValueError(
             f"this picture has {count} panel{'s' * (count > 1)}, but ax holds {len(axes)}. Give "
             "axes for each panel, or leave ax out."
         )
-    if any((own.name == "3d") != solid for own in axes):
+    if any((axis.name == "3d") != solid for axis in axes):
         raise ValueError(f"this picture needs axes made with{'out' * (not solid)} projection='3d'.")
     return list(axes)

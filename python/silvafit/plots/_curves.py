@@ -7,10 +7,16 @@ from typing import Any
 import numpy as np
 
 from .._model import Fit, Model, check_choice, check_level
-from ._canvas import Figure
-from ._choices import by_name, joined, require, several
-from ._colours import BLACK, BLUE, DASHES, GREY, colours
-from ._observations import observed_if_any, response_name, with_components
+from ._canvas import BLACK, BLUE, DASHES, GREY, Figure, colours
+from ._choices import (
+    by_name,
+    joined,
+    observed_if_any,
+    require,
+    response_name,
+    several,
+    with_components,
+)
 from ._panel import Band, Line, Panel, Points, log_axes, series_names, show
 from ._setting import Setting
 
@@ -86,20 +92,20 @@ def curves(
     rows. Up to four curves in a panel get confidence bands, unless `bands` says otherwise. The
     other options are those of `equation`.
     """
-    named = {name: require(own, Model, "a model") for name, own in by_name(models).items()}
+    named = {name: require(x, Model, "a model") for name, x in by_name(models).items()}
     first = next(iter(named.values()))
     settings = [Setting(first, data, [x], by, levels, at)]
     x, shown = settings[0].free[0], list(settings[0].groups)
-    for own in list(named.values())[1:]:
-        rows = settings[0].source if data is None and not isinstance(own, Fit) else data
-        settings.append(Setting(own, rows, [x], by, shown if by else None, at))
+    for other in list(named.values())[1:]:
+        rows = settings[0].source if data is None and not isinstance(other, Fit) else data
+        settings.append(Setting(other, rows, [x], by, shown if by else None, at))
     sheets = [[name] for name in shown] if split else [shown]
     if bands is None:
         banded = len(sheets[0]) * len(named) <= MOST_BANDED
-        reported = all("coefficients" not in own._unreported for own in named.values())
+        reported = all("coefficients" not in x._unreported for x in named.values())
         bands = ["confidence"] * (banded and reported)
     pen = _Pen(_kinds(bands), log_axes(log), level, scale, correction, data is None)
-    panels = [_sheet(pen, named, settings, own, by, points) for own in sheets]
+    panels = [_sheet(pen, named, settings, sheet, by, points) for sheet in sheets]
     note = joined(*dict.fromkeys(setting.note for setting in settings))
     return show(panels, ax, same="xy" if split else "", note=note)
 
@@ -173,8 +179,10 @@ class _Pen:
         options = {"scale": self.scale, "correction": self.correction}
         panel.lines.append(Line(x, setting.predict(model, rows, [x], **options)["estimate"], *look))
         for kind in self.kinds:
-            own = setting.predict(model, rows, [x], kind=kind, level=self.level, **options)
-            panel.bands.append(Band(x, own["lower"], own["upper"], "", look[1], _OPACITY[kind]))
+            predicted = setting.predict(model, rows, [x], kind=kind, level=self.level, **options)
+            panel.bands.append(
+                Band(x, predicted["lower"], predicted["upper"], "", look[1], _OPACITY[kind])
+            )
 
 
 def _kinds(bands: str | Sequence[str]) -> list[str]:

@@ -1,5 +1,6 @@
-"""Whether a fit's residuals look as its model says."""
+"""Whether a model's residuals and predictions look as it says."""
 
+from collections.abc import Mapping
 from statistics import NormalDist
 from typing import Any
 
@@ -7,17 +8,27 @@ import numpy as np
 
 from .._arrays import Floats
 from .._errors import DataError
-from .._model import Fit, measured
-from .._table import Table, as_source
-from ._canvas import Figure
-from ._choices import require
-from ._colours import BLUE, VERMILION
-from ._observations import response_name
-from ._panel import Line, Panel, Points, show
+from .._judging import CrossValidation
+from .._model import Fit, Model, measured
+from .._table import Source, Table, as_source
+from ._canvas import BLUE, VERMILION, Figure, colours
+from ._choices import (
+    by_name,
+    groups,
+    joined,
+    observed,
+    require,
+    response_name,
+    rows_of,
+    weights_in,
+    with_components,
+)
+from ._panel import Line, Panel, Points, series_names, show
 
 _NAME = "studentized residual"
 _MOST_BINS = 15
 _LEAST_IN_BIN = 15
+_Judged = Model | CrossValidation
 
 
 def residuals(fit: Fit, against: str | None = None, data: Any = None, *, ax: Any = None) -> Figure:
@@ -78,7 +89,7 @@ def _with_trend(x_name: str, x: Floats, y_name: str, y: Floats) -> Panel:
         # Rows with the same x share a bin, or their order would draw a trend of its own.
         bins = np.searchsorted(np.quantile(x, np.arange(1, count) / count), x)
         sizes = np.bincount(bins)
-        u, v = (np.bincount(bins, own)[sizes > 0] / sizes[sizes > 0] for own in (x, y))
+        u, v = (np.bincount(bins, values)[sizes > 0] / sizes[sizes > 0] for values in (x, y))
         panel.lines.append(Line(u, v, colour=VERMILION, marker="o"))
     return panel
 
@@ -88,3 +99,73 @@ def _quantiles(influence: Table) -> Panel:
     x = np.fromiter(map(NormalDist().inv_cdf, (np.arange(len(y)) + 0.5) / len(y)), float)
     line = Line(x[[0, -1]], x[[0, -1]], colour=VERMILION)
     return Panel("normal quantile", _NAME, points=[Points(x, y, colour=BLUE)], lines=[line])
+
+
+def predicted(
+    models: _Judged | Mapping[str, _Judged],
+    data: Any = None,
+    *,
+    by: str | None = None,
+    levels: Any = None,
+    components: bool = False,
+    log: bool = False,
+    random: bool = True,
+    correction: str = "normal",
+    ax: Any = None,
+) -> Figure:
+    """Predicted against observed on the original scale, with the line on which they are equal.
+
+    `models` is a model, a result of `cross_validate`, or a dict of those with a panel for each.
+    `data` is by default a fit's own rows. `by` colours the points and `levels` chooses some.
+    `components` adds a panel for each component.
+    """
+    panels, options = [], {"random": random, "correction": correction}
+    named = by_name(models)
+    for name, judged in named.items():
+        if isinstance(judged, CrossValidation):
+            source = _validated_rows(judged, data, by, components)
+            pairs = [("", judged.observed, judged.predictions)]
+        else:
+            source = rows_of(require(judged, Model, "a model or a cross-validation"), data, by)
+            parts = with_components(judged) if components else [judged]
+            pairs = [_pair(part, source, options) for part in parts]
+        panels += [_panel(name, *pair, source, by, levels, log) for pair in pairs]
+    columns = len(panels) // len(named) if components else None
+    return show(panels, ax, columns=columns)
+
+
+def _pair(model: Model, source: Source, options: Mapping[str, Any]) -> tuple[str, Floats, Floats]:
+    values = model.predict(source, scale="original", weights=weights_in(source), **options)
+    return model.response, observed(model, source), values
+
+
+def _validated_rows(result: CrossValidation, data: Any, by: str | None, components: bool) -> Source:
+    if components:
+        raise ValueError("a cross-validation has no components. Cross-validate each of them.")
+    source = as_source({"observed": result.observed} if data is None else data)
+    if source.n != len(result.observed) or (by is not None and data is None):
+        raise ValueError("data must be the table that was cross-validated, and by= needs it.")
+    return source
+
+
+def _panel(
+    title: str,
+    response: str,
+    x: Floats,
+    y: Floats,
+    source: Source,
+    by: str | None,
+    levels: Any,
+    log: bool,
+) -> Panel:
+    present = ~np.isnan(x + y)
+    chosen = {name: rows[present[rows]] for name, rows in groups(source, by, levels).items()}
+    if not any(map(len, chosen.values())):
+        raise DataError("no row has both an observed and a predicted value.")
+    names = series_names(list(chosen))
+    if by is not None and len(chosen) == 1:
+        title, names = joined(title, f"{by} = {names[0]}"), [""]
+    looks = zip(chosen.values(), names, colours(len(chosen)), strict=True)
+    points = [Points(x[rows], y[rows], name, colour) for rows, name, colour in looks]
+    axes = f"observed {response}".strip(), f"predicted {response}".strip()
+    return Panel(*axes, title, by or "", "equal", "xy" if log else "", points=points)

@@ -1,24 +1,116 @@
 """The partial effects of a fit's terms."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._formula import Smooth
+from .._arrays import Array, Flags, Floats
+from .._formula import Expression, Fixed, Smooth, factor, is_factor, numbers, parse
 from .._mixed import MixedFit
-from ._canvas import Figure, canvas, same_limits
-from ._choices import by_name, chosen_levels, joined, require, several
-from ._colours import GREY
+from .._table import Factor, Table, cross
+from ._canvas import GREY, Figure, canvas, same_limits
+from ._choices import by_name, chosen_levels, joined, known, require, response_name, several
 from ._curves import MOST_BANDED, looks
-from ._observations import response_name
 from ._panel import Band, Line, Panel, Points, draw
-from ._partial import Partial, drawable_terms, find_term
 from ._random_effects import Intervals, draw_intervals
-from ._relief import Relief, contours, near, value_ranges
+from ._surfaces import Relief, contours, near, value_ranges
 
 _Picture = Panel | Relief | Intervals
 _SLICES = 3
+
+
+def drawable_terms(fit: MixedFit) -> dict[str, Fixed | Smooth]:
+    return {x.label: x for x in parse(fit.formula).terms if isinstance(x, Fixed | Smooth)}
+
+
+def find_term(fit: MixedFit, name: Any) -> Fixed | Smooth:
+    """By its label; or a smooth by its covariates, as "d" or "s(d)", if only one has them."""
+    terms = drawable_terms(fit)
+    aliases: dict[str, list[Fixed | Smooth]] = {}
+    for term in terms.values():
+        if isinstance(term, Smooth):
+            covariates = ",".join(x.label for x in term.covariates)
+            for alias in covariates, f"{term.kind}({covariates})":
+                aliases.setdefault("".join(alias.split()), []).append(term)
+    meant = aliases.get("".join(str(name).split()), [])
+    if name not in terms and len(meant) == 1:
+        return meant[0]
+    return terms[known("smooth or fixed term", name, terms)]
+
+
+class Partial:
+    """`covariates` are the term's axes, and `factor` names what gives it several `levels`."""
+
+    def __init__(self, fit: MixedFit, term: Fixed | Smooth, level: float) -> None:
+        self.fit, self.label, self._source = fit, term.label, fit._kept.source()
+        self._table = fit.effect(term.label, level=level)
+        variables = term.variables if isinstance(term, Fixed) else term.by
+        switches = self._name_switches(variables) if isinstance(term, Fixed) else []
+        self._factors = [x for x in variables if x in switches or is_factor(x, self._source)]
+        numeric = [x for x in variables if x not in self._factors]
+        self.covariates = numeric if isinstance(term, Fixed) else list(term.covariates)
+        # A varying coefficient is a slope, which no residual can be added to.
+        self.is_slope = isinstance(term, Smooth) and bool(numeric)
+        self.factor = ":".join(x.label for x in self._factors)
+        self._grid_levels = self._levels_on_grid()
+        fitted = set(self._row_levels.levels)
+        self.levels = [x for x in dict.fromkeys(self._grid_levels.tolist()) if x in fitted]
+
+    def grid(self, level: str, name: str | Expression) -> Floats:
+        """A covariate's values on the grid, or the estimate, lower or upper."""
+        if isinstance(name, Expression):
+            name = self._column(name.label)
+        return np.asarray(self._table[name][self._grid_levels == level])
+
+    def rows(self, level: str) -> Flags:
+        return np.asarray(self._row_levels.codes == self._row_levels.levels.index(level))
+
+    def values(self, level: str, covariate: Expression) -> Floats:
+        return numbers(covariate, self._source)[self.rows(level)]
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """The partial residuals: each row's residual plus its share of this term."""
+        effect = self.fit.effect(self.label, self._source)["estimate"]
+        return np.asarray(effect + self.fit.residuals)
+
+    @cached_property
+    def _row_levels(self) -> Factor:
+        if not self._factors:
+            return Factor(np.zeros(self._source.n, np.int32), ("",))
+        return cross([factor(x, self._source) for x in self._factors])
+
+    def _name_switches(self, variables: Sequence[Expression]) -> list[Expression]:
+        """A number with two values, such as a 0 or 1 for summer, is drawn as a factor."""
+        switches = []
+        for variable in (x for x in variables if not is_factor(x, self._source)):
+            if len(ends := np.unique(numbers(variable, self._source))) == 2:
+                grid = self._table[name := self._column(variable.label)]
+                kept = np.isin(grid, ends)
+                labels = np.array(factor(variable, self._source).levels)[(grid == ends[1]) * 1]
+                self._table = Table({x: v[kept] for x, v in {**self._table, name: labels}.items()})
+                switches.append(variable)
+        return switches
+
+    def _levels_on_grid(self) -> Array:
+        if not self._factors:
+            return np.full(self._table.n, "")
+        if self._column(self.factor) in self._table:
+            return self._table[self._column(self.factor)]
+        factors = []
+        for variable in self._factors:
+            present = factor(variable, self._source).levels
+            names, codes = np.unique(self._table[self._column(variable.label)], return_inverse=True)
+            places = np.array([present.index(name) for name in names.tolist()], np.int32)
+            factors.append(Factor(places[codes], present))
+        crossed = cross(factors)
+        return np.array(crossed.levels)[crossed.codes]
+
+    @staticmethod
+    def _column(label: str) -> str:
+        return label + "_" * (label in ("estimate", "se", "lower", "upper"))
 
 
 def effect(
@@ -48,19 +140,19 @@ def effect(
         reach: How far from the rows a surface is drawn, as in `surface`.
         ax: Axes to draw on, one for each panel.
     """
-    named = {x: require(own, MixedFit, "a result of fit()") for x, own in by_name(fits).items()}
+    named = {x: require(fit, MixedFit, "a result of fit()") for x, fit in by_name(fits).items()}
     names = _default_terms(next(iter(named.values()))) if term is None else several("term", term)
     terms = [{x: Partial(f, find_term(f, name), level) for x, f in named.items()} for name in names]
-    if levels is not None and not any(x.factor for own in terms for x in own.values()):
+    if levels is not None and not any(x.factor for partials in terms for x in partials.values()):
         raise ValueError(f"levels= needs a term with a factor, and {names[0]!r} has none.")
     pictures: list[_Picture] = []
     for partials in terms:
-        lead = max(partials.values(), key=lambda own: bool(own.factor))
+        lead = max(partials.values(), key=lambda x: bool(x.factor))
         shown = chosen_levels(lead.factor, levels if lead.factor else None, lead.levels)
         _check_together(partials, lead)
         if len(lead.covariates) == 1:
             sheets = [[name] for name in shown] if split else [shown]
-            pictures += [_curves(partials, lead, own, residuals, bands) for own in sheets]
+            pictures += [_curves(partials, lead, sheet, residuals, bands) for sheet in sheets]
         elif lead.covariates:
             pictures += [x for name in shown for x in _reliefs(lead, name, reach)]
         else:
@@ -80,9 +172,11 @@ def _check_together(partials: Mapping[str, Partial], lead: Partial) -> None:
         raise ValueError(f"{lead.label!r} has more than 3 numeric variables. Try curves.")
     if len(partials) > 1 and len(lead.covariates) != 1:
         raise ValueError(f"only curves can be drawn for several fits, and {lead.label!r} is none.")
-    for name, own in partials.items():
-        if own.covariates != lead.covariates or own.factor not in ("", lead.factor):
-            raise ValueError(f"{own.label!r} of {name!r} cannot share axes with {lead.label!r}.")
+    for name, partial in partials.items():
+        if partial.covariates != lead.covariates or partial.factor not in ("", lead.factor):
+            raise ValueError(
+                f"{partial.label!r} of {name!r} cannot share axes with {lead.label!r}."
+            )
 
 
 def _axis_name(partial: Partial) -> str:
@@ -103,12 +197,12 @@ def _curves(
     panel = Panel(covariate.label, _axis_name(lead), title, "" if alone else lead.factor)
     for place, (name, partial) in enumerate(partials.items()):
         for level in levels if partial.factor else levels[:1]:
-            own = chosen_levels(lead.factor, level, partial.levels)[0] if partial.factor else ""
+            shown = chosen_levels(lead.factor, level, partial.levels)[0] if partial.factor else ""
             look = styles[name, level]
             if not (partial.factor or alone):
                 look = name, "black", look[2]
-            x, kept = partial.grid(own, covariate), _spanned(partial, own)
-            y, lower, upper = (partial.grid(own, c)[kept] for c in ("estimate", "lower", "upper"))
+            x, kept = partial.grid(shown, covariate), _spanned(partial, shown)
+            y, lower, upper = (partial.grid(shown, c)[kept] for c in ("estimate", "lower", "upper"))
             panel.lines.append(Line(x[kept], y, *look))
             if few if bands is None else bands:
                 panel.bands.append(Band(x[kept], lower, upper, colour=look[1]))
@@ -142,8 +236,8 @@ def _residuals(partial: Partial, lead: Partial, level: str, colour: str) -> Poin
 
 def _reliefs(partial: Partial, level: str, reach: float | None) -> list[Relief]:
     """One surface; or for three covariates, slices that each go with the rows nearest to them."""
-    x, y, *third = (np.unique(partial.grid(level, own)) for own in partial.covariates)
-    u, v, *w = (partial.values(level, own) for own in partial.covariates)
+    x, y, *third = (np.unique(partial.grid(level, covariate)) for covariate in partial.covariates)
+    u, v, *w = (partial.values(level, covariate) for covariate in partial.covariates)
     z = partial.grid(level, "estimate").reshape(len(x), len(y), -1)
     names = partial.covariates[0].label, partial.covariates[1].label, _axis_name(partial)
     title = f"{partial.factor} = {level}" if partial.factor else partial.label
@@ -156,8 +250,8 @@ def _reliefs(partial: Partial, level: str, reach: float | None) -> list[Relief]:
         slices = [(k, nearest == k, f"{name} = {third[0][k]:.4g}") for k in np.unique(nearest)]
     reliefs = []
     for k, rows, note in slices:
-        own = np.where(near(x, y, (u[rows], v[rows]), reach), z[:, :, k].T, np.nan)
-        reliefs.append(Relief(x, y, own, names, (u[rows], v[rows]), joined(title, note)))
+        heights = np.where(near(x, y, (u[rows], v[rows]), reach), z[:, :, k].T, np.nan)
+        reliefs.append(Relief(x, y, heights, names, (u[rows], v[rows]), joined(title, note)))
     return reliefs
 
 
@@ -170,19 +264,19 @@ def _intervals(partial: Partial, levels: Sequence[str]) -> Intervals:
 
 
 def _show(pictures: Sequence[_Picture], ax: Any) -> Figure:
-    ranges = value_ranges([own for own in pictures if isinstance(own, Relief)])
+    ranges = value_ranges([x for x in pictures if isinstance(x, Relief)])
     figure, axes = canvas(ax, len(pictures))
     keys: list[list[str]] = []
     alike: dict[tuple[str, str], list[Any]] = {}
-    for own, picture in zip(axes, pictures, strict=True):
+    for axis, picture in zip(axes, pictures, strict=True):
         if isinstance(picture, Panel):
-            keys.append(draw(own, picture, keys))
-            alike.setdefault(("x", picture.x), []).append(own)
-            alike.setdefault(("y", picture.y), []).append(own)
+            keys.append(draw(axis, picture, keys))
+            alike.setdefault(("x", picture.x), []).append(axis)
+            alike.setdefault(("y", picture.y), []).append(axis)
         elif isinstance(picture, Relief):
-            contours(own, picture, ranges[picture.names[2]])
+            contours(axis, picture, ranges[picture.names[2]])
         else:
-            draw_intervals(own, picture)
+            draw_intervals(axis, picture)
     for (which, _), group in alike.items():
         same_limits(group, which)
     return figure

@@ -9,9 +9,8 @@ from .._arrays import Array
 from .._errors import DataError
 from .._grades import GradeYields
 from .._table import Source, as_source
-from ._canvas import Figure, add_note, canvas, label, legend
+from ._canvas import Figure, add_note, canvas, colours, label, legend
 from ._choices import groups, require
-from ._colours import colours
 from ._curves import STEPS
 from ._panel import Line, Panel, series_names, show
 from ._setting import Setting
@@ -37,11 +36,11 @@ def grade_shares(
         steps = setting.along(rows, setting.free[0], STEPS)
         stacks[name] = steps, [setting.predict(fit, rows, [steps])["estimate"] for fit in fits]
     figure, axes = canvas(ax, len(stacks))
-    for own, (name, (steps, shares)) in zip(axes, stacks.items(), strict=True):
+    for axis, (name, (steps, shares)) in zip(axes, stacks.items(), strict=True):
         style = {"colors": colours(len(grades)), "edgecolor": "white", "linewidth": 0.6}
-        areas = own.stackplot(steps, 100 * np.array(shares), labels=grades, **style)
-        own.margins(0)
-        label(own, setting.free[0], "share (%)", f"{by} = {name}" if by else "")
+        areas = axis.stackplot(steps, 100 * np.array(shares), labels=grades, **style)
+        axis.margins(0)
+        label(axis, setting.free[0], "share (%)", f"{by} = {name}" if by else "")
     add_note(figure, axes, setting.note, whole=ax is None)
     entries = list(zip(grades, areas, strict=True))[::-1]
     legend(axes[-1], entries, "grade", loc="center left", bbox_to_anchor=(1, 0.5))

@@ -7,9 +7,8 @@ import numpy as np
 
 from .._model import measured
 from .._table import as_source
-from ._canvas import Figure
+from ._canvas import Figure, colours
 from ._choices import groups, several
-from ._colours import colours
 from ._panel import Panel, Points, log_axes, series_names, show
 
 

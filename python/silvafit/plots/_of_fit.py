@@ -10,32 +10,31 @@ from .._mill import Calibrator
 from .._mixed import MixedFit
 from .._model import Model
 from .._stand import StandTotal
-from . import _curves, _diagnostics
 from ._canvas import Figure
 from ._choices import known, require
-from ._effects import effect
+from ._curves import components, curves, equation
+from ._diagnostics import diagnostics, predicted, quantiles, residuals
+from ._effects import drawable_terms, effect
 from ._grades import grade_shares, value_over_time
-from ._partial import drawable_terms
-from ._predicted import predicted
 from ._random_effects import effect_names, random_effects
 from ._stand import error_budget
 from ._surfaces import surface
 from ._weeks import time_terms, week_effects
 
 _PICTURES: dict[str, Callable[..., Figure]] = {
-    own.__name__: own
-    for own in (
-        _curves.components,
-        _curves.curves,
-        _diagnostics.diagnostics,
+    picture.__name__: picture
+    for picture in (
+        components,
+        curves,
+        diagnostics,
         effect,
-        _curves.equation,
+        equation,
         error_budget,
         grade_shares,
         predicted,
-        _diagnostics.quantiles,
+        quantiles,
         random_effects,
-        _diagnostics.residuals,
+        residuals,
         surface,
         value_over_time,
         week_effects,

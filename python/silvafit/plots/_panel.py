@@ -9,8 +9,19 @@ import numpy as np
 from .._arrays import Array, Floats
 from .._errors import DataWarning, warn
 from .._model import check_choice
-from ._canvas import Figure, add_note, canvas, date_axis, label, legend, log_axis, same_limits
-from ._colours import BLUE, GREY, MOST_COLOURS
+from ._canvas import (
+    BLUE,
+    GREY,
+    MOST_COLOURS,
+    Figure,
+    add_note,
+    canvas,
+    date_axis,
+    label,
+    legend,
+    log_axis,
+    same_limits,
+)
 
 # More points than this make a slow and heavy vector file.
 _MOST_VECTOR_POINTS = 5000
@@ -74,8 +85,8 @@ def show(
     _warn_of_hidden(panels)
     figure, axes = canvas(ax, len(panels), columns=columns)
     keys: list[list[str]] = []
-    for own, panel in zip(axes, panels, strict=True):
-        keys.append(draw(own, panel, keys))
+    for axis, panel in zip(axes, panels, strict=True):
+        keys.append(draw(axis, panel, keys))
     for which in same:
         same_limits(axes, which)
     add_note(figure, axes, note, whole=ax is None)
@@ -84,17 +95,17 @@ def show(
 
 def draw(ax: Any, panel: Panel, shown: Sequence[list[str]] = ()) -> list[str]:
     """Gives the names in the legend, which is left out if they were `shown` already."""
-    count = sum(len(own.x) for own in panel.points)
-    dots = [(own.name, _points(ax, own, count, bool(panel.lines))) for own in panel.points]
+    count = sum(len(mark.x) for mark in panel.points)
+    dots = [(mark.name, _points(ax, mark, count, bool(panel.lines))) for mark in panel.points]
     floor = _floor(panel)
-    bands = [(own.name, _band(ax, own, floor)) for own in panel.bands]
-    lines = [(own.name, _line(ax, own, len(panel.lines))) for own in panel.lines]
+    bands = [(mark.name, _band(ax, mark, floor)) for mark in panel.bands]
+    lines = [(mark.name, _line(ax, mark, len(panel.lines))) for mark in panel.lines]
     for which in panel.log:
         log_axis(ax, which)
     if floor > 0:
         ax.set_ylim(bottom=floor)
     marks: list[Line | Points] = [*panel.lines, *panel.points]
-    if any(own.x.dtype.kind == "M" for own in marks):
+    if any(mark.x.dtype.kind == "M" for mark in marks):
         date_axis(ax)
     _rule(ax, panel.rule)
     label(ax, panel.x, panel.y, panel.title)
@@ -128,7 +139,7 @@ def _floor(panel: Panel) -> float:
     """The foot of a log axis on which a band reaches zero, and so runs out of the picture."""
     if "y" not in panel.log or not any((band.lower <= 0).any() for band in panel.bands):
         return -np.inf
-    seen = np.concatenate([*(own.y for own in panel.lines), *(own.y for own in panel.points)])
+    seen = np.concatenate([*(mark.y for mark in panel.lines), *(mark.y for mark in panel.points)])
     return float(seen[seen > 0].min()) / 3 if (seen > 0).any() else -np.inf
 
 
@@ -173,16 +184,16 @@ def _key(ax: Any, entries: Sequence[tuple[str, Any]], title: str) -> None:
         return Line2D([], [], color=colour[:3], linestyle="", marker="o", markersize=4)
 
     # Searching for the emptiest corner takes seconds among very many points.
-    crowded = sum(len(own.get_offsets()) for own in ax.collections) > 10 * _MOST_VECTOR_POINTS
+    crowded = sum(len(dots.get_offsets()) for dots in ax.collections) > 10 * _MOST_VECTOR_POINTS
     place = {"loc": "upper left" if crowded else "best", "ncols": 1 + (len(entries) > 6)}
     legend(ax, [(name, legible(handle)) for name, handle in entries], title, **place)
 
 
 def _warn_of_hidden(panels: Sequence[Panel]) -> None:
     hidden = sum(
-        int(np.logical_or.reduce([getattr(own, which) <= 0 for which in panel.log]).sum())
+        int(np.logical_or.reduce([getattr(mark, which) <= 0 for which in panel.log]).sum())
         for panel in panels
-        for own in (panel.points if panel.log else ())
+        for mark in (panel.points if panel.log else ())
     )
     if hidden:
         warn(f"a log axis cannot show the points at or below zero: {hidden:,} here.", DataWarning)

@@ -10,10 +10,8 @@ from .._arrays import Floats
 from .._formula import Random, parse
 from .._mixed import MixedFit
 from .._model import interval_columns
-from ._canvas import Figure, canvas, label, name_ticks
-from ._choices import chosen_levels, known, require, several
-from ._colours import BLUE
-from ._observations import response_name
+from ._canvas import BLUE, Figure, canvas, label, name_ticks
+from ._choices import chosen_levels, known, require, response_name, several
 
 _MOST_NAMED = 60
 
@@ -51,34 +49,45 @@ def random_effects(
     most = max((len(x.levels) for x in pictures if len(x.levels) <= _MOST_NAMED), default=20)
     size = 5.5 if len(pictures) == 1 else 4.0, max(2.6, 1 + 0.18 * most)
     figure, axes = canvas(ax, len(pictures), size=size)
-    for own, picture in zip(axes, pictures, strict=True):
-        draw_intervals(own, picture)
+    for axis, picture in zip(axes, pictures, strict=True):
+        draw_intervals(axis, picture)
     return figure
 
 
 def effect_names(fit: MixedFit) -> list[str]:
     """The intercepts and slopes that vary by group."""
-    labels = [x.group_label for x in parse(fit.formula).terms if isinstance(x, Random)]
+    labels = [x.name for x in parse(fit.formula).terms if isinstance(x, Random)]
     starts = tuple(f"{group}[" for group in labels)
     return [name for name in fit.variances if name in labels or name.startswith(starts)]
 
 
-def draw_intervals(ax: Any, own: Intervals) -> None:
-    count = len(own.levels)
+def draw_intervals(ax: Any, intervals: Intervals) -> None:
+    count = len(intervals.levels)
     places, named = np.arange(count), count <= _MOST_NAMED
-    ax.hlines(places, own.lower, own.upper, color=BLUE, linewidth=1.3 if named else 0.5, alpha=0.6)
-    ax.plot(own.estimate, places, "o", color=BLUE, markersize=4.5 if named else 1.5)
+    ax.hlines(
+        places,
+        intervals.lower,
+        intervals.upper,
+        color=BLUE,
+        linewidth=1.3 if named else 0.5,
+        alpha=0.6,
+    )
+    ax.plot(intervals.estimate, places, "o", color=BLUE, markersize=4.5 if named else 1.5)
     ax.axvline(0, color="black", linewidth=0.7, zorder=1)
-    name_ticks(ax.yaxis, own.levels if named else [])
+    name_ticks(ax.yaxis, intervals.levels if named else [])
     ax.locator_params(axis="x", nbins=5)
     ax.set_ylim(count - 0.4, -0.6)
-    label(ax, own.quantity, own.factor if named else f"{own.factor} ({count:,} levels)")
+    label(
+        ax,
+        intervals.quantity,
+        intervals.factor if named else f"{intervals.factor} ({count:,} levels)",
+    )
 
 
 def _intervals(fit: MixedFit, name: str, levels: Any, sort: bool, level: float) -> Intervals:
     table = fit.ranef(name)
-    places = {own: place for place, own in enumerate(table["level"].tolist())}
-    rows = np.array([places[own] for own in chosen_levels(name, levels, list(places))])
+    places = {label: place for place, label in enumerate(table["level"].tolist())}
+    rows = np.array([places[label] for label in chosen_levels(name, levels, list(places))])
     if sort:
         rows = rows[np.argsort(-table["estimate"][rows], kind="stable")]
     own = interval_columns(table["estimate"][rows], table["se"][rows] ** 2, level, fit.n - fit.edf)

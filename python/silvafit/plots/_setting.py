@@ -13,8 +13,7 @@ from .._mixed import MixedFit
 from .._model import Model
 from .._table import Column as Cells
 from .._table import Source, Table, cross, level_name
-from ._choices import groups, known
-from ._observations import rows_of, weights_in
+from ._choices import groups, known, rows_of, weights_in
 
 _NEW_LEVEL = "(a new level)"
 # A column of whole numbers with no more values than this may well be a code for groups.
@@ -86,8 +85,8 @@ class Setting:
     def note(self) -> str:
         """What the predictions so far did with the other columns."""
         notes = [
-            next(iter(own)) if len(own) == 1 else f"{name} as usual in each {self._by}"
-            for name, own in self._held.items()
+            next(iter(value)) if len(value) == 1 else f"{name} as usual in each {self._by}"
+            for name, value in self._held.items()
         ]
         return textwrap.fill(", ".join(notes), 60)
 
@@ -114,7 +113,7 @@ class Setting:
             known("column", name, [*model._inputs(True), *source.names])
             if np.ndim(value):
                 raise ValueError(f"at takes one value for {name!r}. For several use by=, levels=.")
-        return source.with_columns({x: own for x, own in self._at.items() if x not in source})
+        return source.with_columns({x: value for x, value in self._at.items() if x not in source})
 
     def _valid_rows(self, model: Model, valid: Mapping[str, tuple[float, float]]) -> Source:
         """A published equation's range stands in for the trees that it does not have."""
@@ -123,7 +122,9 @@ class Setting:
             need = f"a value of {lacking[0]!r} in at=" if lacking else "a valid range with two ends"
             raise ValueError(f"this equation keeps no rows to draw. Pass data=, or give it {need}.")
         steps = np.meshgrid(*(np.linspace(*valid[x], 30) for x in self.free))
-        return Source({x: own.ravel() for x, own in zip(self.free, steps, strict=True)} | self._at)
+        return Source(
+            {x: step.ravel() for x, step in zip(self.free, steps, strict=True)} | self._at
+        )
 
     def _groups(self, model: Model, levels: Any) -> dict[str, Positions]:
         source = self.source
@@ -159,10 +160,10 @@ class Setting:
         free = dict(zip(self.free, values, strict=True))
 
         def read(name: str) -> Cells:
-            own, note = self._column(name, rows, free, usual)
+            column, note = self._column(name, rows, free, usual)
             if note:
                 self._held.setdefault(name, {})[note] = None
-            return (usual if own is None else usual.with_columns({name: own})).column(name)
+            return (usual if column is None else usual.with_columns({name: column})).column(name)
 
         names = tuple(dict.fromkeys([*source.names, *self._new]))
         return Source.of_columns(names, n, read, None)
@@ -180,12 +181,12 @@ class Setting:
         if name in self._labels or self.source.is_factor(name) or self._is_coded(name):
             factor = usual.factor(name)
             return None, f"{name} = {factor.levels[0]}" if factor.levels else ""
-        own = self.source.numbers(name)[rows]
-        present = ~np.isnan(own)
+        values = self.source.numbers(name)[rows]
+        present = ~np.isnan(values)
         if not present.any():
             return np.nan, ""
         given = [self.source.numbers(x)[rows][present] for x in free]
-        trend = _trend(own[present], given, list(free.values()))
+        trend = _trend(values[present], given, list(free.values()))
         return trend, f"{name} follows {' and '.join(free)}"
 
     def _is_coded(self, name: str) -> bool:
@@ -226,7 +227,7 @@ def _trend(y: Floats, given: Iterable[Floats], wanted: Iterable[Floats]) -> Floa
     powers = (1, 2) if len(y) >= _LEAST_FOR_A_BEND else (1,)
     for x, grid in zip(given, wanted, strict=True):
         u, v = (np.log(x), np.log(grid)) if min(x.min(), grid.min()) > 0 else (x, grid)
-        u, v = ((own - u.mean()) / (u.std() or 1) for own in (u, v))
+        u, v = ((x - u.mean()) / (u.std() or 1) for x in (u, v))
         fitted += [u**power for power in powers]
         new += [v**power for power in powers]
     positive = y.min() > 0

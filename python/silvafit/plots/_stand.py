@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._stand import StandTotal
-from ._canvas import Figure, canvas, label, name_ticks
+from ._canvas import BLUE, Figure, canvas, label, name_ticks
 from ._choices import require
-from ._colours import BLUE
 
 
 def error_budget(total: StandTotal, *, components: bool = False, ax: Any = None) -> Figure:
@@ -20,8 +19,8 @@ def error_budget(total: StandTotal, *, components: bool = False, ax: Any = None)
         raise ValueError("this total has no components, since its model has none.")
     named = [*totals.items(), *((x, total[x]) for x in total.components if components)]
     figure, axes = canvas(ax, len(named), size=(4.6 if components else 6.0, 2.6))
-    for own, (name, part) in zip(axes, named, strict=True):
-        _bars(own, name, part)
+    for axis, (name, part) in zip(axes, named, strict=True):
+        _bars(axis, name, part)
     return figure
 
 

@@ -14,8 +14,7 @@ from .._mixed import MixedFit
 from .._model import interval_columns
 from .._table import Factor, as_source, cross
 from ._canvas import Figure, canvas, same_limits
-from ._choices import chosen_levels, known, require
-from ._observations import response_name
+from ._choices import chosen_levels, known, require, response_name
 from ._panel import Band, Line, Panel, Points, draw
 
 
@@ -50,13 +49,13 @@ def week_effects(
     if isinstance(model, Calibrator):
         if term is not None:
             raise ValueError("a Calibrator has one kind of week effect, so leave out the term.")
-        own = _of_calibrator(model, level)
+        drawn = _of_calibrator(model, level)
     else:
-        own = _of_fit(require(model, MixedFit, "a result of fit() or a Calibrator"), term, level)
-    if own.series is None and levels is not None:
+        drawn = _of_fit(require(model, MixedFit, "a result of fit() or a Calibrator"), term, level)
+    if drawn.series is None and levels is not None:
         raise ValueError("levels= chooses among series, and these week effects have only one.")
-    names = chosen_levels(own.names[2], levels, own.series.levels) if own.series else [""]
-    panels = [_panel(own, name, samples, level) for name in names]
+    names = chosen_levels(drawn.names[2], levels, drawn.series.levels) if drawn.series else [""]
+    panels = [_panel(drawn, name, samples, level) for name in names]
     size = 8.0, 3.8 if len(panels) == 1 else 2.4
     figure, axes = canvas(ax, len(panels), columns=1 + (len(panels) > 6), size=size)
     keys: list[list[str]] = []
@@ -90,15 +89,13 @@ def _of_fit(fit: MixedFit, name: str | None, level: float) -> _Samples:
 
 
 def _of_calibrator(mill: Calibrator, level: float) -> _Samples:
-    with mill._lock:
-        revision, model = mill._archive.current()
-        scheme = mill._archive.era(revision, model).scheme
+    revision, scheme = mill._in_force()
     source = as_source(mill.samples(as_of=revision))
     if not source.n:
         raise DataError("the calibrator has no samples to draw. Add some first.")
     prices = mill.predict(source, as_of=revision)
     effect = interval_columns(prices["week_effect"], prices["week_effect_se"] ** 2, level, np.inf)
-    responses = " or ".join(dict.fromkeys(x.response for x in scheme._members.values()))
+    responses = " or ".join(dict.fromkeys(x.response for x in scheme.members.values()))
     names = scheme.date, f"effect on {responses}", ":".join(scheme.by)
     residuals = scheme.observed(source) - prices["fixed"]
     time = _dates(source.days(scheme.date))
@@ -109,18 +106,18 @@ def _dates(days: Floats) -> Array:
     return days.astype(np.int64).astype("datetime64[D]")
 
 
-def _panel(own: _Samples, name: str, samples: bool, level: float) -> Panel:
-    rows = np.arange(len(own.time))
-    if own.series is not None:
-        rows = rows[own.series.codes == own.series.levels.index(name)]
-    time, first = np.unique(own.time[rows], return_index=True)
-    columns = [own.effect[x][rows[first]] for x in ("estimate", "lower", "upper")]
-    time, (estimate, lower, upper) = _broken(time, columns, own.step)
-    panel = Panel(*own.names[:2], f"{own.names[2]} = {name}" if name else "", rule="zero")
+def _panel(drawn: _Samples, name: str, samples: bool, level: float) -> Panel:
+    rows = np.arange(len(drawn.time))
+    if drawn.series is not None:
+        rows = rows[drawn.series.codes == drawn.series.levels.index(name)]
+    time, first = np.unique(drawn.time[rows], return_index=True)
+    columns = [drawn.effect[x][rows[first]] for x in ("estimate", "lower", "upper")]
+    time, (estimate, lower, upper) = _broken(time, columns, drawn.step)
+    panel = Panel(*drawn.names[:2], f"{drawn.names[2]} = {name}" if name else "", rule="zero")
     panel.lines.append(Line(time, estimate, "effect", marker="o" if len(time) < 120 else ""))
     panel.bands.append(Band(time, lower, upper, f"{100 * level:g}% interval", opacity=0.3))
     if samples:
-        panel.points.append(Points(own.time[rows], own.residuals[rows], "samples"))
+        panel.points.append(Points(drawn.time[rows], drawn.residuals[rows], "samples"))
     return panel
 
 

@@ -53,15 +53,15 @@ def _ends_and_a_few(values: Floats) -> Positions:
 
 
 @dataclass(frozen=True)
-class Witnesses:
-    """The witnesses of some chunks, of which `first` is the number of the first."""
+class SampleRows:
+    """The sample rows of some chunks, of which `first` is the number of the first."""
 
     columns: Mapping[str, Column]
     n: int
     first: int
 
     @classmethod
-    def of(cls, source: Source, names: Sequence[str], needs: Needs, first: int) -> "Witnesses":
+    def of(cls, source: Source, names: Sequence[str], needs: Needs, first: int) -> "SampleRows":
         rows = needs.rows_of(source)
         return cls(
             {name: _compact(source.column(name).take(rows)) for name in names}, len(rows), first
@@ -71,20 +71,22 @@ class Witnesses:
         names = tuple(self.columns)
         return Source.of_columns(names, self.n, self.columns.__getitem__, None)
 
-    def merged(self, later: "Witnesses", needs: Needs) -> "Witnesses":
+    def merged(self, later: "SampleRows", needs: Needs) -> "SampleRows":
         for name, column in self.columns.items():
             if (kind := _kind(later.columns[name])) != _kind(column):
                 raise DataError(
                     f"chunk {later.first}: column {name!r} holds {kind}, but in chunk {self.first} "
                     f"it holds {_kind(column)}. Read every chunk with the same dtype=."
                 )
-        columns = {name: _joined(own, later.columns[name]) for name, own in self.columns.items()}
-        both = Witnesses(columns, self.n + later.n, self.first)
-        return Witnesses.of(both.source(), list(columns), needs, self.first)
+        columns = {
+            name: _joined(column, later.columns[name]) for name, column in self.columns.items()
+        }
+        both = SampleRows(columns, self.n + later.n, self.first)
+        return SampleRows.of(both.source(), list(columns), needs, self.first)
 
 
 def _compact(column: Column) -> Column:
-    """Without the cells that no witness holds, unless they give a categorical's order."""
+    """Without the cells that none of these rows holds, unless they give a categorical's order."""
     if isinstance(column, Plain):
         return Plain(column.values)
     if column.categorical == "listed":
@@ -106,7 +108,7 @@ def _joined(a: Column, b: Column) -> Column:
         return Plain(np.concatenate([a.values, b.values]))
     assert isinstance(a, Coded) and isinstance(b, Coded)
     places = {cell: place for place, cell in enumerate(dict.fromkeys([*a.cells, *b.cells]))}
-    codes = [np.array([places[cell] for cell in own.cells])[own.codes] for own in (a, b)]
+    codes = [np.array([places[cell] for cell in side.cells])[side.codes] for side in (a, b)]
     # Chunks that list different categories agree on no order.
     order = a.categorical if a.categorical == "no" or a.cells == b.cells else "sorted"
     return Coded(np.concatenate(codes), list(places), order)

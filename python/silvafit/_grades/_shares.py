@@ -1,12 +1,14 @@
-"""From each log's lumber by grade to its shares."""
+"""From each log's lumber by grade to its shares, and one estimate of them all."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import Floats, first_true
-from .._errors import DataError, FormulaError
+from .._errors import DataError, DataWarning, FormulaError, warn
 from .._formula import Column, Formula
+from .._mixed import Estimate, Held, Sample, estimate
 from .._table import Source
 
 
@@ -49,3 +51,22 @@ def _tally(grade: str, source: Source) -> Floats:
             f"({tally[row]:g}). Correct it, or leave the log out."
         )
     return tally
+
+
+def estimate_shares(
+    formula: Formula, sample: Sample, *, ml: bool, hold: Held | None, threads: int
+) -> Estimate:
+    """The grades' likelihoods, pooled with one σ, choose the variance ratios of all."""
+    shares = shares_of(grades_of(formula), sample.rows.source)
+    sample = replace(sample, responses=list(shares))
+    study = estimate(
+        formula, sample, ml=ml, hold=hold, threads=threads, targets=np.eye(len(shares))
+    )
+    if not formula.intercept and np.abs(study.rows.fitted.sum(axis=1) - 1).max() > 1e-6:
+        warn(
+            "without an intercept this formula's shares do not sum to one. Remove the 0 or - 1.",
+            DataWarning,
+        )
+    # They read every row, so they are worked out before any price list can ask for them.
+    _ = study.moments
+    return study

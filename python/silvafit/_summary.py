@@ -1,11 +1,12 @@
 """A fit's report."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._table import Table
+from ._html import lines_html, report_html, table_html
+from ._table import Table
 
 _DIGITS = {"p": ".3g", "t": ".2f", "F": ".2f", "edf": ".2f", "correlation": ".3f"}
 
@@ -35,9 +36,8 @@ class Summary:
         return {title: table for title, table in tables.items() if table.n}
 
     def _repr_html_(self) -> str:
-        from .._html import summary_html
-
-        return summary_html(self)
+        sections = [table_html(*_cells(*section)) for section in self._sections().items()]
+        return report_html(self.heading, *sections, lines_html(self.notes))
 
     def __repr__(self) -> str:
         sections = [_section(title, table) for title, table in self._sections().items()]
@@ -46,19 +46,21 @@ class Summary:
         )
 
 
-def _section(title: str, table: Mapping[str, np.ndarray]) -> list[str]:
-    (_, names), *numeric = table.items()
-    columns = [[title, *(f"  {_printable(name)}" for name in names.tolist())]]
-    columns += [[name, *(_number(x, name) for x in values.tolist())] for name, values in numeric]
-    widths = [max(map(len, column)) for column in columns]
+def _cells(title: str, table: Table) -> tuple[list[str], list[tuple[str, ...]]]:
+    """The head and the rows."""
+    first, *others = table
+    columns = [[_number(x, name) for x in table[name].tolist()] for name in others]
+    return [title, *others], list(zip(table[first].tolist(), *columns, strict=True))
+
+
+def _section(title: str, table: Table) -> list[str]:
+    head, rows = _cells(title, table)
+    lines = [head, *([f"  {x if x.isprintable() else repr(x)}", *rest] for x, *rest in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in zip(*columns, strict=True)
+        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
+        for line in lines
     ]
-
-
-def _printable(name: str) -> str:
-    return name if name.isprintable() else repr(name)
 
 
 def _number(value: float, column: str) -> str:

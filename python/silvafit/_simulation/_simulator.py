@@ -16,7 +16,7 @@ from ._program import Program, Value
 
 
 @dataclass(frozen=True)
-class Scene:
+class Simulator:
     """Complete rows, and which of their errors are drawn.
 
     `kind` is "expectation" (the coefficients), "confidence" (unknown random effects too) or
@@ -34,7 +34,7 @@ class Scene:
     weights: Any = None
     measuring: bool = False
 
-    def with_errors(self, sds: Mapping[str, Floats], signed: Sequence[str]) -> "Scene":
+    def with_errors(self, sds: Mapping[str, Floats], signed: Sequence[str]) -> "Simulator":
         """With measurement errors. Draws are reflected at zero, but for the `signed` columns."""
         inputs = dict(self.inputs)
         for name, sd in sds.items():

@@ -1,9 +1,10 @@
-"""Choose the rows to fit."""
+"""The rows of a table that a model can fit, or predict."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
+from .._arrays import Flags, Floats
 from .._errors import DataError, DataWarning, warn
 from .._table import Source
 from .._variance import Weights
@@ -21,10 +22,10 @@ def select_rows(
     given = source.n
     if weights is not None:
         source = without_zero_weights(source, names, weights)
-    gaps = {name: own for name in names if (own := source.missing(name)) is not None}
+    gaps = {name: gap for name in names if (gap := source.missing(name)) is not None}
     if gaps:
         incomplete = np.logical_or.reduce(list(gaps.values()))
-        counts = ", ".join(f"{name!r} in {int(own.sum()):,}" for name, own in gaps.items())
+        counts = ", ".join(f"{name!r} in {int(gap.sum()):,}" for name, gap in gaps.items())
         found = (
             f"{int(incomplete.sum()):,} of {source.n:,} rows have missing values ({counts}; the "
             f"first is row {source.position(int(incomplete.argmax()))})"
@@ -43,7 +44,7 @@ def select_rows(
 def without_zero_weights(source: Source, names: list[str], weights: Weights) -> Source:
     """A row of weight 0 goes before anything else in it is looked at. And an incomplete row will
     be dropped, so a weight that cannot be computed there is no fault."""
-    gaps = [own for name in names if (own := source.missing(name)) is not None]
+    gaps = [gap for name in names if (gap := source.missing(name)) is not None]
     try:
         zero = weights.values(source) == 0
     except DataError:
@@ -53,3 +54,30 @@ def without_zero_weights(source: Source, names: list[str], weights: Weights) -> 
         zero = np.zeros(source.n, bool)
         zero[complete] = weights.values(source.take(complete)) == 0
     return source.take(np.flatnonzero(~zero)) if zero.any() else source
+
+
+class CompleteRows:
+    """`source` has the rows of a table in which none of some columns is missing, and that are not
+    marked as `lacking` something else. `places` has their places, or None if they are all."""
+
+    def __init__(self, whole: Source, columns: Iterable[str], lacking: Flags | None = None) -> None:
+        gaps = [gap for name in columns if (gap := whole.missing(name)) is not None]
+        if lacking is not None and lacking.any():
+            gaps.append(lacking)
+        self._count = whole.n
+        self.places = np.flatnonzero(~np.logical_or.reduce(gaps)) if gaps else None
+        self.source = whole if self.places is None else whole.take(self.places)
+
+    @property
+    def lacking(self) -> Flags:
+        """Which rows of the table were left out."""
+        return np.isnan(self.spread(np.zeros(self.source.n)))
+
+    def spread(self, values: Floats) -> Floats:
+        """Values for these rows in their places in the table, with NaN between. The rows lie along
+        the last axis."""
+        if self.places is None:
+            return values
+        whole = np.full((*values.shape[:-1], self._count), np.nan)
+        whole[..., self.places] = values
+        return whole

@@ -1,0 +1,270 @@
+"""Read a column as numbers, as days since 1970-01-01 or as a factor, and tell which it is."""
+
+import datetime
+import math
+import re
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Floats, first_true, read_only
+from .._errors import DataError, DataWarning, warn
+from ._cells import (
+    DATES,
+    DURATIONS,
+    as_number,
+    has_decimal_comma,
+    has_thousands_separator,
+    is_number,
+    level_name,
+    level_order,
+    shown,
+)
+from ._column import Coded, Column, Plain, Positioned, bad_cell
+from ._factor import Factor, code_sorted, translate
+
+_DECIMAL_COMMAS = (
+    "If these are decimal commas, read the file with decimal=',' (decimal_comma=True in polars)."
+)
+_THOUSANDS = "If the marks separate thousands, remove them (thousands= in pandas)."
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
+_ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ].+)?")
+_YEAR_LAST = re.compile(r"[0-9]{1,2}([-/.]) ?[0-9]{1,2}\1 ?[0-9]{2,4}\b")
+_ONE_ROW = read_only(np.zeros(1, np.int32))
+# More labels than this that spell numbers may well be measurements.
+_FEW_LABELS = 20
+# With this many different numbers for each word, the words mark gaps, however many rows have them.
+_NUMBERS_PER_WORD = 4
+_STARTS_AS_A_NUMBER = re.compile(r"\0[-\s+−＋－.,．$€£¥]*+\d")
+_WITH_UNIT = re.compile(r"\s*+([$€£¥]?)\s*+[-+−]?\d[\d.,]*+\s*+(\D*[23]?)\s*")
+
+
+def numbers_of(column: Column) -> Floats:
+    """Contiguous float64, not copied if the column is that already. NaN is missing, and infinity
+    stands for a cell that is no number."""
+    if isinstance(column, Coded):
+        numbers = map(as_number, column.cells)
+        return column.per_row([math.inf if x is None else x for x in numbers], np.nan)
+    if column.values.dtype.kind in "Mm":
+        return unreadable(column)
+    values = np.ascontiguousarray(column.values, np.float64)
+    if column.mask is not None and np.count_nonzero(column.mask):
+        return np.where(column.mask, np.nan, values)
+    return values if values.flags.aligned else values.copy()
+
+
+def unreadable(column: Plain) -> Floats:
+    gaps = column.missing()
+    return np.full(len(column.values), np.inf) if gaps is None else np.where(gaps, np.nan, np.inf)
+
+
+def infinite(name: str, column: Column, rows: Positioned, row: int) -> DataError:
+    cure = "Correct it, or set it to NaN to mark it as missing."
+    return bad_cell(name, column, rows, row, "infinity", cure)
+
+
+def not_a_number(
+    name: str, column: Column, rows: Positioned, row: int, also: str = ""
+) -> DataError:
+    what, cure = _diagnose(name, column.cell(row))
+    return bad_cell(name, column, rows, row, what, cure + also)
+
+
+def _diagnose(name: str, cell: Any) -> tuple[str, str]:
+    if isinstance(cell, DATES):
+        name = in_formula(name)
+        return "dates", f"For a number, use week({name}), yday({name}) or year({name})."
+    if isinstance(cell, DURATIONS):
+        return "durations", "For a number of days, divide it by numpy.timedelta64(1, 'D')."
+    # "1,234" may be either, and the wrong cure would be off by a factor of a thousand.
+    cures = [_DECIMAL_COMMAS] * has_decimal_comma(cell) + [_THOUSANDS] * has_thousands_separator(
+        cell
+    )
+    if cures:
+        return "text", " ".join(cures)
+    return "text" if isinstance(cell, str) else f"values of type {type(cell).__name__}", (
+        "A number is needed: correct the cell, or have it read as missing "
+        "(na_values= in pandas, null_values= in polars)."
+    )
+
+
+def in_formula(name: str) -> str:
+    return name if name.replace(".", "_").isidentifier() else f"`{name}`"
+
+
+def days_of(column: Column) -> Floats:
+    """Whole days as float64; a zoned time counts on its local day. NaN is missing, and infinity
+    stands for a cell that is no date."""
+    if not isinstance(column, Plain):
+        return column.per_row(
+            [np.inf if x is None else x for x in map(day_of, column.cells)], np.nan
+        )
+    if column.values.dtype.kind != "M":
+        return unreadable(column)
+    days = column.values.astype("datetime64[D]", copy=False).view(np.int64).astype(np.float64)
+    if (gaps := column.missing()) is not None:
+        days[gaps] = np.nan
+    return days
+
+
+def day_of(cell: Any) -> int | None:
+    if isinstance(cell, str):
+        cell = _from_iso(cell.strip())
+    if isinstance(cell, datetime.date):
+        return cell.toordinal() - _EPOCH
+    if isinstance(cell, np.datetime64):
+        return int(cell.astype("datetime64[D]").astype(np.int64))
+    return None
+
+
+def _from_iso(text: str) -> datetime.datetime | None:
+    if text[4:5] == text[7:8] == "/":
+        text = text.replace("/", "-", 2)
+    try:
+        return datetime.datetime.fromisoformat(text) if _ISO.fullmatch(text) else None
+    except ValueError:
+        return None
+
+
+def not_a_date(name: str, column: Column, rows: Positioned, row: int) -> DataError:
+    cell = column.cell(row)
+    text = cell.strip() if isinstance(cell, str) else ""
+    if _ISO.fullmatch(text):
+        what, cure = "an impossible date or time", "Correct it; the order is year-month-day."
+    elif _YEAR_LAST.match(text):
+        what = "dates whose order of day and month is ambiguous"
+        cure = (
+            "Write them as year-month-day (2024-04-03), or convert the column with its format, "
+            "as in pandas.to_datetime(column, format='%d/%m/%Y')."
+        )
+    else:
+        what = "numbers where dates are needed" if is_number(cell) else "values that are not dates"
+        cure = "Give datetime64, date or datetime values, or text as year-month-day (2024-04-03)."
+    return bad_cell(name, column, rows, row, what, cure)
+
+
+def factor_of(name: str, column: Column, rows: Positioned) -> Factor:
+    if isinstance(column, Coded):
+        return _from_coded(column)
+    if column.values.dtype.kind == "f":
+        endless = np.isinf(column.values)
+        row = first_true(endless if column.mask is None else endless & ~column.mask)
+        if row is not None:
+            raise infinite(name, column, rows, row)
+    return _from_plain(column)
+
+
+def factor_of_numbers(values: Floats) -> Factor:
+    """The factor of finite numbers, with NaN as missing."""
+    return _from_plain(Plain(values))
+
+
+def _from_plain(column: Plain) -> Factor:
+    codes, distinct = code_sorted(column.values, column.missing())
+    names = _names_of(distinct)
+    if distinct.dtype.kind == "M" and len(set(names)) < len(names):
+        # Times less than a microsecond apart share a name.
+        return _from_coded(Coded(codes, list(names), "listed"))
+    return Factor(read_only(codes), names)
+
+
+def _names_of(distinct: Array) -> tuple[str, ...]:
+    if distinct.dtype.kind in "iub":
+        return tuple(map(str, distinct.tolist()))
+    if distinct.dtype == np.float64:
+        return tuple([str(int(x)) if x.is_integer() else repr(x) for x in distinct.tolist()])
+    return tuple(map(level_name, distinct))
+
+
+def _from_coded(column: Coded) -> Factor:
+    if len(column.codes) == 1 and column.codes[0] >= 0:
+        return Factor(_ONE_ROW, (level_name(column.cell(0)),))
+    cells = column.cells
+    all_text = set(map(type, cells)) == {str}
+    held = np.flatnonzero(column.counts()).tolist()
+    if column.categorical != "listed":
+        held.sort(key=cells.__getitem__ if all_text else lambda i: level_order(cells[i]))
+    names = [cells[i] for i in held] if all_text else [level_name(cells[i]) for i in held]
+    # Cells that share a name, such as 7 and "7", become one level.
+    levels = tuple(dict.fromkeys(names))
+    new_codes = np.full(len(cells), -1, np.int32)
+    if len(levels) == len(names):
+        new_codes[held] = np.arange(len(levels))
+    else:
+        position = {level: i for i, level in enumerate(levels)}
+        new_codes[held] = [position[name] for name in names]
+    return Factor(read_only(translate(column.codes, new_codes)), levels)
+
+
+def holds_labels(name: str, column: Column, rows: Positioned) -> bool:
+    """Whether the column is a factor. Numbers mixed with text are refused."""
+    if isinstance(column, Plain):
+        return column.values.dtype.kind == "b"
+    if column.categorical != "no" or _plainly_words(column):
+        return True
+    held = [(x, n) for x, n in zip(column.cells, column.counts().tolist(), strict=True) if n]
+    cells = [cell for cell, _ in held]
+    if all(is_number(cell) or isinstance(cell, DATES + DURATIONS) for cell in cells):
+        return False
+    if not _mostly_numbers(held):
+        _warn_of_units(name, cells)
+        return True
+    row = first_true(column.per_row([as_number(cell) is None for cell in column.cells], False))
+    if row is not None:
+        also = f" If the column holds labels, write factor({in_formula(name)})."
+        raise not_a_number(name, column, rows, row, also)
+    # Text of digits alone is a label, such as "07". A point, a sign or padding marks a number.
+    if not all(isinstance(cell, str) and cell.isdigit() for cell in cells):
+        return False
+    _warn_of_numerals(name, column, len(cells))
+    return True
+
+
+def _plainly_words(column: Coded) -> bool:
+    """Settles the usual case by one search: every cell is text, and none could be a number."""
+    try:
+        joined = "\0" + "\0".join(column.cells)
+    except TypeError:
+        return False
+    return bool(column.cells) and _STARTS_AS_A_NUMBER.search(joined) is None
+
+
+def _mostly_numbers(held: list[tuple[Any, int]]) -> bool:
+    numeric = [count for cell, count in held if _looks_numeric(cell)]
+    most_rows = 2 * sum(numeric) > sum(count for _, count in held)
+    return most_rows or len(numeric) > _NUMBERS_PER_WORD * (len(held) - len(numeric))
+
+
+def _looks_numeric(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return (
+            as_number(cell) is not None or has_decimal_comma(cell) or has_thousands_separator(cell)
+        )
+    return is_number(cell)
+
+
+def _warn_of_units(name: str, cells: list[Any]) -> None:
+    matches = [m for cell in cells if isinstance(cell, str) and (m := _WITH_UNIT.fullmatch(cell))]
+    for unit, count in Counter(match.groups() for match in matches).most_common(1):
+        if count > _FEW_LABELS and 2 * count > len(cells):
+            example = next(match.string for match in matches if match.groups() == unit)
+            warn(
+                f"column {name!r} is text such as {shown(example)}, and is taken as a factor of "
+                f"{len(cells)} levels. Write factor({in_formula(name)}) to confirm that, or "
+                "take the unit out of the cells to use the numbers.",
+                DataWarning,
+            )
+
+
+def _warn_of_numerals(name: str, column: Coded, levels: int) -> None:
+    """One odd cell, even in a row that is not used, makes a file's reader keep numbers as text."""
+    odd = [cell for cell in column.cells if as_number(cell) is None] + [" "] * column.spaced
+    if odd or levels > _FEW_LABELS:
+        cause = f" (a cell {shown(odd[0])} may have made it text)" if odd else ""
+        warn(
+            f"column {name!r} is text that holds only whole numbers{cause}, and is taken as a "
+            f"factor of {levels} levels. Write factor({in_formula(name)}) to confirm that, or "
+            f"I({in_formula(name)}) to use the numbers.",
+            DataWarning,
+        )
