@@ -28,10 +28,11 @@ def test_the_examples_run(page, real_data, tmp_path, monkeypatch):
         exec(compile(example, str(page), "exec"), namespace)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!https?:|#)([^)#\s]+)", EXAMPLE.sub("", text_of(page))):
-        assert (page.parent / target).exists(), target
+def test_the_links_lead_somewhere():
+    link = re.compile(r"\]\((?!https?:|#)([^)#\s]+)")
+    targets = [p.parent / x for p in PAGES for x in link.findall(EXAMPLE.sub("", text_of(p)))]
+    assert len(targets) > len(PAGES)
+    assert [x for x in targets if not x.exists()] == []
 
 
 def test_the_readme_lists_every_page():

@@ -157,11 +157,11 @@ def test_what_is_within_the_limits_does_not_recurse():
 
 def test_a_damaged_formula_parses_or_is_refused():
     pieces = re.findall(
-        r"\w+|\S",
+        r"'\w+'|\w+|\|\||\S",
         "a + b ~ te(x, log(z), k=c(8, 5), cyclic=((0, 2*pi), None), by=g:h, reference='u') - 1"
         " + (0 + x || s/t) + (p + q)^2 + ar1(week(d), by=g) + offset(I(w > 1 & -w^2 < 3))",
     )
-    generator = random.Random(1)
+    generator, parsed = random.Random(1), 0
     for _ in range(500):
         damaged = list(pieces)
         for _ in range(generator.randint(1, 2)):
@@ -169,3 +169,5 @@ def test_a_damaged_formula_parses_or_is_refused():
             damaged[at : at + generator.randint(0, 2)] = generator.choices(pieces, k=at % 3)
         with contextlib.suppress(FormulaError):
             assert all(term.label and term.columns for term in parse(" ".join(damaged)).terms)
+            parsed += 1
+    assert 25 < parsed < 475

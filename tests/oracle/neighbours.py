@@ -12,7 +12,8 @@ def ratios_of(fit):
 
 
 def neighbours(design, ratios, step=0.01):
-    """Pairs of a description and the ratios with one of them moved."""
+    """Pairs of a description and the ratios with one of them moved; never none."""
+    found = []
     for key, value in ratios.items():
         if isinstance(key, tuple):
             moves = np.clip([value - step, value + step], -1, 1)
@@ -22,7 +23,9 @@ def neighbours(design, ratios, step=0.01):
             moves = [_just_off_zero(design, ratios, key)]
         for moved in moves:
             if _is_covariance(design, ratios | {key: moved}):
-                yield f"{key} from {value:g} to {moved:g}", ratios | {key: moved}
+                found.append((f"{key} from {value:g} to {moved:g}", ratios | {key: moved}))
+    assert found, "no step leads to a covariance matrix"
+    return found
 
 
 def _just_off_zero(design, ratios, key):

@@ -72,6 +72,7 @@ def test_the_oracle_gives_r_s_fit(name, r_data):
         "coef_se": dict(zip(design.names, np.sqrt(cov.diagonal()), strict=True)),
     }
     np.testing.assert_allclose(dense.fitted, stored["fitted"], rtol=1e-6, atol=1e-8)
+    assert "sigma" in stored
     for quantity in ours.keys() & stored.keys():
         assert ours[quantity] == pytest.approx(stored[quantity], rel=1e-7), quantity
 

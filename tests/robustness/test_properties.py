@@ -1,4 +1,4 @@
-"""Any formula and any table give a result or one of our errors.
+"""Any formula and any table give a result or one of our errors, and enough give a result.
 
 The examples are the same in every run. For a longer run on fresh ones:
 
@@ -8,7 +8,7 @@ The examples are the same in every run. For a longer run on fresh ones:
 import datetime as dt
 import os
 import warnings
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -35,13 +35,30 @@ def examples(count):
     )
 
 
-@contextmanager
-def only_our_complaints():
-    with warnings.catch_warnings(), suppress(sf.DataError, sf.FormulaError):
-        warnings.simplefilter("error")
-        for ours in sf.DataWarning, sf.ConvergenceWarning, sf.ExtrapolationWarning:
-            warnings.simplefilter("ignore", ours)
-        yield
+def accepted(share, count, *strategies, refusals=(sf.DataError, sf.FormulaError)):
+    """A test that may refuse an example, if at least this share of them pass all its checks."""
+
+    def test_of(check):
+        def test():
+            passed = []
+
+            @examples(count)
+            @given(st.tuples(*strategies))
+            def run(example):
+                passed.append(False)
+                with warnings.catch_warnings(), suppress(*refusals):
+                    warnings.simplefilter("error")
+                    for ours in sf.DataWarning, sf.ConvergenceWarning, sf.ExtrapolationWarning:
+                        warnings.simplefilter("ignore", ours)
+                    check(*example)
+                    passed[-1] = True
+
+            run()
+            assert np.mean(passed) >= share
+
+        return test
+
+    return test_of
 
 
 def words(text):
@@ -134,21 +151,20 @@ def simulated():
 
 
 TABLE = simulated()
+TEXTS = st.text(max_size=30) | st.lists(TOKENS, max_size=14).map(lambda x: "y ~ " + " ".join(x))
 
 
-@examples(300)
-@given(st.text(max_size=30) | st.lists(TOKENS, max_size=14).map(lambda x: "y ~ " + " ".join(x)))
+@accepted(0.2, 450, TEXTS | FORMULAS, refusals=[sf.FormulaError])
 def test_any_text_parses_or_is_refused(text):
-    with suppress(sf.FormulaError):
-        assert parse(text).responses
+    assert parse(text).responses
 
 
-@examples(100)
-@given(FORMULAS, st.integers(0, 99), st.integers(0, 3), TOKENS)
+@accepted(
+    0.15, 100, FORMULAS, st.integers(0, 99), st.integers(0, 3), TOKENS, refusals=[sf.FormulaError]
+)
 def test_a_damaged_formula_parses_or_is_refused(text, place, cut, token):
     place %= len(text)
-    with suppress(sf.FormulaError):
-        assert parse(text[:place] + token + text[place + cut :]).responses
+    assert parse(text[:place] + token + text[place + cut :]).responses
 
 
 @examples(100)
@@ -158,18 +174,16 @@ def test_an_expressions_text_parses_to_itself(text):
     assert parse_expression(expression.text) == expression
 
 
-@examples(300)
-@given(COLUMNS, words("numbers days factor is_factor missing"))
+@accepted(0.5, 300, COLUMNS, words("numbers days factor is_factor missing"))
 def test_any_column_is_read_or_refused(cells, how):
-    with only_our_complaints():
-        source = Source({"x": cells})
-        found, gaps = getattr(source, how)("x"), source.missing("x")
-        gaps = np.zeros(len(cells), bool) if gaps is None else gaps
-        if how == "factor":
-            assert_array_equal(found.codes < 0, gaps)
-            assert len(set(found.levels)) == len(found.levels) == len(set(found.codes[~gaps]))
-        elif how in ("numbers", "days"):
-            assert_array_equal(~np.isfinite(found), gaps)
+    source = Source({"x": cells})
+    found, gaps = getattr(source, how)("x"), source.missing("x")
+    gaps = np.zeros(len(cells), bool) if gaps is None else gaps
+    if how == "factor":
+        assert_array_equal(found.codes < 0, gaps)
+        assert len(set(found.levels)) == len(found.levels) == len(set(found.codes[~gaps]))
+    elif how in ("numbers", "days"):
+        assert_array_equal(~np.isfinite(found), gaps)
 
 
 @examples(60)
@@ -193,23 +207,22 @@ def test_every_library_gives_the_same_levels(cells):
 
 
 def fit_and_predict(formula, table, **options):
-    with only_our_complaints():
-        fit = sf.fit(formula, table, threads=1, **options)
-        assert np.isfinite(fit.fitted).all()
-        size = np.abs(fit.fitted).max() + np.abs(fit.residuals).max()
-        assert_allclose(fit.predict(table)[fit.rows], fit.fitted, rtol=0, atol=1e-6 * size)
-        assert np.isfinite(fit.interval(table)["se"][fit.rows]).all()
-        assert str(fit.summary())
+    fit = sf.fit(formula, table, threads=1, **options)
+    assert np.isfinite(fit.fitted).all()
+    size = np.abs(fit.fitted).max() + np.abs(fit.residuals).max()
+    assert_allclose(fit.predict(table)[fit.rows], fit.fitted, rtol=0, atol=1e-6 * size)
+    assert np.isfinite(fit.interval(table)["se"][fit.rows]).all()
+    assert fit.formula in str(fit.summary())
 
 
-@examples(150)
-@given(FORMULAS)
+@accepted(0.2, 150, FORMULAS)
 def test_any_formula_fits_or_is_refused(formula):
     fit_and_predict(formula, TABLE)
 
 
-@examples(150)
-@given(
+@accepted(
+    0.3,
+    150,
     st.sampled_from(["y ~ x*g", "y ~ s(x, k=5, by=g)", "y ~ (x | g)", "y ~ ar1(week(date))"]),
     st.lists(st.tuples(words("y x g date one"), st.integers(0, 39), CELLS), max_size=3),
     st.sampled_from([40, 40, 40, 9, 3, 1, 0]),
