@@ -6,6 +6,8 @@ if(DEFINED SKBUILD)
   set(for_wheel ON)
 endif()
 option(SILVAFIT_PYTHON "Build the Python extension" ${for_wheel})
+option(SILVAFIT_TESTS "Build the core's tests, for CTest" OFF)
+option(SILVAFIT_FUZZ "Build the libFuzzer target, as .ci/fuzz does" OFF)
 option(SILVAFIT_WERROR "Treat compiler warnings as errors" OFF)
 option(SILVAFIT_UNITY "Compile the bindings as one file: quicker, but only the first time" ${for_wheel})
 set(SILVAFIT_KERNELS "all" CACHE STRING "Builds of the extension: all, baseline or x86-64-v3")
@@ -17,10 +19,13 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
 set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
+include(CheckCXXSourceCompiles)
 include(GNUInstallDirs)
 find_package(Threads REQUIRED)
 
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS cpp/src/*.cpp)
+file(GLOB c_sources CONFIGURE_DEPENDS cpp/src/c/*.cpp)
+list(REMOVE_ITEM core_sources ${c_sources})
 file(GLOB binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
 list(FILTER binding_sources EXCLUDE REGEX "/cpu\\.cpp$")
 
@@ -52,10 +57,20 @@ function(silvafit_core target)
   silvafit_warnings(${target})
 endfunction()
 
+# Adds the functions of silvafit.h to a target that links a core.
+function(silvafit_c_functions target)
+  target_sources(${target} PRIVATE ${c_sources})
+  target_include_directories(${target} PRIVATE cpp/src)
+endfunction()
+set_source_files_properties(${c_sources} PROPERTIES
+  COMPILE_DEFINITIONS "SILVAFIT_BUILDING;SILVAFIT_VERSION=\"${PROJECT_VERSION}\""
+  SKIP_PRECOMPILE_HEADERS ON SKIP_UNITY_BUILD_INCLUSION ON)
+
 function(silvafit_extension kernel)
   silvafit_core(core_${kernel} ${ARGN})
   pybind11_add_module(_${kernel} NO_EXTRAS ${binding_sources})
   target_compile_definitions(_${kernel} PRIVATE SILVAFIT_MODULE=_${kernel})
+  silvafit_c_functions(_${kernel})  # For tests/c, which so needs no second build.
   if(SILVAFIT_UNITY)
     set_target_properties(_${kernel} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
   else()
@@ -69,14 +84,15 @@ endfunction()
 if(NOT SILVAFIT_PYTHON)
   silvafit_core(core)
   add_library(silvafit::core ALIAS core)
+  include(cmake/c_library.cmake)
   include(cmake/install.cmake)
+  include(cmake/tests.cmake)
   return()
 endif()
 
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 3 CONFIG REQUIRED)
 
-include(CheckCXXSourceCompiles)
 check_cxx_source_compiles("
   #if !defined(__x86_64__) && !defined(_M_X64)
   #error

@@ -1,4 +1,4 @@
-# Installs the core as the target silvafit::core, for find_package(silvafit).
+# Installs silvafit::c and silvafit::core for find_package(silvafit), and the first for pkg-config.
 include(CMakePackageConfigHelpers)
 
 set(package_dir ${CMAKE_INSTALL_LIBDIR}/cmake/silvafit)
@@ -10,7 +10,14 @@ install(TARGETS core EXPORT silvafit
   INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR} ${eigen_dir})
 install(DIRECTORY cpp/include/silvafit DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
 install(DIRECTORY cpp/vendor/eigen/ DESTINATION ${eigen_dir})
+install(TARGETS c EXPORT silvafit INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
+install(FILES cpp/include/silvafit.h DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
 install(FILES LICENSE NOTICE DESTINATION ${CMAKE_INSTALL_DOCDIR})
+
+# Its paths start from its own place, so the installation can be moved.
+file(RELATIVE_PATH include_from_lib ${CMAKE_INSTALL_FULL_LIBDIR} ${CMAKE_INSTALL_FULL_INCLUDEDIR})
+configure_file(cmake/silvafit.pc.in silvafit.pc @ONLY)
+install(FILES ${PROJECT_BINARY_DIR}/silvafit.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
 
 install(EXPORT silvafit NAMESPACE silvafit:: FILE silvafitTargets.cmake DESTINATION ${package_dir})
 write_basic_package_version_file(silvafitConfigVersion.cmake COMPATIBILITY SameMinorVersion)
