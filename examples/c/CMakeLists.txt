@@ -1,0 +1,8 @@
+cmake_minimum_required(VERSION 3.20)
+project(weighbridge LANGUAGES C)
+
+find_package(silvafit REQUIRED)
+
+add_executable(weighbridge weighbridge.c)
+set_target_properties(weighbridge PROPERTIES C_STANDARD 99 C_EXTENSIONS OFF)
+target_link_libraries(weighbridge PRIVATE silvafit::c)
