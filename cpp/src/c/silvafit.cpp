@@ -204,7 +204,6 @@ void predict(const Predictor& model, Table& table, const Request& request, const
                               },
                           .inspect = out.flags != nullptr};
   Team team(1);
-  if (out.flags) std::fill_n(out.flags, rows, 0);
   answer(model, table, request, question, std::span(places, interval ? 4 : 1), out.flags, team);
 
   for (Index i = 0; marks && i < rows; ++i) {
