@@ -103,6 +103,17 @@ def test_an_array_cannot_be_larger_than_the_file(saved):
         Model(sealed(index, arrays[:8], version=2))
 
 
+def test_a_factor_cannot_be_larger_than_the_file_justifies(saved):
+    """One byte for each of these coefficients would make a kilobyte of the Cholesky factor."""
+    index, arrays = opened(saved(made("linear"), rows=False))
+    ones = {"type": "u1", "shape": [200_000], "order": "C", "start": len(arrays)}
+    (solution,) = (x for x in index["records"] if x["record"] == "solution")
+    solution |= {"precision_diagonal": ones, "omitted": ones, "rotations": [ones | {"shape": [0]}]}
+    solution["cross_products"] = [[[1, 200_000]], ones | {"shape": [0, 5]}, ones | {"shape": [0]}]
+    with refused("MEMORY", "more memory than its size justifies"):
+        Model(sealed(index, arrays + b"\1" * 200_000, version=2))
+
+
 def test_a_file_over_the_limit_is_refused_unread(tmp_path):
     (tmp_path / "large.sfm").write_bytes(MAGIC + struct.pack("<IQQ", 2, 64_000_001, 0))
     os.truncate(tmp_path / "large.sfm", 64_000_065)

@@ -66,7 +66,7 @@ struct Leverage {
 class Solution {
  public:
   /// Checks and factorises a system. The caller fills in the estimates.
-  Solution(SystemMatrix system, Team& team);
+  Solution(SystemMatrix system, Team& team, double allowed_entries = INFINITY);
 
   /// Only what gives C⁻¹, and the `coefficients`.
   static std::shared_ptr<const Solution> read(const Value& record, Reader&);

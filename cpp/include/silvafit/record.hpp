@@ -42,6 +42,8 @@ class Value {
     virtual std::shared_ptr<const void> built(std::type_index) const { return nullptr; }
     /// Throws if the records are too small to justify this much more memory.
     virtual void claim(double /*bytes*/) const {}
+    /// How many bytes can still be claimed.
+    virtual double allowance() const { return INFINITY; }
   };
 
   explicit Value(std::shared_ptr<const Node> node) : node_(std::move(node)) {}

@@ -46,9 +46,10 @@ class Supernodes {
     Code row_step, column_step;
   };
 
-  /// `edges` are the pairs of nodes that C joins. Throws if L would not fit in memory.
+  /// `edges` are the pairs of nodes that C joins. Throws if L would not fit in memory, and
+  /// std::length_error if it has more than the entries allowed.
   Supernodes(const Layout& layout, const std::vector<std::pair<Code, Code>>& edges,
-             const Team& team);
+             const Team& team, double allowed_entries = INFINITY);
 
   Index size() const { return length(position_); }
   Index storage() const { return storage_; }

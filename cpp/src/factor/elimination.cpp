@@ -9,7 +9,7 @@ namespace silvafit {
 namespace {
 
 // The factor and its selected inverse then take 4 GB.
-constexpr double most_entries = 2.5e8;
+constexpr double largest_factor = 2.5e8;
 
 std::vector<Code> by_degree(const Graph& graph) {
   std::vector<Code> order(graph.size());
@@ -27,7 +27,7 @@ std::vector<Code> inverted(const std::vector<Code>& order) {
 
 // The fill of one order; nothing if it takes more than `most_flops`, or too much memory.
 std::optional<Elimination> eliminate(const Graph& graph, std::vector<Code> order, double most_flops,
-                                     const Team& team) {
+                                     double most_entries, const Team& team) {
   const std::vector<Code> step_of = inverted(order);
   Elimination plan{std::move(order), std::vector<std::vector<Code>>(graph.size())};
   std::vector<Code> seen(graph.size(), -1), child(graph.size(), -1), sibling(child), joined;
@@ -79,16 +79,19 @@ Elimination postorder(Elimination plan) {
 }  // namespace
 
 Elimination plan_elimination(const Layout& layout, const std::vector<std::pair<Code, Code>>& edges,
-                             const Team& team) {
+                             const Team& team, double allowed_entries) {
+  const double most_entries = std::min(allowed_entries, largest_factor);
   const Graph graph(layout, edges);
   double unfilled = 0;
   for (Index n = 0; n < graph.size(); ++n)
     unfilled += 0.5 * graph.width(n) * (graph.degree(n) + graph.width(n));
-  auto best = eliminate(graph, by_degree(graph), INFINITY, team);
+  auto best = eliminate(graph, by_degree(graph), INFINITY, most_entries, team);
   if (!best || (best->flops > 2e7 && best->entries > 2 * unfilled))
     if (auto order = by_minimum_degree(graph, most_entries, team); !order.empty())
-      if (auto other = eliminate(graph, std::move(order), best ? best->flops : INFINITY, team))
+      if (auto other =
+              eliminate(graph, std::move(order), best ? best->flops : INFINITY, most_entries, team))
         best = std::move(other);
+  if (!best && allowed_entries < largest_factor) throw std::length_error("the factor is too large");
   require(best.has_value(),
           "the model's equations would take over 4 GB; use fewer crossed levels or a smaller k");
   return postorder(std::move(*best));

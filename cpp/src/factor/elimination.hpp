@@ -15,6 +15,6 @@ struct Elimination {
 /// Takes the least connected nodes first, which is exact for nested effects under a dense border.
 /// If that fills much, it tries minimum degree too and keeps the cheaper.
 Elimination plan_elimination(const Layout& layout, const std::vector<std::pair<Code, Code>>& edges,
-                             const Team& team);
+                             const Team& team, double allowed_entries);
 
 }  // namespace silvafit

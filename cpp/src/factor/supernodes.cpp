@@ -118,9 +118,9 @@ Index panel_row(const Supernodes::Supernode& s, Index column) {
 }  // namespace
 
 Supernodes::Supernodes(const Layout& layout, const std::vector<std::pair<Code, Code>>& edges,
-                       const Team& team)
+                       const Team& team, double allowed_entries)
     : position_(layout.size()), owner_(layout.size()) {
-  const Elimination plan = plan_elimination(layout, edges, team);
+  const Elimination plan = plan_elimination(layout, edges, team, allowed_entries);
   const std::vector<Group> groups = Grouping(layout, plan).groups;
   const auto each_coefficient = [&](const std::vector<Code>& steps, auto&& visit) {
     for (const Code step : steps) {

@@ -120,9 +120,10 @@ class Entry final : public Value::Node {
 
   void claim(double bytes) const override {
     require(bytes >= 0, "a size is negative");
-    if ((file_.budget -= bytes) < 0)
-      refuse(Cause::too_large, "too large: its model needs more memory than its size justifies");
+    if ((file_.budget -= bytes) < 0) throw std::length_error("over the budget");
   }
+
+  double allowance() const override { return file_.budget; }
 
  private:
   template <class T>
@@ -238,6 +239,8 @@ ModelFile ModelFile::read(std::string_view bytes) {
                 to_string(contents.last_record);
       throw;
     }
+  } catch (const std::length_error&) {
+    refuse(Cause::too_large, "too large: its model needs more memory than its size justifies");
   } catch (const std::invalid_argument& fault) {
     refuse(Cause::invalid, "invalid: its checksum is right, but it does not describe a model (" +
                                (fault.what() + where) + ")");

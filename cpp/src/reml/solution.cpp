@@ -51,12 +51,12 @@ std::shared_ptr<Cholesky> factor_of_root(const Layout& layout, const Matrix& roo
 
 }  // namespace
 
-Solution::Solution(SystemMatrix system, Team& team) {
+Solution::Solution(SystemMatrix system, Team& team, double allowed_entries) {
   check(system);
   if (system.root.size()) {
     factor_ = factor_of_root(system.a.layout(), system.root, team);
   } else {
-    const auto placement = std::make_shared<Placement>(system.a, system.pairs, team);
+    const auto placement = std::make_shared<Placement>(system.a, system.pairs, team, allowed_entries);
     SparseEquations equations(std::move(system.a), placement, system.omitted);
     const Penalty q{system.diagonal, system.couplings, system.rotations};
     require(equations.factorise(system.weights, q, team), not_definite);
@@ -126,7 +126,9 @@ std::shared_ptr<const Solution> Solution::read(const Value& record, Reader&) {
   for (Index k = 0; k + 1 < length(pairs); k += 2) c.pairs.emplace_back(pairs[k], pairs[k + 1]);
   for (const Index flag : record["omitted"].indices(2)) c.omitted.push_back(flag);
   Team team;
-  const auto solution = std::make_shared<Solution>(std::move(c), team);
+  // The file does not hold the factor. An entry has a value, and at most one index in the plan.
+  const auto solution = std::make_shared<Solution>(std::move(c), team, record->allowance() / 12);
+  record->claim(8.0 * double(solution->factor_->values().size()));
   solution->coefficients = record["coefficients"]->array();
   return solution;
 }

@@ -6,14 +6,14 @@
 
 namespace silvafit {
 
-Placement::Placement(const BlockSparse& a, Pairs pairs, const Team& team)
+Placement::Placement(const BlockSparse& a, Pairs pairs, const Team& team, double allowed_entries)
     : couplings(std::move(pairs)) {
   const Layout& layout = a.layout();
   Pairs edges;
   for (const auto& tile : a.tiles())
     if (tile.row != tile.column) edges.emplace_back(tile.row, tile.column);
   for (const auto& [i, j] : couplings) edges.emplace_back(layout.node_of(i), layout.node_of(j));
-  pattern = std::make_shared<Supernodes>(layout, edges, team);
+  pattern = std::make_shared<Supernodes>(layout, edges, team, allowed_entries);
   tiles_by_supernode.resize(pattern->all().size());
   tiles.reserve(a.tiles().size());
   for (const auto& tile : a.tiles()) {

@@ -10,7 +10,8 @@ namespace silvafit {
 
 /// Where the tiles of A and the entries of Q lie in the factor's panels.
 struct Placement {
-  Placement(const BlockSparse& a, Pairs couplings, const Team& team);
+  Placement(const BlockSparse& a, Pairs couplings, const Team& team,
+            double allowed_entries = INFINITY);
 
   Pairs couplings;
   std::shared_ptr<const Supernodes> pattern;
