@@ -1,5 +1,6 @@
 #include "bindings.hpp"
 #include "held_design.hpp"
+#include "silvafit/aliasing.hpp"
 #include "pickling.hpp"
 #include "silvafit/cross_products.hpp"
 

@@ -6,7 +6,7 @@
 namespace silvafit::python {
 namespace {
 
-// In the order of Fault::Cause and Doubt::Cause.
+// In the order of Fault::Cause and Caveat::Cause.
 constexpr const char* kFaults[] = {
     "absent_column",   "shadowed_parameter",  "not_a_number",          "not_a_date",
     "not_finite",      "unseen_level",        "unseen_group",          "broken_time",
@@ -163,11 +163,11 @@ py::tuple answer_of(const Predictor& model, std::string_view name, const py::obj
   Array<std::uint32_t> flags(table.rows());
   std::vector<double*> out;
   for (Index k = 0; k < count; ++k) out.push_back(columns.mutable_data() + k * table.rows());
-  auto doubts =
+  auto caveats =
       over_rows(table, threads, [&, &asked = question, bits = flags.mutable_data()](Team& team) {
         return answer(model, table, request, asked, out, bits, team);
       });
-  return py::make_tuple(columns, flags, std::move(doubts));
+  return py::make_tuple(columns, flags, std::move(caveats));
 }
 
 Matrix left_out_interval(const py::object& record, const std::string& correction,
@@ -216,14 +216,14 @@ void bind_predictor(py::module_& module) {
       .def("design", &design_of)
       .def("places", &places_of)
       .def("unknown_loadings", &unknown_loadings);
-  py::class_<Doubt>(module, "Doubt", py::module_local())
-      .def_property_readonly("cause", [](const Doubt& x) { return kDoubts[int(x.cause)]; })
-      .def_property_readonly("subject", [](const Doubt& x) { return to_text(x.subject); })
-      .def_property_readonly("texts", [](const Doubt& x) { return to_texts(x.texts); })
-      .def_property_readonly("members", [](const Doubt& x) { return to_texts(x.members); })
-      .def_readonly("values", &Doubt::values)
-      .def_readonly("row", &Doubt::row)
-      .def_readonly("count", &Doubt::count);
+  py::class_<Caveat>(module, "Caveat", py::module_local())
+      .def_property_readonly("cause", [](const Caveat& x) { return kDoubts[int(x.cause)]; })
+      .def_property_readonly("subject", [](const Caveat& x) { return to_text(x.subject); })
+      .def_property_readonly("texts", [](const Caveat& x) { return to_texts(x.texts); })
+      .def_property_readonly("members", [](const Caveat& x) { return to_texts(x.members); })
+      .def_readonly("values", &Caveat::values)
+      .def_readonly("row", &Caveat::row)
+      .def_readonly("count", &Caveat::count);
   py::class_<Predictor, std::shared_ptr<Predictor>>(module, "Predictor", py::module_local())
       .def(py::init(&built<Predictor>))
       .def(py::init([](const py::object& record, const std::string& without) {

@@ -1,4 +1,4 @@
-// A fitted or published model, as what predicts: estimates, analytic intervals and doubts.
+// A fitted or published model, as what predicts: estimates, analytic intervals and caveats.
 //
 // A regression has a mean on the scale of its left side, with an error, and a residual variance. A
 // product, a chain or an average is a predictor of predictors. Python, the mill and silvafit.h all
@@ -47,7 +47,7 @@ class Predictor {
   virtual void mark_outside(Rows& rows, std::vector<char>& flags) const = 0;
   /// Whether the rows have the columns that name the levels of its random terms.
   virtual bool has_levels(const Rows& rows) const = 0;
-  /// Adds the rows' doubts to their findings.
+  /// Adds the rows' caveats to their findings.
   virtual void inspect(Rows& rows, bool random) const = 0;
 
   virtual Vector estimate(Rows& rows, const Request& request) const = 0;
@@ -70,9 +70,9 @@ struct Question {
 
 /// One threaded pass over a table. `out` has a place for each of the question's columns, or null,
 /// and `flags` one for each row, or is null. The request's errors have a value for every row.
-std::vector<Doubt> answer(const Predictor& model, Table& table, const Request& request,
-                          const Question& question, std::span<double* const> out,
-                          std::uint32_t* flags, Team& team);
+std::vector<Caveat> answer(const Predictor& model, Table& table, const Request& request,
+                           const Question& question, std::span<double* const> out,
+                           std::uint32_t* flags, Team& team);
 
 /// The places of the flags that are not set.
 std::vector<Index> unflagged(const std::vector<char>& flags);

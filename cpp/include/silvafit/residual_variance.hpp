@@ -26,7 +26,7 @@ struct ResidualVariance {
   double scale = 1;
   std::shared_ptr<const VarianceModel> model{};
   std::shared_ptr<const Expression> weights{};
-  bool from_array = false;  ///< Rows that lack the column of `weights` get weight 1, and a doubt.
+  bool from_array = false;  ///< Rows that lack the column of `weights` get weight 1, and a caveat.
 
   void add_inputs(std::vector<Input>& inputs) const;
   Vector variances(Rows& rows, const Expression* given) const;

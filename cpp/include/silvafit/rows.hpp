@@ -49,7 +49,7 @@ enum RowFlag : std::uint32_t {
 };
 
 /// A reason to distrust `count` answers, of which the first is that of `row`.
-struct Doubt {
+struct Caveat {
   enum class Cause {
     out_of_range,      ///< The expression `subject`. `values`: its value and its bounds.
     aliased,           ///< They depend on a dropped column; `texts` names those.
@@ -59,18 +59,18 @@ struct Doubt {
     overflow,          ///< In undoing a log.
   };
   Cause cause;
-  const void* source;  ///< Tells apart the doubts of one cause.
+  const void* source;  ///< Tells apart the caveats of one cause.
   std::string subject{};
   std::vector<double> values{};
   std::vector<std::string> texts{};
-  std::vector<std::string> members{};  ///< The names under which averages hold the doubted model.
+  std::vector<std::string> members{};  ///< The names under which averages hold the model.
   Index row = 0, count = 0;
 };
 
 /// What is noticed on the way to some answers. `flags` has one for each row of the table.
 struct Findings {
   std::uint32_t* flags = nullptr;
-  std::vector<Doubt> doubts{};
+  std::vector<Caveat> caveats{};
 };
 
 /// How far one standard deviation of an error moves some columns, row by row.
@@ -122,17 +122,17 @@ class Rows {
   /// Calls work(first, count) for stretches of the rows, on the team's threads.
   void each(double flops_a_row, const std::function<void(Index, Index)>& work) const;
 
-  /// Flags the rows for which `doubted(row)` holds, and records `describe(the first of them)`.
+  /// Flags the rows for which `flagged(row)` holds, and records `describe(the first of them)`.
   template <class Test, class Describe>
-  void doubt(std::uint32_t flag, Test&& doubted, Describe&& describe) const {
+  void flag(std::uint32_t bits, Test&& flagged, Describe&& describe) const {
     Index first = 0, count = 0;
     for (Index i = 0; i < size_; ++i) {
-      if (!doubted(i)) continue;
+      if (!flagged(i)) continue;
       if (!count++) first = i;
-      if (findings_.flags) findings_.flags[position(i)] |= flag;
+      if (findings_.flags) findings_.flags[position(i)] |= bits;
     }
     if (!count) return;
-    Doubt& found = findings_.doubts.emplace_back(describe(first));
+    Caveat& found = findings_.caveats.emplace_back(describe(first));
     found.row = position(first);
     found.count = count;
   }

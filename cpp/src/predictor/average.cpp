@@ -64,11 +64,11 @@ class Average : public Predictor {
   }
 
   void inspect(Rows& rows, bool random) const override {
-    std::vector<Doubt>& doubts = rows.findings().doubts;
+    std::vector<Caveat>& caveats = rows.findings().caveats;
     for (Index m = 0; m < length(members_); ++m) {
-      Index first = length(doubts);
-      for (members_[m]->inspect(rows, random); first < length(doubts); ++first)
-        doubts[first].members.insert(doubts[first].members.begin(), names_[m]);
+      Index first = length(caveats);
+      for (members_[m]->inspect(rows, random); first < length(caveats); ++first)
+        caveats[first].members.insert(caveats[first].members.begin(), names_[m]);
     }
   }
 

@@ -77,21 +77,21 @@ class Linear : public Regression {
     if (!probe_.empty()) {
       // A row that needs no aliased column scores below 1e-6.
       const Vector scores = product(rows, blocks(rows, false), probe_);
-      rows.doubt(
+      rows.flag(
           kRowOutOfRange | kRowAliased, [&](Index i) { return std::abs(scores[i]) > 1e-4; },
           [&](Index) {
-            return Doubt{Doubt::Cause::aliased, this, {}, {}, dropped_};
+            return Caveat{Caveat::Cause::aliased, this, {}, {}, dropped_};
           });
     }
     for (const Used& used : used_) {
       if (!random || !used.term->random) continue;
       const Vector shares = unknown(rows, used, true);
-      rows.doubt(
+      rows.flag(
           kRowNewLevel, [&](Index i) { return shares[i] != 0; },
           [&](Index) {
             const bool time = used.term->margins.empty();
-            return Doubt{Doubt::Cause::new_level, used.term,
-                         time ? "" : used.term->groupings[0]->text()};
+            return Caveat{Caveat::Cause::new_level, used.term,
+                          time ? "" : used.term->groupings[0]->text()};
           });
     }
     if (!grades_.empty()) inspect_shares(rows, random);
@@ -298,11 +298,13 @@ class Linear : public Regression {
     const auto first = [&](Index i) {
       return std::find_if(&shares(0, i), &shares(0, i) + shares.rows(), impossible) - &shares(0, i);
     };
-    rows.doubt(
+    rows.flag(
         kRowOutOfRange, [&](Index i) { return first(i) < shares.rows(); },
         [&](Index i) {
-          return Doubt{
-              Doubt::Cause::impossible_share, this, grades_[first(i)].first, {shares(first(i), i)}};
+          return Caveat{Caveat::Cause::impossible_share,
+                        this,
+                        grades_[first(i)].first,
+                        {shares(first(i), i)}};
         });
   }
 

@@ -87,9 +87,9 @@ std::vector<Index> unflagged(const std::vector<char>& flags) {
   return places;
 }
 
-std::vector<Doubt> answer(const Predictor& model, Table& table, const Request& request,
-                          const Question& question, std::span<double* const> out,
-                          std::uint32_t* flags, Team& team) {
+std::vector<Caveat> answer(const Predictor& model, Table& table, const Request& request,
+                           const Question& question, std::span<double* const> out,
+                           std::uint32_t* flags, Team& team) {
   // A table without rows is asked too, since what the model lacks does not depend on them.
   const Index count = std::max<Index>((table.rows() + kStretch - 1) / kStretch, 1);
   std::vector<Findings> findings(count, Findings{flags});
@@ -110,18 +110,18 @@ std::vector<Doubt> answer(const Predictor& model, Table& table, const Request& r
   });
   for (const auto& fault : faults)
     if (fault) std::rethrow_exception(fault);
-  std::vector<Doubt> doubts;
+  std::vector<Caveat> caveats;
   for (Findings& found : findings)
-    for (Doubt& doubt : found.doubts) {
-      const auto same = std::ranges::find_if(doubts, [&](const Doubt& x) {
-        return x.cause == doubt.cause && x.source == doubt.source && x.members == doubt.members;
+    for (Caveat& caveat : found.caveats) {
+      const auto same = std::ranges::find_if(caveats, [&](const Caveat& x) {
+        return x.cause == caveat.cause && x.source == caveat.source && x.members == caveat.members;
       });
-      if (same == doubts.end())
-        doubts.push_back(std::move(doubt));
+      if (same == caveats.end())
+        caveats.push_back(std::move(caveat));
       else
-        same->count += doubt.count;
+        same->count += caveat.count;
     }
-  return doubts;
+  return caveats;
 }
 
 }  // namespace silvafit

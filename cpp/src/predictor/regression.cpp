@@ -12,14 +12,14 @@ namespace {
 double positive(double x) { return x < 0 ? 0 : x; }
 
 // An infinite variance, as weight 0 gives, is no overflow.
-void doubt_overflow(const Rows& rows, const Transform& transform, const Matrix& answers,
-                    const Vector& variances) {
+void flag_overflow(const Rows& rows, const Transform& transform, const Matrix& answers,
+                   const Vector& variances) {
   if (transform.kind != Transform::Kind::log || answers.allFinite()) return;
-  rows.doubt(
+  rows.flag(
       0,
       [&](Index i) { return answers.row(i).array().isInf().any() && std::isfinite(variances[i]); },
       [](Index) {
-        return Doubt{Doubt::Cause::overflow, nullptr};
+        return Caveat{Caveat::Cause::overflow, nullptr};
       });
 }
 
@@ -118,12 +118,12 @@ void Regression::mark_outside(Rows& rows, std::vector<char>& flags) const {
 void Regression::inspect(Rows& rows, bool) const {
   for (const Range& range : ranges_) {
     const double* x = rows.values(*range.x);
-    rows.doubt(
+    rows.flag(
         kRowOutOfRange, [&](Index i) { return range.excludes(x[i]); },
         [&](Index i) {
           const auto& label = range.x->is_column() ? range.x->inputs()[0].name : range.x->text();
-          return Doubt{
-              Doubt::Cause::out_of_range, &range, label, {x[i], range.lowest, range.highest}};
+          return Caveat{
+              Caveat::Cause::out_of_range, &range, label, {x[i], range.lowest, range.highest}};
         });
   }
 }
@@ -155,7 +155,7 @@ Vector Regression::estimate(Rows& rows, const Request& request) const {
   if (!request.original || transform.is_identity()) return out;
   const Corrections back(*this, rows, request);
   for (Index i = 0; i < out.size(); ++i) out[i] = back[i].mean(out[i]);
-  doubt_overflow(rows, transform, out, back.residual);
+  flag_overflow(rows, transform, out, back.residual);
   return out;
 }
 
@@ -226,7 +226,7 @@ Matrix Regression::interval(Rows& rows, const Request& request) const {
   for (Index i = 0; i < rows.size(); ++i)
     out.row(i) =
         back_transformed(back[i], request.prediction, means[i], centre[i], variances[i], critical);
-  doubt_overflow(rows, transform, out, variances + back.residual);
+  flag_overflow(rows, transform, out, variances + back.residual);
   return out;
 }
 
@@ -282,7 +282,7 @@ Matrix Regression::budget(Rows& rows, const Request& request) const {
     const double whole = transform.variance(centre[i], variances[i]);
     out.row(i).tail(2) << slope, positive(whole - slope * slope * effects[i]);
   }
-  doubt_overflow(rows, transform, out, variances);
+  flag_overflow(rows, transform, out, variances);
   return out;
 }
 

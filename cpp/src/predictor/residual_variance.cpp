@@ -163,10 +163,10 @@ const Expression* ResidualVariance::weights_for(const Rows& rows, const Expressi
   if (given) return given;
   if (!from_array || (weights && weights->is_column() && rows.has(weights->inputs()[0].name)))
     return weights.get();
-  rows.doubt(
+  rows.flag(
       0, [](Index) { return true; },
       [](Index) {
-        return Doubt{Doubt::Cause::unit_weights, nullptr};
+        return Caveat{Caveat::Cause::unit_weights, nullptr};
       });
   return nullptr;
 }

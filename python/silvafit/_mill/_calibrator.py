@@ -98,7 +98,7 @@ class Calibrator(Drawn):
                 in_force = archive.model_revision(last, model)
                 assessment = in_force.scheme.assess(source)
                 self._store.write_samples(last + 1, model, ids, cells, assessment.readings())
-            # Doubts come after the commit, so that a warning turned into an error loses nothing.
+            # Caveats come after the commit, so that a warning turned into an error loses nothing.
             warn_of_outliers(assessment, ids)
             in_force.warn_of_new_lookalikes(assessment.series)
             in_force.scheme.inspect(source)

@@ -11,7 +11,7 @@ from ._budget import (
     interval_columns,
     passed,
 )
-from ._doubts import range_report, range_reports, warn_of_ranges
+from ._caveats import range_report, range_reports, warn_of_ranges
 from ._fit import ROWS_NOT_KEPT, Fit, LeftOut, Likelihood, measured
 from ._model import ALIASED, Composite, Model, Ranges
 from ._product import Product

@@ -1,6 +1,6 @@
 """The one interface of everything that predicts.
 
-Estimates, intervals, ranges and doubts come from the core's predictor, which is built of the
+Estimates, intervals, ranges and caveats come from the core's predictor, which is built of the
 model's record. A kind of model supplies that record, its names, and for totals and simulations
 `_budget` and `_draw`. Private methods see complete rows unless they say not.
 """
@@ -28,7 +28,7 @@ from .._simulation import Program, Simulator, check_draws, checked_seed, row_dra
 from .._table import Source, Table, as_source, table_of
 from .._variance import Weights
 from ._budget import Budget
-from ._doubts import range_reports, warn_of_doubt, warn_of_ranges
+from ._caveats import range_reports, warn_of_caveat, warn_of_ranges
 from ._request import Request, check_choice, check_level, check_reported, measurement_sds
 from ._rows import CompleteRows
 from ._transform import IDENTITY, Transform
@@ -239,8 +239,8 @@ class Model(Drawn, WithCore, ABC):
 
     def _ask(
         self, question: str, source: Source, request: Request, level: float, inspect: bool
-    ) -> tuple[Floats, Any, list[core.Doubt]]:
-        """For any rows: the answer's columns, each row's flags, and the doubts."""
+    ) -> tuple[Floats, Any, list[core.Caveat]]:
+        """For any rows: the answer's columns, each row's flags, and the caveats."""
         threads = thread_count() if source.n > 1 else 1
         try:
             return self._core.answer(question, source, request, level, inspect, threads)
@@ -256,18 +256,18 @@ class Model(Drawn, WithCore, ABC):
         *,
         inspect: bool = False,
     ) -> Floats:
-        """The same columns, with a warning of each doubt."""
-        columns, flags, doubts = self._ask(question, source, request, level, inspect)
-        if doubts:
-            warn_of_ranges(range_reports(doubts, source))
-            self._warn_of_others(doubts, flags, source)
+        """The same columns, with a warning of each caveat."""
+        columns, flags, caveats = self._ask(question, source, request, level, inspect)
+        if caveats:
+            warn_of_ranges(range_reports(caveats, source))
+            self._warn_of_others(caveats, flags, source)
         return columns
 
-    def _warn_of_others(self, doubts: Sequence[core.Doubt], flags: Any, source: Source) -> None:
-        """Of the doubts that are not about ranges."""
-        for doubt in doubts:
-            warn_of_doubt(doubt, source)
-        if new := {doubt.subject for doubt in doubts if doubt.cause == "new_level"}:
+    def _warn_of_others(self, caveats: Sequence[core.Caveat], flags: Any, source: Source) -> None:
+        """Of the caveats that are not about ranges."""
+        for caveat in caveats:
+            warn_of_caveat(caveat, source)
+        if new := {caveat.subject for caveat in caveats if caveat.cause == "new_level"}:
             flagged = np.flatnonzero(flags & _NEW_LEVEL)
             rows = Rows(source if len(flagged) == source.n else source.take(flagged))
             for grouping in dict.fromkeys(self._random_groupings()):

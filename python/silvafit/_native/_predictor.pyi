@@ -15,7 +15,7 @@ _Known: TypeAlias = tuple[Any, Mapping[str, Floats], Mapping[str, Codes]]
 class Fault(ValueError):
     args: tuple[str, str, int, list[float], list[str]]
 
-class Doubt:
+class Caveat:
     cause: str
     subject: str
     texts: list[str]
@@ -54,7 +54,7 @@ class Predictor:
     def __init__(self, model: Any, without: str = ..., /) -> None: ...
     def answer(
         self, question: str, source: Any, request: Any, level: float, inspect: bool, threads: int, /
-    ) -> tuple[Floats, Array, list[Doubt]]: ...
+    ) -> tuple[Floats, Array, list[Caveat]]: ...
 
 def residual_variances(residual: Any, source: Any, threads: int, /) -> Floats: ...
 def left_out_interval(

@@ -159,7 +159,7 @@ def stand_total(
     request = _request(model, source, correction, random, errors)
     group, labels = _groups(source, by)
     stand = Stand(source, inventory, request, group, len(labels))
-    _warn_of_doubts(model, stand)
+    _warn_of_caveats(model, stand)
     simulated, seed = method == "monte_carlo", checked_seed(seed)
     how = f"{draws:,} draws" if simulated else "analytic"
     report = _Report(stand, level, labels, stand_area is None, how, seed if simulated else None)
@@ -207,14 +207,14 @@ def _refuse_overflow(variances: Variances) -> None:
         )
 
 
-def _warn_of_doubts(model: Model, stand: Stand) -> None:
+def _warn_of_caveats(model: Model, stand: Stand) -> None:
     trees, random = stand.trees, stand.request.random
     if not trees.n:
         return
     unknown = model._lacks_variance(trees, random)
     refuse_rows(unknown, trees, "no residual variance, for want of a weight or a group")
-    _, flags, doubts = model._ask("flags", trees, stand.request, 0.95, True)
-    if reports := range_reports(doubts, trees):
+    _, flags, caveats = model._ask("flags", trees, stand.request, 0.95, True)
+    if reports := range_reports(caveats, trees):
         outside = ~model.in_range(trees)
         terms = stand.inventory.weights * _predictions(model, stand)
         warn(
@@ -230,7 +230,7 @@ def _warn_of_doubts(model: Model, stand: Stand) -> None:
             DataWarning,
         )
     model._warn_left_out(trees, "prediction")
-    model._warn_of_others(doubts, flags, trees)
+    model._warn_of_others(caveats, flags, trees)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Why some answers are doubtful, in words. Doubt in cpp/include/silvafit/rows.hpp has the
+"""Why some answers are doubtful, in words. Caveat in cpp/include/silvafit/rows.hpp has the
 causes."""
 
 from collections.abc import Sequence
@@ -22,12 +22,12 @@ def range_report(label: str, count: int, row: int, value: float, *bounds: float)
     )
 
 
-def range_reports(doubts: Sequence[core.Doubt], source: Source) -> list[str]:
+def range_reports(caveats: Sequence[core.Caveat], source: Source) -> list[str]:
     """A sentence for each variable that some row takes out of its range."""
     return [
         "".join(f"in {name!r}, " for name in x.members)
         + range_report(x.subject, x.count, source.position(x.row), *x.values)
-        for x in doubts
+        for x in caveats
         if x.cause == "out_of_range"
     ]
 
@@ -37,22 +37,22 @@ def warn_of_ranges(reports: Sequence[str]) -> None:
         warn("; ".join(reports) + ". Use in_range() to find such rows.", ExtrapolationWarning)
 
 
-def warn_of_doubt(doubt: core.Doubt, source: Source) -> None:
+def warn_of_caveat(caveat: core.Caveat, source: Source) -> None:
     """Of any but a range or a new level."""
-    count, row, names = doubt.count, source.position(doubt.row), doubt.texts
-    if doubt.cause in _OF_VALUES:
-        warn(_OF_VALUES[doubt.cause], DataWarning)
-    elif doubt.cause == "aliased":
+    count, row, names = caveat.count, source.position(caveat.row), caveat.texts
+    if caveat.cause in _OF_VALUES:
+        warn(_OF_VALUES[caveat.cause], DataWarning)
+    elif caveat.cause == "aliased":
         listed = ", ".join(map(repr, names[:5])) + ", ..." * (len(names) > 5)
         warn(
             f"{count:,} of these predictions (the first is row {row}) depend on an aliased column "
             f"that the fit dropped ({listed}), so the data do not determine them.",
             ExtrapolationWarning,
         )
-    elif doubt.cause == "impossible_share":
+    elif caveat.cause == "impossible_share":
         warn(
             f"a predicted share is outside 0 to 1 for {count:,} log{'s' * (count > 1)} (grade "
-            f"{doubt.subject!r} has {doubt.values[0]:.4g} in row {row}). It is not clipped, so "
+            f"{caveat.subject!r} has {caveat.values[0]:.4g} in row {row}). It is not clipped, so "
             "that shares still sum to one and values stay exact.",
             ExtrapolationWarning,
         )
