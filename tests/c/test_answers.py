@@ -126,7 +126,7 @@ def test_weeks_before_between_and_after_the_fitted_ones(in_c):
 
 def test_text_is_read_as_python_reads_it(in_c):
     days = np.datetime64("2019-01-01") + 17 * np.arange(72)
-    fit = sf.fit("mass ~ d + yday(date) + I(year(date)*d)", trees() | {"date": days})
+    fit = sf.fit("mass ~ d + yday(date) + I(year(date) - 2020)", trees() | {"date": days})
     dates = ["2020-02-29", " 1969-12-31\t", "2020/03/01", "2020-03-01T23:59:59.5-11:00"]
     dates += ["2100-03-01 07", "2020-03-01T0030Z", "0001-01-01", "9999-12-31T00:00+0200"]
     new = {"date": dates, "d": ["12", " 1.25e1 ", "+13.", ".5", "-0", "\xa014", "1E+1", "012"]}
