@@ -136,7 +136,8 @@ class MixedFit(Fit):
 
     @property
     def coef_se(self) -> Mapping[str, float]:
-        se = np.sqrt(np.diag(self.coef_cov))
+        unscaled = self._estimate.covariance(self._coefficients.functionals)
+        se = self.sigma * np.sqrt(np.diag(unscaled))  # Its square may overflow.
         return Named(zip(self._coefficients.names, se.tolist(), strict=True))
 
     @property
