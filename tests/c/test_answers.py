@@ -85,6 +85,15 @@ def test_four_threads_give_the_bits_of_one(kind, saved):
             assert_same_bits(found, expected)
 
 
+@pytest.mark.filterwarnings("ignore::silvafit.ConvergenceWarning")
+def test_a_large_member_may_be_used_many_times(in_c):
+    data = trees(6000) | {"plot": np.arange(6000) // 2}
+    fit = sf.fit("log(mass) ~ clone + s(d, by=clone) + (1 | plot)", data)
+    model = sf.average({str(k): fit.times(1 + k / 10) for k in range(100)}, trees(200))
+    found = in_c(model, rows=False).predict(NEW, ["estimate"])
+    assert_same(found, {"estimate": model.predict(NEW)})
+
+
 def test_a_model_lists_its_components_and_inputs(in_c):
     fit = sf.fit("stem + branch ~ d*clone + h + (1 | date) + ar1(week(date))", trees())
     ours = in_c(fit)

@@ -114,6 +114,16 @@ def test_a_factor_cannot_be_larger_than_the_file_justifies(saved):
         Model(sealed(index, arrays + b"\1" * 200_000, version=2))
 
 
+def test_a_long_name_cannot_be_copied_without_end(saved):
+    index, arrays = opened(saved(made("components"), rows=False))
+    grouping = next(x for x in index["records"] if x["record"] == "grouping")
+    place = index["records"].index(grouping)
+    index["records"][place - 1] |= {"text": "x" * 50_000, "steps": ["x"]}
+    grouping["variables"] = [place - 1] * 5_000
+    with refused("MEMORY", "more memory than its size justifies"):
+        Model(sealed(index, arrays, version=2))
+
+
 def test_a_file_over_the_limit_is_refused_unread(tmp_path):
     (tmp_path / "large.sfm").write_bytes(MAGIC + struct.pack("<IQQ", 2, 64_000_001, 0))
     os.truncate(tmp_path / "large.sfm", 64_000_065)

@@ -44,6 +44,10 @@ class Value {
     virtual void claim(double /*bytes*/) const {}
     /// How many bytes can still be claimed.
     virtual double allowance() const { return INFINITY; }
+    /// What has been claimed so far for fields and names, but not for arrays or lists of levels.
+    virtual double visited() const { return 0; }
+    /// Claims that much for them again.
+    virtual void visit(double /*bytes*/) const {}
   };
 
   explicit Value(std::shared_ptr<const Node> node) : node_(std::move(node)) {}
@@ -70,18 +74,25 @@ class Reader {
   std::shared_ptr<const T> read(const Value& record) {
     if (auto built = record->built(typeid(T))) return std::static_pointer_cast<const T>(built);
     const std::pair key(record->identity(), std::type_index(typeid(T)));
-    if (!built_.contains(key)) {
-      require(++depth_ <= 80, "the records nest too deep");
-      built_.emplace(key, std::pair(record, T::read(record, *this)));
-      --depth_;
+    if (const auto found = built_.find(key); found != built_.end()) {
+      record->visit(found->second.visited);  // Each use may copy the names within it.
+      return std::static_pointer_cast<const T>(found->second.object);
     }
-    return std::static_pointer_cast<const T>(built_.at(key).second);
+    require(++depth_ <= 80, "the records nest too deep");
+    const double before = record->visited();
+    const std::shared_ptr<const T> object = T::read(record, *this);
+    built_.emplace(key, Built{record, object, record->visited() - before});
+    --depth_;
+    return object;
   }
 
  private:
-  // An entry holds its record, so that the identity cannot pass to another.
-  std::map<std::pair<const void*, std::type_index>, std::pair<Value, std::shared_ptr<const void>>>
-      built_;
+  struct Built {
+    Value record;  // Held, so that its identity cannot pass to another.
+    std::shared_ptr<const void> object;
+    double visited;
+  };
+  std::map<std::pair<const void*, std::type_index>, Built> built_;
   int depth_ = 0;
 };
 

@@ -62,7 +62,7 @@ struct Header {
 struct Contents {
   const Json::List& records;
   std::string_view arrays;
-  double budget;
+  double budget, visited = 0;
   std::size_t last_record = 0;  // The last field that was asked for, to say where a fault lies.
   std::string last_field{};
 };
@@ -124,6 +124,19 @@ class Entry final : public Value::Node {
   }
 
   double allowance() const override { return file_.budget; }
+  double visited() const override { return file_.visited; }
+
+  void visit(double bytes) const override {
+    claim(bytes);
+    file_.visited += bytes;
+  }
+
+  std::vector<std::string> texts() const override {
+    const double before = file_.visited;
+    std::vector<std::string> found = Node::texts();
+    file_.visited = before;
+    return found;
+  }
 
  private:
   template <class T>
@@ -139,12 +152,12 @@ class Entry final : public Value::Node {
   }
 
   std::string copy(const std::string& text) const {
-    claim(static_cast<double>(sizeof text + text.size()));
+    visit(static_cast<double>(sizeof text + text.size()));
     return text;
   }
 
   Value entry(const Json& json, std::size_t holder) const {
-    claim(sizeof(Entry) + 2 * sizeof(Value));
+    visit(sizeof(Entry) + 2 * sizeof(Value));
     return Value(std::make_shared<Entry>(file_, json, holder));
   }
 
