@@ -56,7 +56,8 @@ Solution::Solution(SystemMatrix system, Team& team, double allowed_entries) {
   if (system.root.size()) {
     factor_ = factor_of_root(system.a.layout(), system.root, team);
   } else {
-    const auto placement = std::make_shared<Placement>(system.a, system.pairs, team, allowed_entries);
+    const auto placement =
+        std::make_shared<Placement>(system.a, system.pairs, team, allowed_entries);
     SparseEquations equations(std::move(system.a), placement, system.omitted);
     const Penalty q{system.diagonal, system.couplings, system.rotations};
     require(equations.factorise(system.weights, q, team), not_definite);
