@@ -46,14 +46,13 @@ class ObjectNode : public Value::Node {
     const py::object record = py::getattr(present(), "_record", py::none());
     if (record.is_none()) return value_of(object_.attr(key));
     const py::object get = record.attr("getters").attr("get")(key);
-    return value_of(get.is_none() ? get : get(object_));
+    return value_of(get.is_none() ? get : get(record.attr("view")(object_)));
   }
 
   std::shared_ptr<const void> built(std::type_index type) const override {
     if (type == typeid(Solution)) return held<Solution>(object_);
     if (type == typeid(Expression)) return held<Expression>(present().attr("_core"));
     if (type == typeid(Terms)) return held<Terms>(present().attr("_core"));
-    if (type == typeid(Predictor)) return held<Predictor>(present().attr("_core"));
     return nullptr;
   }
 

@@ -7,6 +7,9 @@ PYBIND11_MODULE(SILVAFIT_MODULE, module) {
   module.attr("eigen_version") = EIGEN_VERSION_STRING;
   module.attr("instructions") = Eigen::SimdInstructionSetsInUse();
   module.def("f_tail", &silvafit::f_tail);
+  module.def("t_criticals", &silvafit::t_criticals);
+  module.def("studentized_range_tails", &silvafit::studentized_range_tails);
+  module.def("studentized_range_criticals", &silvafit::studentized_range_criticals);
   module.def("t_critical", &silvafit::t_critical);
   bind_basis(module);
   bind_columns(module);

@@ -13,8 +13,8 @@ constexpr const char* kFaults[] = {
     "negative_weight", "negative_factor",     "power_of_nothing",      "power_overflows",
     "no_residual",     "no_sigma_to_correct", "no_residuals_to_smear", "no_degrees_of_freedom",
     "no_inverse",      "no_finite_mean"};
-constexpr const char* kDoubts[] = {"out_of_range",     "aliased",      "new_level",
-                                   "impossible_share", "unit_weights", "overflow"};
+constexpr const char* kCaveats[] = {"out_of_range",     "aliased",      "new_level",
+                                    "impossible_share", "unit_weights", "overflow"};
 
 template <class T>
 auto built(const py::object& record) {
@@ -130,7 +130,7 @@ std::pair<Question, Index> question_of(const Predictor& model, std::string_view 
   const auto* regression = dynamic_cast<const Regression*>(&model);
   if (name == "flags") return {{}, 0};
   if (name == "estimate") return {{ask(&model, &Predictor::estimate)}, 1};
-  if (name == "interval") return {{ask(&model, &Predictor::interval)}, 4};
+  if (name == "interval") return {{ask(&model, &Predictor::interval)}, kIntervalColumns};
   if (name == "residual_variance") return {{ask(&model, &Predictor::residual_variance), false}, 1};
   if (name == "moments") return {{ask(regression, &Regression::moments)}, 3};
   if (name == "noise") return {{ask(regression, &Regression::noise)}, 2};
@@ -170,17 +170,17 @@ py::tuple answer_of(const Predictor& model, std::string_view name, const py::obj
   return py::make_tuple(columns, flags, std::move(caveats));
 }
 
-Matrix left_out_interval(const py::object& record, const std::string& correction,
-                         const Vector& means, const Vector& variances, const Vector& residuals,
-                         double level, double df) {
+Matrix back_transformed_interval(const py::object& record, const std::string& correction,
+                                 bool prediction, const Vector& means, const Vector& variances,
+                                 const Vector& residuals, const Vector& criticals) {
   require(means.size() == variances.size() && means.size() == residuals.size() &&
-              correction != "smearing",
+              means.size() == criticals.size() && correction != "smearing",
           "each mean needs its variances");
   const Transform transform = Transform::read(value_of(record));
   Matrix out(4, means.size());
   for (Index i = 0; i < means.size(); ++i)
-    out.col(i) = back_transformed({transform, correction_named(correction), residuals[i]}, true,
-                                  means[i], means[i], variances[i], critical_value(level, df));
+    out.col(i) = back_transformed({transform, correction_named(correction), residuals[i]},
+                                  prediction, means[i], means[i], variances[i], criticals[i]);
   return out;
 }
 
@@ -217,7 +217,7 @@ void bind_predictor(py::module_& module) {
       .def("places", &places_of)
       .def("unknown_loadings", &unknown_loadings);
   py::class_<Caveat>(module, "Caveat", py::module_local())
-      .def_property_readonly("cause", [](const Caveat& x) { return kDoubts[int(x.cause)]; })
+      .def_property_readonly("cause", [](const Caveat& x) { return kCaveats[int(x.cause)]; })
       .def_property_readonly("subject", [](const Caveat& x) { return to_text(x.subject); })
       .def_property_readonly("texts", [](const Caveat& x) { return to_texts(x.texts); })
       .def_property_readonly("members", [](const Caveat& x) { return to_texts(x.members); })
@@ -225,15 +225,19 @@ void bind_predictor(py::module_& module) {
       .def_readonly("row", &Caveat::row)
       .def_readonly("count", &Caveat::count);
   py::class_<Predictor, std::shared_ptr<Predictor>>(module, "Predictor", py::module_local())
-      .def(py::init(&built<Predictor>))
-      .def(py::init([](const py::object& record, const std::string& without) {
+      .def(py::init([](const py::object& record, bool with_neighbours) {
         Reader reader;
-        return std::shared_ptr<Predictor>(
-            std::const_pointer_cast<Regression>(read_linear(value_of(record), reader, without)));
+        reader.with_neighbours = with_neighbours;
+        return std::const_pointer_cast<Predictor>(Predictor::read(value_of(record), reader));
+      }))
+      .def(py::init([](const py::object& record, const py::str& without) {
+        Reader reader;
+        return std::shared_ptr<Predictor>(std::const_pointer_cast<Regression>(
+            read_linear(value_of(record), reader, text_of(without))));
       }))
       .def("answer", &answer_of);
   module.def("residual_variances", &residual_variances);
-  module.def("left_out_interval", &left_out_interval);
+  module.def("back_transformed", &back_transformed_interval);
 }
 
 }  // namespace silvafit::python

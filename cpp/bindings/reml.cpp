@@ -1,7 +1,7 @@
 #include "bindings.hpp"
 #include "held_design.hpp"
 #include "pickling.hpp"
-#include "silvafit/mixed_model.hpp"
+#include "silvafit/satterthwaite.hpp"
 
 namespace silvafit::python {
 namespace {
@@ -101,6 +101,22 @@ py::dict state_of(const Solution& s) {
   return state;
 }
 
+// `products` are the fitted model's, and then perhaps those with a lower and a higher exponent.
+auto neighbours_of(const ModelRecipe& recipe, const std::vector<CrossProducts>& products,
+                   const Ratios& at, const std::vector<bool>& random, const py::function& visit,
+                   int threads) {
+  require(products.size() == 1 || products.size() == 3, "a parameter has two neighbours");
+  return with_team(threads, [&](Team& team) {
+    return neighbours([&](int side) { return recipe.make(products[side ? (side + 3) / 2 : 0]); },
+                      products.size() > 1, {at.first, at.second}, random,
+                      [&](const Solution& near) {
+                        const py::gil_scoped_acquire held;
+                        visit(state_of(near));
+                      },
+                      team);
+  });
+}
+
 Solution restored(const py::dict& state) {
   const auto get = [&]<class T>(const char* name, T& value) { value = state[name].cast<T>(); };
   SystemMatrix c{unflattened(state["cross_products"].cast<FlatMatrix>()), {}, {}, {}, {}, {}, {}};
@@ -148,7 +164,9 @@ void bind_reml(py::module_& module) {
   py::class_<ModelRecipe>(module, "MixedModel", py::module_local())
       .def(py::init(&model_recipe))
       .def("fit", &fit_model)
+      .def("neighbours", &neighbours_of)
       .def("score", &score_model);
+  module.def("satterthwaite", &satterthwaite);
   py::class_<Solution>(module, "Solution", py::module_local())
       .def_property_readonly(
           "ratios",

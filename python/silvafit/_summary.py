@@ -8,14 +8,22 @@ import numpy as np
 from ._html import lines_html, report_html, table_html
 from ._table import Table
 
-_DIGITS = {"p": ".3g", "t": ".2f", "F": ".2f", "edf": ".2f", "correlation": ".3f"}
+_DIGITS = {
+    "p": ".3g",
+    "t": ".2f",
+    "F": ".2f",
+    "edf": ".2f",
+    "df": ".4g",
+    "den_df": ".4g",
+    "correlation": ".3f",
+}
 
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """A report that prints. Its tables are `coefficients` (name, estimate, se, t, p), `terms`
-    (term, edf, df, F, p), `variances` (name, variance, sd, edf), `correlations` (name,
-    correlation) and `groups` (group, sd). The tests take the variances as known."""
+    """A report that prints. Its tables are `coefficients` (name, estimate, se, df, t, p), `terms`
+    (term, edf, df, den_df, F, p), `variances` (name, variance, sd, edf), `correlations` (name,
+    correlation) and `groups` (group, sd)."""
 
     heading: Sequence[str]
     coefficients: Table
@@ -66,4 +74,6 @@ def _section(title: str, table: Table) -> list[str]:
 def _number(value: float, column: str) -> str:
     if column == "p" and value < 1e-16:
         return "<1e-16"
+    if column.endswith("df") and value >= 1e4:
+        return f"{value:.0f}"
     return "" if np.isnan(value) else format(value, _DIGITS.get(column, ".5g"))

@@ -70,6 +70,8 @@ class Solution {
 
   /// Only what gives C⁻¹, and the `coefficients`.
   static std::shared_ptr<const Solution> read(const Value& record, Reader&);
+  /// Only C⁻¹, from a record that has what differs from that of the `fitted` solution.
+  static std::shared_ptr<const Solution> read_neighbour(const Value& record, const Value& fitted);
 
   const SystemMatrix& system() const { return *system_; }
 
@@ -103,6 +105,7 @@ class Solution {
  private:
   friend class Criterion;
   Solution() = default;
+  static std::shared_ptr<Solution> factorised(const Value& record, const Value& fitted);
   const Layout& layout() const { return system_->a.layout(); }
   Matrix in_factor_coordinates(Matrix b) const;
   Matrix in_own_coordinates(Matrix x) const;

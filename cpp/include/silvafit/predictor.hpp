@@ -23,7 +23,7 @@ struct Request {
 };
 
 /// The columns of an interval.
-enum IntervalColumn { kEstimate, kSe, kLower, kUpper };
+enum IntervalColumn { kEstimate, kSe, kLower, kUpper, kDf, kIntervalColumns };
 
 /// It does not change, so threads may share it. Rows are complete unless a method says not.
 class Predictor {
@@ -33,7 +33,6 @@ class Predictor {
   virtual ~Predictor() = default;
 
   std::string response;
-  double df = 0;  ///< Student's, or infinity.
   Transform transform;
   bool has_coefficient_error = true, has_residual_error = true;
   bool is_fit = false;  ///< It was fitted to rows itself.

@@ -70,6 +70,9 @@ class Value {
 /// Builds each record once, however often it is used: `T::read(value, reader)` says how.
 class Reader {
  public:
+  /// False: fits get n − edf degrees of freedom, and are spared the work of Satterthwaite's.
+  bool with_neighbours = true;
+
   template <class T>
   std::shared_ptr<const T> read(const Value& record) {
     if (auto built = record->built(typeid(T))) return std::static_pointer_cast<const T>(built);

@@ -43,6 +43,12 @@ class Regression : public Predictor {
     return Vector::Zero(rows.size());
   }
 
+  /// Takes the residual variance of a neighbour.
+  void set_residual(const Value& record, Reader& reader);
+  std::vector<std::shared_ptr<const Regression>> neighbours_;  ///< As in satterthwaite.hpp,
+  Matrix neighbour_covariance_;                                ///< with A,
+  double df_ = 0;  ///< and ν. Without neighbours it is Student's df, or infinity.
+
   /// Keeps each column once.
   void set_inputs(bool random, const std::vector<Input>& inputs);
   bool corrected_ = false;  ///< μ already holds the back-transform's correction.
@@ -54,13 +60,15 @@ class Regression : public Predictor {
     bool excludes(double value) const;
   };
   class Corrections;
+  /// Of the error on the left side's scale, without that of any measurements.
+  Vector variance(Rows& rows, const Request& request) const;
   Vector centres(Rows& rows, const Request& request, Vector means) const;
 
   std::vector<Input> inputs_[2];
   std::vector<Range> ranges_;
   std::vector<std::shared_ptr<const ResidualVariance>> residuals_;  // Of responses that add up,
   Matrix correlations_;                                             // and their correlations.
-  std::optional<Smearing> smearing_;
+  std::shared_ptr<const Smearing> smearing_;
 };
 
 /// A mixed, calibrated or grade fit, less any penalised term with the label `without`.
@@ -73,8 +81,9 @@ std::shared_ptr<const Regression> read_curve(const Value& record, Reader& reader
 /// t_critical, remembered from this thread's last call.
 double critical_value(double level, double df);
 
-/// An interval on the original scale, as IntervalColumn has it, for a mean and an error of this
-/// variance about `centre`. Confidence bounds carry the correction, and prediction bounds do not.
+/// An interval on the original scale, as IntervalColumn has it up to kUpper, for a mean and an
+/// error of this variance about `centre`. Confidence bounds carry the correction, and prediction
+/// bounds do not.
 Eigen::RowVector4d back_transformed(const BackTransform& back, bool prediction, double mean,
                                     double centre, double variance, double critical);
 

@@ -180,7 +180,7 @@ Request request_of(const sf_options& options) {
 }
 
 void predict(const Predictor& model, Table& table, const Request& request, const sf_answers& out) {
-  const bool interval = out.se || out.lower || out.upper;
+  const bool interval = out.se || out.lower || out.upper || out.df;
   if (interval && request.prediction)
     check(model.has_residual_error, "a prediction interval needs sigma, which the model lacks",
           SF_ERROR_UNAVAILABLE);
@@ -193,7 +193,7 @@ void predict(const Predictor& model, Table& table, const Request& request, const
   const Index rows = table.rows();
   const bool marks = out.flags || out.df;
   Vector unwanted[2];
-  double* places[] = {out.estimate, out.se, out.lower, out.upper};
+  double* places[] = {out.estimate, out.se, out.lower, out.upper, out.df};
   for (int k = 0; marks && k < 1 + interval; ++k)
     if (!places[k]) places[k] = (unwanted[k] = Vector(rows)).data();
 
@@ -204,13 +204,14 @@ void predict(const Predictor& model, Table& table, const Request& request, const
                               },
                           .inspect = out.flags != nullptr};
   Team team(1);
-  answer(model, table, request, question, std::span(places, interval ? 4 : 1), out.flags, team);
+  answer(model, table, request, question, std::span(places, interval ? kIntervalColumns : 1),
+         out.flags, team);
 
   for (Index i = 0; marks && i < rows; ++i) {
     const bool missing =
         std::isnan(places[kEstimate][i]) || (interval && std::isnan(places[kSe][i]));
     if (out.flags && missing) out.flags[i] |= SF_ROW_MISSING;
-    if (out.df) out.df[i] = missing ? NAN : model.df;
+    if (out.df && missing) out.df[i] = NAN;
   }
 }
 

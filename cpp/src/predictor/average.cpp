@@ -35,7 +35,6 @@ class Average : public Predictor {
   Average(const Value& record, Reader& reader)
       : weights_(record["weights"].vector()), variances_(record["sigmas"].vector().cwiseAbs2()) {
     response = record["response"]->text();
-    df = INFINITY;
     for (const Value& item : record["models"].list(weights_.size())) {
       const auto pair = item.list(2);
       names_.push_back(pair[0]->text());
@@ -99,7 +98,8 @@ class Average : public Predictor {
     if (request.prediction)
       variances =
           variances_.lazyProduct(relative_.variances(rows, request.weights.get()).transpose());
-    Matrix out = Matrix::Zero(rows.size(), 4);
+    Matrix out = Matrix::Zero(rows.size(), kIntervalColumns);
+    out.col(kDf).setConstant(INFINITY);
     for (Index m = 0; m < means.rows(); ++m) {
       const Predictor& member = *members_[m];
       const Vector mean = member.estimate(rows, own);

@@ -15,7 +15,6 @@ class Chain : public Predictor {
         later_(reader.read<Predictor>(record["later"])),
         column_{earlier_->response, Input::Kind::number} {
     response = later_->response;
-    df = later_->df;
     transform = later_->transform;
     has_coefficient_error = later_->has_coefficient_error;
     has_residual_error = later_->has_residual_error;

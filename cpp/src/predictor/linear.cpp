@@ -58,13 +58,14 @@ class Linear : public Regression {
     for (const Value& x : design["offsets"]->list()) offsets_.push_back(reader.read<Expression>(x));
     const Vector direction = record["direction"].vector();
     read_coefficients(record, direction);
-    read_priors(estimate, without);
+    read_priors(estimate["values"], estimate["new_levels"], without);
     if (calibration) read_calibration(calibration, direction, reader);
     for (const bool random : {false, true}) {
       std::vector<Input> inputs;
       add_mean_inputs(inputs, random, false);
       set_inputs(random, inputs);
     }
+    if (reader.with_neighbours && without.empty()) read_neighbours(record, reader);
   }
 
   void add_inputs(std::vector<Input>& inputs) const override {
@@ -141,10 +142,11 @@ class Linear : public Regression {
       if (direction[g] != 0) grades_.emplace_back(names[g]->text(), split(theta.col(g)));
   }
 
-  void read_priors(const Value& estimate, const std::string& without) {
+  void read_priors(const Value& of_priors, const Value& new_levels, const std::string& without) {
     const Index count = length(terms_->parts);
-    const auto values = estimate["values"].list(length(layout_->parts()));
-    const auto roots = estimate["new_levels"].list(count);
+    const auto values = of_priors.list(length(layout_->parts()));
+    const auto roots = new_levels.list(count);
+    used_.clear();
     for (Index p = 0; p < count; ++p) {
       const Term& term = *terms_->parts[p];
       if (!without.empty() && term.label == without) continue;
@@ -153,6 +155,26 @@ class Linear : public Regression {
       used.values = values[p].vector();
       used.new_level = term.new_level(roots[p]->array());
     }
+  }
+
+  // A calibration keeps the variances at which it was made.
+  void read_neighbours(const Value& record, Reader& reader) {
+    const Value list = record["neighbours"], estimate = record["estimate"];
+    if (!list || list->list().empty()) return;
+    Linear plain(*this);
+    plain.theta_ = {}, plain.probe_.clear(), plain.grades_.clear();
+    for (const Value& item : list->list()) {
+      const auto fields = item.list(4);
+      const auto near = std::make_shared<Linear>(plain);
+      record->claim(1024.0 * double(used_.size() + derived_.size()));
+      near->solution_ = Solution::read_neighbour(fields[0], estimate["solution"]);
+      near->sigma2_ = fields[1]->number();
+      near->set_residual(fields[2], reader);
+      near->read_priors(fields[0]["prior_values"], fields[3], {});
+      neighbours_.push_back(near);
+    }
+    neighbour_covariance_ = estimate["neighbour_cov"]->array();
+    df_ = estimate["residual_df"]->number();
   }
 
   void read_calibration(const Value& record, const Vector& direction, Reader& reader) {

@@ -38,7 +38,6 @@ class Product : public Predictor {
         value_(factor["value"]),
         sd_(factor["sd"]) {
     response = record["response"]->text();
-    df = model_->df;
     has_coefficient_error = model_->has_coefficient_error;
     has_residual_error = model_->has_residual_error;
     models += model_->models;
@@ -94,7 +93,7 @@ class Product : public Predictor {
     const double critical = critical_value(request.level, INFINITY);
     for (Index i = 0; i < out.rows(); ++i) {
       auto row = out.row(i);
-      row *= factor[i];
+      row.head(kDf) *= factor[i];
       const double variance = variances[i] < 0 ? 0 : variances[i],
                    half = critical * std::sqrt(variance);
       row[kSe] = std::sqrt(row[kSe] * row[kSe] + variance);

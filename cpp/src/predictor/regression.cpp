@@ -5,6 +5,7 @@
 #include <set>
 
 #include "silvafit/distributions.hpp"
+#include "silvafit/satterthwaite.hpp"
 
 namespace silvafit {
 namespace {
@@ -43,12 +44,7 @@ class Regression::Corrections {
   }
 
   BackTransform operator[](Index i) const {
-    return {model_.transform,
-            method,
-            residual[i],
-            effects[i],
-            model_.smearing_ ? &*model_.smearing_ : nullptr,
-            recurring_};
+    return {model_.transform, method, residual[i], effects[i], model_.smearing_.get(), recurring_};
   }
 
   Correction method = Correction::none;
@@ -61,7 +57,7 @@ class Regression::Corrections {
 
 Regression::Regression(const Value& record, Reader& reader) {
   response = record["response"]->text();
-  df = record["df"]->number();
+  df_ = record["df"]->number();
   transform = Transform::read(record["transform"]);
   for (const Value& item : record["ranges"]->list()) {
     const auto pair = item.list(2), bounds = pair[1].list(2);
@@ -78,8 +74,12 @@ Regression::Regression(const Value& record, Reader& reader) {
   if (const Value x = record["smearing"]) {
     Vector residuals = x.vector();
     require(residuals.size() && residuals.allFinite(), "smearing needs finite residuals");
-    smearing_.emplace(std::move(residuals));
+    smearing_ = std::make_shared<Smearing>(std::move(residuals));
   }
+}
+
+void Regression::set_residual(const Value& record, Reader& reader) {
+  residuals_ = {reader.read<ResidualVariance>(record)};
 }
 
 void Regression::set_inputs(bool random, const std::vector<Input>& inputs) {
@@ -206,27 +206,41 @@ Eigen::RowVector4d back_transformed(const BackTransform& back, bool prediction, 
           back.mean(mean + half)};
 }
 
+Vector Regression::variance(Rows& rows, const Request& request) const {
+  Vector out = mean_variance(rows, request.random) + effect_variance(rows, request.random);
+  if (request.prediction) out += residual_variance(rows, request);
+  return out;
+}
+
 Matrix Regression::interval(Rows& rows, const Request& request) const {
   const Vector means = mean(rows, request.random);
-  Vector variances = mean_variance(rows, request.random) + effect_variance(rows, request.random);
+  Matrix all(rows.size(), 1 + length(neighbours_));
+  all.col(0) = variance(rows, request);
+  const auto caveats = rows.findings().caveats.size();
+  for (Index k = 1; k < all.cols(); ++k) all.col(k) = neighbours_[k - 1]->variance(rows, request);
+  while (rows.findings().caveats.size() > caveats) rows.findings().caveats.pop_back();
   for (const Displacement& moves : request.errors)
-    variances += mean_change(rows, request.random, moves).cwiseAbs2();
-  if (request.prediction) variances += residual_variance(rows, request);
+    all.colwise() += mean_change(rows, request.random, moves).cwiseAbs2();
+  const Vector variances = all.col(0);
   const Vector centre = request.prediction ? centres(rows, request, means) : means;
-  const double critical = critical_value(request.level, df);
-  Matrix out(rows.size(), 4);
+  Matrix out(rows.size(), Index(kIntervalColumns));
+  out.col(kDf).setConstant(df_);
+  Vector critical = Vector::Constant(rows.size(), critical_value(request.level, df_));
+  if (!neighbours_.empty())
+    critical =
+        t_criticals(request.level, out.col(kDf) = satterthwaite(all, neighbour_covariance_, df_));
   if (!request.original || transform.is_identity()) {
     for (Index i = 0; i < rows.size(); ++i) {
-      const double se = std::sqrt(positive(variances[i]));
-      out.row(i) << means[i], se, centre[i] - critical * se, centre[i] + critical * se;
+      const double se = std::sqrt(positive(variances[i])), half = critical[i] * se;
+      out.row(i).head(kDf) << means[i], se, centre[i] - half, centre[i] + half;
     }
     return out;
   }
   const Corrections back(*this, rows, request);
   for (Index i = 0; i < rows.size(); ++i)
-    out.row(i) =
-        back_transformed(back[i], request.prediction, means[i], centre[i], variances[i], critical);
-  flag_overflow(rows, transform, out, variances + back.residual);
+    out.row(i).head(kDf) = back_transformed(back[i], request.prediction, means[i], centre[i],
+                                            variances[i], critical[i]);
+  flag_overflow(rows, transform, out.leftCols(kDf), variances + back.residual);
   return out;
 }
 

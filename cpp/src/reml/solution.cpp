@@ -100,8 +100,8 @@ Matrix Solution::draw(const Matrix& normals) const {
   return in_own_coordinates(factor_->correlate(normals));
 }
 
-std::shared_ptr<const Solution> Solution::read(const Value& record, Reader&) {
-  const auto products = record["cross_products"].list(3);
+std::shared_ptr<Solution> Solution::factorised(const Value& record, const Value& fitted) {
+  const auto products = (record["cross_products"] ? record : fitted)["cross_products"].list(3);
   const Vector diagonal = record["precision_diagonal"].vector();
   std::vector<Part> parts;
   Index size = 0;
@@ -123,14 +123,27 @@ std::shared_ptr<const Solution> Solution::read(const Value& record, Reader&) {
                  record["root"]->array()};
   for (const Value& rotation : record["rotations"]->list())
     c.rotations.push_back(rotation->array());
-  const auto pairs = record["precision_pairs"].indices(size);
+  const auto pairs = fitted["precision_pairs"].indices(size);
   for (Index k = 0; k + 1 < length(pairs); k += 2) c.pairs.emplace_back(pairs[k], pairs[k + 1]);
-  for (const Index flag : record["omitted"].indices(2)) c.omitted.push_back(flag);
+  for (const Index flag : fitted["omitted"].indices(2)) c.omitted.push_back(flag);
   Team team;
   // The file does not hold the factor. An entry has a value, and at most one index in the plan.
   const auto solution = std::make_shared<Solution>(std::move(c), team, record->allowance() / 12);
   record->claim(8.0 * double(solution->factor_->values().size()));
+  return solution;
+}
+
+std::shared_ptr<const Solution> Solution::read(const Value& record, Reader&) {
+  const auto solution = factorised(record, record);
   solution->coefficients = record["coefficients"]->array();
+  return solution;
+}
+
+std::shared_ptr<const Solution> Solution::read_neighbour(const Value& record, const Value& fitted) {
+  const auto solution = factorised(record, fitted);
+  const SystemMatrix& c = solution->system();
+  solution->system_ = std::make_shared<SystemMatrix>(SystemMatrix{
+      tiled(c.a.shared_layout(), Matrix(0, 5), {}), {}, c.rotations, {}, {}, {}, c.omitted});
   return solution;
 }
 

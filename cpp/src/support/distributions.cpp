@@ -1,8 +1,13 @@
 #include "silvafit/distributions.hpp"
 
+#include <array>
 #include <cmath>
+#include <functional>
 #include <limits>
+#include <map>
 #include <numbers>
+#include <optional>
+#include <utility>
 
 #include "silvafit/types.hpp"
 
@@ -58,6 +63,79 @@ double invert_tail(double target, double start, Tail&& tail, Slope&& slope) {
   return std::exp(u);
 }
 
+// A smooth function of x ≥ 0, by Chebyshev interpolation on panels that are filled when first used.
+class Interpolated {
+ public:
+  Interpolated(std::function<double(double)> f, double width) : f_(std::move(f)), width_(width) {}
+
+  double operator()(double x) {
+    static const Nodes places = [] {
+      Nodes out;
+      for (int j = 0; j < kNodes; ++j)
+        out[j] = (1 - std::cos(std::numbers::pi * j / (kNodes - 1))) / 2;
+      return out;
+    }();
+    const double panel = std::floor(x / width_), t = x / width_ - panel;
+    const auto [found, fresh] = panels_.try_emplace(panel);
+    Nodes& values = found->second;
+    for (int j = 0; fresh && j < kNodes; ++j) values[j] = f_((panel + places[j]) * width_);
+    double sum = 0, weights = 0;
+    for (int j = 0; j < kNodes; ++j) {
+      if (t == places[j]) return values[j];
+      const double weight = (j % 2 ? -1 : 1) * (j % (kNodes - 1) ? 1 : 0.5) / (t - places[j]);
+      sum += weight * values[j], weights += weight;
+    }
+    return sum / weights;
+  }
+
+ private:
+  static constexpr int kNodes = 12;
+  using Nodes = std::array<double, kNodes>;
+  std::function<double(double)> f_;
+  double width_;
+  std::map<double, Nodes> panels_;
+};
+
+// Both of its integrals are of smooth bells, for which the trapezoid rule converges geometrically.
+class StudentizedRange {
+ public:
+  explicit StudentizedRange(Index means)
+      : log_tail_([k = double(means)](double w) { return std::log(normal_tail(w, k)); }, 0.5) {
+    require(means > 1, "a range needs two means");
+  }
+
+  // The tail at q and −q times its slope, averaged over the log u of the standard deviation.
+  std::pair<double, double> operator()(double q, double df) {
+    require(df > 0, "degrees of freedom must be positive");
+    df = std::min(df, 1e10);
+    const double step = std::min(0.04, 0.4 / std::sqrt(df));
+    double tail = 0, slope = 0, total = 0;
+    for (const int side : {-1, 1})
+      for (int i = side > 0; i < 20'000; ++i) {
+        const double u = side * i * step, bend = std::expm1(2 * u), w = q * std::exp(u);
+        const double density = std::exp(df * (u - bend / 2));
+        const double term = w < 50 ? density * std::exp(log_tail_(w)) : 0;
+        tail += term, slope -= term * df * bend, total += density;
+        if (density <= 1e-16 * (side > 0 ? total : tail)) break;
+      }
+    return {std::min(tail / total, 1.0), slope / total};
+  }
+
+ private:
+  // P(range > w) = k∫φ(z)[Φ(z)ᵏ⁻¹ − (Φ(z) − Φ(z − w))ᵏ⁻¹]dz, over the largest number z.
+  static double normal_tail(double w, double k) {
+    const auto below = [](double z) { return std::erfc(-z / std::numbers::sqrt2) / 2; };
+    const double step = 0.1;
+    double sum = 0;
+    for (double z = w / 2 - 9; z < w / 2 + 9; z += step)
+      sum -= std::exp(-z * z / 2) * std::pow(below(z), k - 1) *
+             std::expm1((k - 1) * std::log1p(-std::min(below(z - w) / below(z), 1.0)));
+    return k * step * sum / std::sqrt(2 * std::numbers::pi);
+  }
+
+  Interpolated log_tail_;
+};
+
 }  // namespace
 
 double f_tail(double x, double numerator_df, double denominator_df) {
@@ -81,6 +159,37 @@ double t_critical(double level, double df) {
   return invert_tail(
       1 - level, z, [&](double t) { return f_tail(t * t, 1, df); },
       [&](double t) { return 2 * std::exp(log_beta_kernel(t * t / df, df / 2, 0.5)); });
+}
+
+Vector t_criticals(double level, const Vector& df) {
+  thread_local double last_level = 0;
+  thread_local std::optional<Interpolated> logs;
+  require(level > 0 && level < 1, "the level must lie between 0 and 1");
+  if (std::exchange(last_level, level) != level)
+    logs.emplace([=](double inverse) { return std::log(t_critical(level, 1 / inverse)); },
+                 1.0 / 32);
+  return df.unaryExpr([&](double x) { return x > 0 ? std::exp((*logs)(1 / x)) : NAN; });
+}
+
+Vector studentized_range_tails(const Vector& q, Index means, const Vector& df) {
+  require(q.size() == df.size(), "each range needs its degrees of freedom");
+  StudentizedRange range(means);
+  return Vector::NullaryExpr(q.size(), [&](Index i) {
+    return std::isnan(q[i] + df[i]) ? NAN : range(std::abs(q[i]), df[i]).first;
+  });
+}
+
+Vector studentized_range_criticals(double level, Index means, const Vector& df) {
+  require(level > 0 && level < 1, "the level must lie between 0 and 1");
+  StudentizedRange range(means);
+  Interpolated logs(
+      [&](double inverse) {
+        return std::log(invert_tail(
+            1 - level, 4, [&](double q) { return range(q, 1 / inverse).first; },
+            [&](double q) { return range(q, 1 / inverse).second; }));
+      },
+      1.0 / 32);
+  return df.unaryExpr([&](double x) { return x > 0 ? std::exp(logs(1 / x)) : NAN; });
 }
 
 }  // namespace silvafit

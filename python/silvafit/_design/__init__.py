@@ -4,6 +4,7 @@ from . import _records
 from ._budget import check_memory
 from ._design import Design
 from ._fixed import FixedColumn
+from ._marginals import Marginals
 from ._margins import widened
 from ._matrix import DrawnPart, ModelMatrix, drawn_sum
 from ._part import Diagonal, Levelled, Penalised, Report

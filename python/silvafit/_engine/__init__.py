@@ -1,6 +1,6 @@
 """From columns to a solved model. It knows nothing of formulas, so the backend shares it."""
 
-from ._records import SOLVED, shapes_of, solved_of
+from ._records import SOLVED, STATE, shapes_of, solved_of
 from ._solve import (
     MAX_ITERATIONS,
     Block,

@@ -32,7 +32,7 @@ from .._records import (
 from ._solve import Coordinates, Solved
 
 _SHAPES = Many(Row(Whole(1), Whole(1)), 1)
-_STATE: dict[str, Field] = {
+STATE: dict[str, Field] = {
     "cross_products": Row(_SHAPES, Array("i4", 2), VECTOR),
     "group_weights": VECTOR,
     "rotations": Many(MATRIX),
@@ -119,5 +119,5 @@ Record(
     core.Solution,
     _solution,
     core.Solution.state,
-    **{name: (field, itemgetter(name)) for name, field in _STATE.items()},
+    **{name: (field, itemgetter(name)) for name, field in STATE.items()},
 )

@@ -217,13 +217,13 @@ class _Run:
         left_out = whole._left_out()
         variances = left_out.variance, left_out.residual_variance
         try:
-            columns = core.left_out_interval(
+            columns = core.back_transformed(
                 whole._transform,
                 self.correction,
+                True,
                 left_out.mean,
                 *variances,
-                self.level,
-                left_out.df,
+                np.full(len(left_out.mean), core.t_critical(self.level, left_out.df)),
             )
         except core.Fault as fault:
             raise explained(fault, self.source) from None

@@ -16,8 +16,8 @@ from ._estimate import Coefficients, Estimate
 
 def effect(
     estimate: Estimate, coefficients: Coefficients, direction: Floats, label: str, data: Any
-) -> tuple[dict[str, Array], Floats, Floats]:
-    """The grid's columns if there is no data, the partial effect, and its variance over σ²."""
+) -> tuple[dict[str, Array], Floats, Floats, Floats]:
+    """The grid's columns if there is no data, the partial effect, its variance and its df."""
     terms = Named(estimate.terms_by_name())[label]
     complete = None
     if data is None:
@@ -26,21 +26,27 @@ def effect(
         needed = {name for term in terms for name in term.columns}
         complete = CompleteRows(as_source(data), needed)
         rows = Rows(complete.source)
-        _warn_outside(estimate, needed, rows)
+        warn_outside(estimate, needed, rows)
     theta = estimate.coefficients @ direction
-    if isinstance(terms[0], Fixed):
-        values, variances = _fixed(estimate, coefficients, theta, terms[0].label, rows)
-    elif isinstance(terms[0], Random):
-        # Without fixed parts, since a fixed term may have the group's name.
-        _, values, variances = _share(estimate, theta, terms[0].name, rows, [])
-    else:
-        values, variances = _penalised(estimate, theta, terms[0].label, rows)
-    if complete is not None:
-        values, variances = complete.spread(values), complete.spread(variances)
-    return rows.columns if isinstance(rows, Grid) else {}, values, variances
+    term, found = terms[0], []
+    for x in estimate.with_neighbours():
+        if isinstance(term, Fixed):
+            values, variances = _fixed(x, coefficients, theta, term.label, rows)
+        elif isinstance(term, Random):
+            # Without fixed parts, since a fixed term may have the group's name.
+            _, values, variances = _share(x, theta, term.name, rows, [])
+        else:
+            values, variances = _penalised(x, theta, term.label, rows)
+        found.append((values, x.sigma2(direction) * variances))
+    for part in estimate.design.penalised_parts:
+        if data is not None and part.random and part.grouping and part.term == term.name:
+            part.grouping.warn_of_near_misses(rows)
+    columns = np.array([*found[0], estimate.satterthwaite(np.column_stack([x for _, x in found]))])
+    values, variances, df = columns if complete is None else complete.spread(columns)
+    return rows.columns if isinstance(rows, Grid) else {}, values, variances, df
 
 
-def _warn_outside(estimate: Estimate, columns: set[str], rows: Rows) -> None:
+def warn_outside(estimate: Estimate, columns: set[str], rows: Rows) -> None:
     reports = []
     for x, (lowest, highest) in estimate.ranges.items():
         if columns >= set(x.columns):
@@ -110,12 +116,10 @@ def _share(
     parts = {n: part for n, part in design.penalised.items() if part.term == label}
     columns = estimate.columns(rows, [*fixed, *parts], label)
     variances = estimate.solution.row_variances(columns, estimate.threads)
-    for number, part in parts.items():
+    for number in parts:
         if (root := estimate.new_levels[number]) is not None:
             loadings = design.unknown_loadings(number, rows, estimate.values[number], root)
             variances += np.square(loadings).sum(axis=1)
-            if loadings.size and part.grouping:
-                part.grouping.warn_of_near_misses(rows)
     return columns, columns.multiply(theta[:, None], estimate.threads)[:, 0], variances
 
 

@@ -1,14 +1,15 @@
 """A fitted model for all its responses at once. A fit is a view of one combination of them."""
 
+import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Floats
-from .._design import Design, FixedColumn, Grouping, Report, Rows
+from .._design import Design, FixedColumn, Grouping, Marginals, Report, Rows
 from .._engine import Ratios, Solved
 from .._errors import FormulaError
 from .._formula import Column, Expression, Fixed, Random, Smooth, Term, numeric_columns
@@ -17,6 +18,7 @@ from .._native import core, thread_count
 from .._records import MATRIX, NOT_NEGATIVE, VECTOR, Record, require
 from .._table import Factor, KeptRows, Source
 from .._variance import OfCovariate, ResidualVariance, VarianceModel, Weights
+from ._neighbours import Neighbour, Neighbourhood, neighbourhood_of
 from ._sample import Sample
 
 
@@ -187,6 +189,136 @@ class Estimate(Solved):
     def estimates_a_curve(self) -> bool:
         return self.asked_variance is not None and self.asked_variance._needs_refits
 
+    def sample(self) -> Sample:
+        source = self.rows.kept.source()
+        return Sample.of(self.design.formula, source, self.weighting, self.variance, self.groups)
+
+    # What is worked out from the rows when first used. An estimate without them is given it.
+
+    @cached_property
+    def marginals(self) -> Marginals:
+        return Marginals(self.design)
+
+    @cached_property
+    def row_means(self) -> Floats | None:
+        """For each of the marginals' slopes."""
+        if self.fitted_rows is None:
+            return None
+        return self.marginals.row_sums(Rows(self.rows.kept.source(), random=False)) / self.n
+
+    @cached_property
+    def numeric_inputs(self) -> list[str]:
+        """The columns of numbers and dates that a marginal mean needs."""
+        numeric = [
+            x for x in self._population_variables(slopes=False) if x not in self.design.factors
+        ]
+        return list(
+            dict.fromkeys(
+                name for x in (*numeric, *self.design.formula.offsets) for name in x.columns
+            )
+        )
+
+    @cached_property
+    def column_means(self) -> dict[str, float]:
+        if self.fitted_rows is None:
+            return {}
+        means = column_sums_of(self.measured_columns, Rows(self.rows.kept.source())) / self.n
+        return dict(zip(self.measured_columns, means.tolist(), strict=True))
+
+    @property
+    def measured_columns(self) -> list[str]:
+        """Those of `numeric_inputs` that are not dates."""
+        variables = (*self.extents, *self.design.formula.offsets)
+        return [x for x in self.numeric_inputs if any(x in numeric_columns(y) for y in variables)]
+
+    @cached_property
+    def chunk_sums(self) -> tuple[core.CrossProducts, Floats] | None:
+        """The cross-products of a fit in chunks, and the coefficients that were taken out of y."""
+        return None
+
+    @cached_property
+    def neighbourhood(self) -> Neighbourhood:
+        return self.neighbourhood_for(None)
+
+    def neighbourhood_for(self, targets: Floats | None) -> Neighbourhood:
+        """`targets` are those whose likelihood chose the variances."""
+        design, variance, threads = self.design, self.variance, self.threads
+        derived = [False] * (self.coordinates.derived_count > 0)
+        random = [part.random for part in design.parts] + derived
+        power = self.estimates_a_curve and variance is not None and variance._parametric
+        if self.held or not (any(random) or self.groups or power):
+            return Neighbourhood()
+        roots: list[Floats] = []
+        if self.chunk_sums:
+            sums, anchor = [(self.chunk_sums[0], variance)], self.chunk_sums[1].copy()
+        else:
+            sample, rows, anchor = self.sample(), self.rows, self.coefficients.copy()
+            columns = self.coordinates.with_derived(
+                design.columns(sample.rows, threads=threads), threads
+            )
+            residuals = list((rows.observed - rows.offset[..., None] - rows.fitted).T)
+            groups = sample.groups.codes if sample.groups else None, max(len(self.groups), 1)
+            weights = [(sample.weights, variance)]
+            if power and variance and sample.weights is not None:
+                weights += [
+                    (sample.weights / x, moved) for x, moved in variance._nearby(sample.rows.source)
+                ]
+            sums = [(columns.cross_products(residuals, w, *groups, threads), x) for w, x in weights]
+            if not power and self.solution.state()["root"].size:
+                anchor[self.estimated] = 0
+                responses = list(residuals + columns.multiply(anchor, threads).T)
+                passes = core.RowsInMemory(columns, responses, sample.weights, *groups)
+                roots, anchor = passes.roots(anchor[:0, :0], 0 * anchor, threads), anchor[:0]
+        if anchor.size:
+            anchor[self.estimated] = 0
+        priors, ml = [*design.priors(), *[None for _ in derived]], self.method == "ML"
+        model = core.MixedModel(
+            priors, self.solution.omitted, ml, targets, anchor if anchor.size else None, roots
+        )
+        return neighbourhood_of(model, sums, self.solution, random, threads)
+
+    @property
+    def residual_df(self) -> float:
+        """σ²'s degrees of freedom, were the other variances known. A smooth costs it its edf."""
+        if not self.neighbourhood.neighbours:
+            return self.n - self.edf
+        spans = [self.coordinates.span(n) for n, x in self.design.penalised.items() if not x.random]
+        return self.solution.residual_df - sum(float(self.solution.edf[x].sum()) for x in spans)
+
+    def moved_to(self, neighbour: Neighbour, solution: core.Solution) -> "Estimate":
+        """With a neighbour's variances, and the same coefficients."""
+        moved = copy.copy(self)
+        vars(moved).pop("new_levels", None)
+        moved.solution, moved.variance = solution, neighbour.variance
+        moved.neighbourhood, moved.values = Neighbourhood(), neighbour.state["prior_values"]
+        moved.group_ratios = dict(
+            zip(self.groups, neighbour.state["group_ratios"].tolist(), strict=False)
+        )
+        moved.report = self.design.report(moved.values, self.solution.prior_edf)
+        return moved
+
+    def with_neighbours(self) -> Iterator["Estimate"]:
+        """This and then each, one at a time, since each has a factor of its own."""
+        yield self
+        if neighbours := self.neighbourhood.neighbours:
+            state = self.solution.state()
+            for neighbour in neighbours:
+                yield self.moved_to(neighbour, core.Solution(state | dict(neighbour.state)))
+
+    def satterthwaite(self, variances: Floats) -> Floats:
+        """The degrees of freedom of each row, which has a variance for each of
+        `with_neighbours`."""
+        return core.satterthwaite(variances, self.neighbourhood.covariance, self.residual_df)
+
+    def df_of(self, functionals: Floats, direction: Floats) -> Floats:
+        if not self.neighbourhood.neighbours:
+            return np.full(functionals.shape[1], self.residual_df)
+        variances = [
+            x.sigma2(direction) * np.einsum("ij,ij->j", functionals, x.solution.solve(functionals))
+            for x in self.with_neighbours()
+        ]
+        return self.satterthwaite(np.column_stack(variances))
+
     def terms_by_name(self) -> dict[str, list[Term]]:
         """Random terms with the same group count as one, which has the group's name unless a
         fixed term has that, as in year + (1 | year)."""
@@ -264,8 +396,10 @@ class Estimate(Solved):
         variables = (*self._population_variables(), *self.design.formula.offsets)
         return tuple(name for x in variables for name in x.columns)
 
-    def _population_variables(self) -> list[Expression]:
-        variables = [x for term in self.design.terms for x in term.predictors]
+    def _population_variables(self, slopes: bool = True) -> list[Expression]:
+        """With `slopes`, those of random slopes too."""
+        terms = [term for term in self.design.terms if slopes or not term.grouping]
+        variables = [x for term in terms for x in term.predictors]
         for term, grouping in self.design.smooths.items():
             for x in grouping.variables if grouping and term.random else ():
                 variables.remove(x)
@@ -319,6 +453,10 @@ class Estimate(Solved):
         return ResidualVariance(sigma2, variance, weights, array)
 
 
+def column_sums_of(names: Sequence[str], rows: Rows) -> Floats:
+    return np.array([rows.source.numbers(name).sum() for name in names])
+
+
 def ranges_in(design: Design, source: Source) -> tuple[Ranges, tuple[Expression, ...]]:
     """An estimate's `extents` and `checked`."""
     variables: list[Expression] = []
@@ -358,7 +496,13 @@ class Coefficients:
         plain = selectors(estimate, [design.index(column) for column in self.columns])
         self.functionals = plain.copy()
         starts = design.coordinates.starts
-        for centring in design.centrings.values():
+        # Which compare levels whose curves are centred on different rows.
+        self.confounded = np.zeros(len(self.columns), bool)
+        centred = {term.label: term for term in design.smooths}
+        for label, centring in design.centrings.items():
             means = estimate.coordinates.functionals(centring.functionals(starts))
             indicators = estimate.regress(centring.indicator_columns(starts))
-            self.functionals += means @ (indicators.T @ plain)
+            shares = indicators.T @ plain
+            self.functionals += means @ shares
+            if centring.cells.size > 1 and not centred[label].contrast:
+                self.confounded |= (shares > 1e-6).any(axis=0) & (shares < -1e-6).any(axis=0)

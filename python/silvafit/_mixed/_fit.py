@@ -6,7 +6,7 @@ as it would from all the rows. Every sum over the rows is then one more pass.
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any, TypeVar
 
@@ -22,7 +22,7 @@ from .._native import core, thread_count
 from .._progress import Progress
 from .._table import Source, column_threads
 from .._variance import VarianceModel, check_requested
-from ._estimate import Estimate, Held, Moments
+from ._estimate import Estimate, Held, Moments, column_sums_of
 from ._mixed_fit import MixedFit
 from ._sample import Sample, check_offsets
 from ._solving import estimate, problem_of
@@ -62,7 +62,15 @@ def estimate_in_chunks(
     sampler = replace(sampler, levels=sample.groups.levels if sample.groups else None)
     chunked = _Chunked(passes, sampler, moments, 1 if passes.on_workers else threads)
     sample = replace(sample, rows=_StandInRows(source, passes))
-    return estimate(formula, sample, ml=ml, hold=hold, threads=threads, chunked=chunked)
+    result = estimate(formula, sample, ml=ml, hold=hold, threads=threads, chunked=chunked)
+    result.chunk_sums, marginals = chunked.sums[result.design].last, result.marginals
+    names = result.measured_columns
+    row_sums, column_sums = sample.rows.total(
+        lambda x: [marginals.row_sums(x), column_sums_of(names, x)]
+    )
+    result.row_means = row_sums / result.n
+    result.column_means = dict(zip(names, (column_sums / result.n).tolist(), strict=True))
+    return result
 
 
 @dataclass(frozen=True)
@@ -134,10 +142,14 @@ class _Chunked:
     sampler: _Sampler
     moments: Mapping[str, Moments]
     threads: int
+    sums: dict[Design, "_Chunks"] = field(default_factory=dict)
 
     def passes(self, design: Design, ml: bool) -> "_Chunks":
         sampler, threads = self.sampler, self.threads
-        return _Chunks(self.chunks, lambda x: problem_of(design, sampler.sample(x), ml, threads))
+        self.sums[design] = _Chunks(
+            self.chunks, lambda x: problem_of(design, sampler.sample(x), ml, threads)
+        )
+        return self.sums[design]
 
     def totals(self, ratios: Mapping[str, float]) -> Moments:
         """Over all groups, with each one's weights divided by its relative variance."""
@@ -153,7 +165,9 @@ class _Chunks:
         self.rows, self._passes, self._of_chunk = passes.rows, passes, of_chunk
 
     def cross_products(self, derived: Floats, taken_out: Floats) -> core.CrossProducts:
-        return self._sum(lambda rows, n: rows.cross_products(derived, taken_out, n), _added)
+        products = self._sum(lambda rows, n: rows.cross_products(derived, taken_out, n), _added)
+        self.last = products, taken_out
+        return products
 
     def roots(self, derived: Floats, taken_out: Floats) -> list[Floats]:
         return self._sum(lambda rows, n: rows.roots(derived, taken_out, n), _joined)

@@ -1,7 +1,8 @@
 """A fitted mixed model."""
 
+import itertools
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from numbers import Real
@@ -33,10 +34,13 @@ from .._simulation import Simulator
 from .._summary import Summary
 from .._table import KeptRows, Source, Table, as_source
 from .._variance import ResidualVariance, VarianceModel, Weights
+from ._anova import anova
 from ._calibration import Calibration, Trees, calibration_of, check_informative
 from ._effects import effect, random_effects
 from ._estimate import Coefficients, Estimate
+from ._means import Means
 from ._nesting import fixed_signature, is_nested
+from ._ratio import VarianceRatio, variance_ratio
 from ._report import summarise
 from ._sample import Sample, without_constant_factors
 from ._solving import estimate
@@ -237,15 +241,66 @@ class MixedFit(Fit):
         Without data it is shown on a grid over its fitted range, whose columns lead the table. A
         smooth's curves sum to zero over their fitted rows.
         """
-        grid, values, variances = effect(
+        grid, values, variances, df = effect(
             self._estimate, self._coefficients, self._direction, term, data
         )
-        columns = interval_columns(values, self._sigma2 * variances, level, self._df)
+        columns = interval_columns(values, variances, level, df)
         return Table({name + "_" * (name in columns): x for name, x in grid.items()} | columns)
 
     def summary(self) -> Summary:
-        """A printable report, with approximate tests of the terms."""
+        """A printable report, with the tests of `anova`."""
         return summarise(self)
+
+    def anova(self) -> Table:
+        """A table of term, df, den_df, F and p: each fixed term's and smooth's Wald test.
+
+        A factor's test compares its marginal means, with equal weights on the other factors' levels
+        and over all the fitted rows, so the order of the levels does not matter. `den_df` is
+        Satterthwaite's. A test that needs an empty cell is NaN.
+        """
+        return anova(self._estimate, self._coefficients, self._direction)
+
+    def means(
+        self,
+        factor: str,
+        by: str | Sequence[str] | None = None,
+        at: Mapping[str, Any] | None = None,
+        level: float = 0.95,
+        scale: str = "model",
+    ) -> Table:
+        """A table of a fixed factor's marginal means, with estimate, se, df, lower and upper.
+
+        The other factors' levels have equal weights, random effects are zero, and each numeric
+        column is at its mean. `at={"d": [10, 20]}` and `by="site"` give a block of rows each.
+        `scale="original"` undoes the response's transform, corrected for the residual variance.
+        """
+        return Means(self._estimate, self._direction, factor, by, at).table(
+            level, scale, self._transform
+        )
+
+    def contrasts(
+        self,
+        factor: str,
+        by: str | Sequence[str] | None = None,
+        at: Mapping[str, Any] | None = None,
+        against: Any = None,
+        adjust: str | None = None,
+        level: float = 0.95,
+    ) -> Table:
+        """A table of first, second, estimate, se, df, lower, upper and p: differences of `means`.
+
+        They are of all pairs, or of each level less the one `against`. `adjust` is "tukey", "holm"
+        or "none", within a block; by default Tukey's for all pairs and Holm's with `against`.
+        """
+        return Means(self._estimate, self._direction, factor, by, at).contrasts(
+            against, adjust, level
+        )
+
+    def variance_ratio(self, expression: str, level: float = 0.95) -> VarianceRatio:
+        """Arithmetic on the random effects' variances and `residual`, such as
+        "4*mum/(mum + residual)", with `estimate`, and `se`, `lower` and `upper` by the delta
+        method."""
+        return variance_ratio(self._estimate, self._direction, expression, level)
 
     def calibrate(self, trees: Any, *, weights: Any = None) -> "MixedFit":
         """A fit in which the new plots or sites of these trees have their EBLUP, with its error.
@@ -300,6 +355,14 @@ class MixedFit(Fit):
     @cached_property
     def _residuals(self) -> Sequence[ResidualVariance]:
         return [self._estimate.residual(self._sigma2)]
+
+    def _neighbours(self) -> Iterator[Model]:
+        for near in itertools.islice(self._estimate.with_neighbours(), 1, None):
+            moved = MixedFit(near, self._direction, self.response)
+            yield CalibratedFit(moved, self._calibration) if self._calibration else moved
+
+    def _satterthwaite(self, variances: Floats) -> Floats:
+        return self._estimate.satterthwaite(variances)
 
     def _standardised_residuals(self) -> Floats:
         precisions = self._estimate.rows.precisions

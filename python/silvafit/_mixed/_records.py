@@ -1,6 +1,7 @@
 """The records of mixed models. All that has a value a row is worked out again from the rows."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -42,10 +43,11 @@ from .._records import (
     require,
 )
 from .._table import KeptRows
-from .._variance import VARIANCE, WEIGHTS, VarianceModel, Weights
+from .._variance import RESIDUAL, VARIANCE, WEIGHTS, VarianceModel, Weights
 from ._calibration import Calibration, NewLevels, Trees, calibration_of, new_parts
 from ._estimate import Estimate, FittedRows, Held, Moments
 from ._mixed_fit import CalibratedFit, MixedFit
+from ._neighbours import Neighbour, Neighbourhood
 from ._sample import Sample
 
 
@@ -86,6 +88,10 @@ def _estimate(
     log_precisions: float,
     rows: KeptRows | None,
     shares: bool,
+    neighbours: tuple[Neighbour, ...] | None,
+    neighbour_cov: Floats | None,
+    row_means: Floats | None,
+    column_means: dict[str, float] | None,
     **plain: Any,
 ) -> Estimate:
     solved = solved_of(design.coordinates, **{name: plain.pop(name) for name in SOLVED})
@@ -98,6 +104,18 @@ def _estimate(
     estimate = Estimate(design=design, weighting=weights, asked_threads=threads, **plain)
     estimate.moments = replace(moments, count=estimate.n, log_weights=log_precisions)
     _check_estimate(estimate)
+    estimate.neighbourhood = Neighbourhood()
+    if neighbours and neighbour_cov is not None:
+        require(
+            neighbour_cov.shape == (len(neighbours) / 2,) * 2, "each variance needs two neighbours"
+        )
+        estimate.neighbourhood = Neighbourhood(neighbours, neighbour_cov)
+        for neighbour in neighbours:
+            _check_neighbour(estimate, neighbour)
+    if row_means is not None and column_means is not None:
+        marginals = estimate.marginals
+        require(row_means.shape == (len(marginals.slopes), marginals.width), "unequal sizes")
+        estimate.row_means, estimate.column_means = row_means, column_means
     if rows is not None:
         estimate.fitted_rows = _fitted_rows(estimate, rows, shares)
     return estimate
@@ -114,6 +132,22 @@ def _check_solved(design: Design, solved: Solved) -> None:
     starts, known = design.coordinates.starts, set(solved.gram_columns)
     for centring in design.centrings.values():
         require(known.issuperset(centring.indicator_columns(starts)), "a centring has no Gram")
+
+
+def _check_neighbour(estimate: Estimate, neighbour: Neighbour) -> None:
+    state, variance = neighbour.state, neighbour.variance
+    for number, part in estimate.design.penalised.items():
+        part.variances.check_values(state["prior_values"][number])
+    squares, ratios = estimate.solution.penalised_squares, estimate.solution.ratios[1]
+    require(state["penalised_squares"].shape == squares.shape, "unequal responses")
+    require(
+        state["group_ratios"].shape == ratios.shape and state["group_ratios"].min() > 0,
+        "unequal residual groups",
+    )
+    require(type(variance) is type(estimate.variance), "a neighbour has another variance model")
+    require(
+        variance is None or variance._holds_sigma or variance._known, "a variance has no values"
+    )
 
 
 def _check_estimate(estimate: Estimate) -> None:
@@ -174,6 +208,11 @@ Record(
     log_precisions=(NUMBER, "moments.log_weights"),
     rows=(KEPT, _kept),
     shares=(FLAG, _fitted_to_shares),
+    neighbours=(Optional(Many(Ref("neighbour"))), "neighbourhood.neighbours"),
+    neighbour_cov=(Optional(MATRIX), "neighbourhood.covariance"),
+    row_means=Optional(MATRIX),
+    column_means=Optional(Pairs(TEXT, NUMBER)),
+    residual_df=Derived(ANY_NUMBER),
     values=Derived(Many(VECTOR)),
     new_levels=Derived(Many(Maybe(MATRIX))),
     dropped_names=(
@@ -201,12 +240,25 @@ def restored_fit(
     return fit
 
 
+def _neighbours(fit: MixedFit) -> Iterator[tuple[Any, ...]]:
+    estimate, direction = fit._estimate, fit._direction
+    for neighbour in estimate.neighbourhood.neighbours:
+        moved = estimate.moved_to(neighbour, estimate.solution)
+        squares = float(direction @ neighbour.state["penalised_squares"] @ direction)
+        sigma2 = max(squares, 0.0) / estimate.solution.residual_df
+        yield neighbour, sigma2, moved.residual(sigma2), moved.new_levels
+
+
 FIT_FIELDS: dict[str, Any] = REGRESSION_FIELDS | {
     "estimate": (Ref("estimate"), "_estimate"),
     "direction": (VECTOR, "_direction"),
     "response": TEXT,
     "sole_levels": (Many(GROUPING), "_sole_levels"),
     "sigma2": (Derived(ANY_NUMBER), "_sigma2"),
+    "neighbours": (
+        Derived(Many(Row(Ref("neighbour"), ANY_NUMBER, RESIDUAL, Many(Maybe(MATRIX))))),
+        lambda fit: list(_neighbours(fit)),
+    ),
 }
 Record("mixed_fit", MixedFit, partial(restored_fit, MixedFit), **FIT_FIELDS)
 

@@ -96,14 +96,14 @@ def passed(
 
 
 def interval_columns(
-    estimate: Floats, variance: Floats, level: float, df: float
+    estimate: Floats, variance: Floats, level: float, df: Floats | float
 ) -> dict[str, Floats]:
     """estimate, se, lower and upper by Student's t; infinite `df` gives the normal interval."""
     check_level(level)
-    if not df > 0:
+    if np.any(np.less_equal(df, 0)):
         raise refusal("no_degrees_of_freedom", "", -1)
     se = np.sqrt(np.maximum(variance, 0))
-    half = core.t_critical(level, df) * se
+    half = core.t_criticals(level, np.broadcast_to(df, se.shape)) * se
     return {"estimate": estimate, "se": se, "lower": estimate - half, "upper": estimate + half}
 
 

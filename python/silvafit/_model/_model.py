@@ -8,7 +8,7 @@ model's record. A kind of model supplies that record, its names, and for totals 
 import math
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -110,7 +110,7 @@ class Model(Drawn, WithCore, ABC):
         source, request = _asked(data, kind, scale, correction, random, weights)
         if method == "analytic" and errors is None and not self._leaves_errors_out:
             columns = self._answer("interval", source, request, level, inspect=True)
-            return table_of(_INTERVAL, columns)
+            return table_of(_INTERVAL, columns[:4])
         rows, request = self._prepared(source, request, errors)
         if method == "analytic":
             found = self._interval(rows.source, request, level)
@@ -216,6 +216,15 @@ class Model(Drawn, WithCore, ABC):
     def _random_groupings(self) -> Iterable[Grouping]:
         return [grouping for model in self._members for grouping in model._random_groupings()]
 
+    def _neighbours(self) -> Iterator["Model"]:
+        """The model with each estimated variance parameter moved a little either way."""
+        return iter(())
+
+    def _satterthwaite(self, variances: Floats) -> Floats:
+        """The degrees of freedom of each row, which has a variance under the model and then under
+        each of its neighbours."""
+        return np.full(len(variances), self._df)
+
     @property
     def _leaves_errors_out(self) -> bool:
         return bool(self._unreported) or any(model._leaves_errors_out for model in self._members)
@@ -235,7 +244,12 @@ class Model(Drawn, WithCore, ABC):
 
     @cached_property
     def _core(self) -> core.Predictor:
-        return core.Predictor(self)
+        return core.Predictor(self, False)
+
+    @cached_property
+    def _interval_core(self) -> core.Predictor:
+        """It has the degrees of freedom too, which only an interval is worth the work of."""
+        return core.Predictor(self, True)
 
     def _ask(
         self, question: str, source: Source, request: Request, level: float, inspect: bool
@@ -243,7 +257,8 @@ class Model(Drawn, WithCore, ABC):
         """For any rows: the answer's columns, each row's flags, and the caveats."""
         threads = thread_count() if source.n > 1 else 1
         try:
-            return self._core.answer(question, source, request, level, inspect, threads)
+            predictor = self._interval_core if question == "interval" else self._core
+            return predictor.answer(question, source, request, level, inspect, threads)
         except core.Fault as fault:
             raise explained(fault, source) from None
 
@@ -287,7 +302,7 @@ class Model(Drawn, WithCore, ABC):
         return estimates
 
     def _interval(self, source: Source, request: Request, level: float) -> dict[str, Floats]:
-        return dict(zip(_INTERVAL, self._answer("interval", source, request, level), strict=True))
+        return dict(zip(_INTERVAL, self._answer("interval", source, request, level), strict=False))
 
     def _changes(self, source: Source, request: Request) -> Floats:
         """Errors × rows: how far one standard deviation of each moves the estimate."""
@@ -350,12 +365,21 @@ def _simulated_interval(
     model: Model, source: Source, request: Request, level: float, draws: int, seed: int | None
 ) -> dict[str, Floats]:
     check_draws(draws, 2)
-    tail = _tail(level, model._df, draws)
+    df = np.full(source.n, model._df)
+    if next(model._neighbours(), None):
+        df = model._ask("interval", source, request, level, False)[0][4]
+    tails = _tails(level, df, draws)
     se, bounds = np.empty(source.n), np.empty((2, source.n))
     for rows, drawn in row_draws(*_written(model, source, request), draws, checked_seed(seed)):
         with np.errstate(invalid="ignore"):
             se[rows] = drawn.std(axis=1, ddof=1)
-            bounds[:, rows] = np.quantile(drawn, [tail, 1 - tail], axis=1, overwrite_input=True)
+            drawn.sort(axis=1)
+            places = np.array([tails[rows], 1 - tails[rows]]) * (draws - 1)
+            below = np.minimum(places.astype(np.intp), draws - 2)
+            low, high = (drawn[np.arange(len(drawn)), x] for x in (below, below + 1))
+            bounds[:, rows] = np.where(
+                np.isnan(drawn[:, -1]), np.nan, low + (places - below) * (high - low)
+            )
     _warn_undefined(se, source)
     estimate = model._estimate_for(source, request)
     return {"estimate": estimate, "se": se, "lower": bounds[0], "upper": bounds[1]}
@@ -372,17 +396,18 @@ def _written(model: Model, source: Source, request: Request) -> tuple[Program, A
     return program, model._draw(simulator) if original else model._draw_on_model_scale(simulator)
 
 
-def _tail(level: float, df: float, draws: int) -> float:
+def _tails(level: float, df: Floats, draws: int) -> Floats:
     """The draws are normal, as if σ were known. Their quantile at Student's critical value allows
     for its being estimated, so a linear model's simulated interval tends to its exact one."""
-    tail = math.erfc(core.t_critical(level, df) / math.sqrt(2)) / 2
-    if tail * draws < 1:
+    tails = np.array([math.erfc(x / math.sqrt(2)) / 2 for x in core.t_criticals(level, df)])
+    if (tails * draws < 1).any():
         warn(
-            f"{draws:,} draws do not reach the bounds at level {level:g} with {df:.3g} degrees of "
-            "freedom, so the interval is too narrow. Use more draws, or method='analytic'.",
+            f"{draws:,} draws do not reach the bounds at level {level:g} with {df.min():.3g} "
+            "degrees of freedom, so the interval is too narrow. Use more draws, or "
+            "method='analytic'.",
             DataWarning,
         )
-    return tail
+    return tails
 
 
 def _warn_undefined(summaries: Floats, source: Source) -> None:

@@ -1,7 +1,7 @@
 """A model times a factor that has an error of its own."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -91,6 +91,12 @@ class Product(Composite):
     def _measured_inputs(self, random: bool) -> Collection[str]:
         columns = [self._factor.value] if isinstance(self._factor.value, str) else []
         return (*self._model._measured_inputs(random), *columns)
+
+    def _neighbours(self) -> Iterator[Model]:
+        return (Product(x, self._factor, None) for x in self._model._neighbours())
+
+    def _satterthwaite(self, variances: Floats) -> Floats:
+        return self._model._satterthwaite(variances)
 
     def _lacks_variance(self, source: Source, random: bool) -> Flags:
         return self._model._lacks_variance(source, random)

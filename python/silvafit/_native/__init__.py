@@ -42,7 +42,7 @@ class WithCore:
     """It caches in `_core` what the core builds of its record, which a copy builds anew."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_core"}
+        return {name: value for name, value in vars(self).items() if not name.endswith("_core")}
 
 
 def rebuild(name: str, *arguments: Any) -> Any:

@@ -51,19 +51,19 @@ class Terms:
     ) -> Floats: ...
 
 class Predictor:
-    def __init__(self, model: Any, without: str = ..., /) -> None: ...
+    def __init__(self, model: Any, with_neighbours_or_without: bool | str, /) -> None: ...
     def answer(
         self, question: str, source: Any, request: Any, level: float, inspect: bool, threads: int, /
     ) -> tuple[Floats, Array, list[Caveat]]: ...
 
 def residual_variances(residual: Any, source: Any, threads: int, /) -> Floats: ...
-def left_out_interval(
+def back_transformed(
     transform: Any,
     correction: str,
+    prediction: bool,
     means: Floats,
     variances: Floats,
     residual_variances: Floats,
-    level: float,
-    df: float,
+    criticals: Floats,
     /,
 ) -> Floats: ...

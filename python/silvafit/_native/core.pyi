@@ -1,6 +1,6 @@
 """The interface of both builds of the extension; cpp/include/silvafit documents it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
@@ -16,6 +16,10 @@ eigen_version: str
 instructions: str
 
 def f_tail(x: float, numerator_df: float, denominator_df: float, /) -> float: ...
+def t_criticals(level: float, df: Floats, /) -> Floats: ...
+def studentized_range_tails(q: Floats, means: int, df: Floats, /) -> Floats: ...
+def studentized_range_criticals(level: float, means: int, df: Floats, /) -> Floats: ...
+def satterthwaite(variances: Floats, covariance: Floats, residual_df: float, /) -> Floats: ...
 def t_critical(level: float, df: float, /) -> float: ...
 
 class BSplines:
@@ -137,6 +141,15 @@ class MixedModel:
         threads: int,
         /,
     ) -> Solution: ...
+    def neighbours(
+        self,
+        products: Sequence[CrossProducts],
+        at: _Ratios,
+        random: Sequence[bool],
+        visit: Callable[[dict[str, Any]], None],
+        threads: int,
+        /,
+    ) -> Floats: ...
     def score(
         self, products: CrossProducts, at: _Ratios, shift: Floats, /
     ) -> tuple[float, Floats, Floats]: ...

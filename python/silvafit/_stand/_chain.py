@@ -1,13 +1,13 @@
 """Models in a row: an earlier one fills a column that a later one needs."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Flags, Positions
+from .._arrays import Flags, Floats, Positions
 from .._errors import DataError, DataWarning, warn
 from .._model import Budget, Composite, Fit, Model, Request, passed
 from .._records import MODEL, Record
@@ -71,6 +71,12 @@ class Chain(Composite):
             else component
             for name, component in components
         }
+
+    def _neighbours(self) -> Iterator[Model]:
+        return (Chain(self._earlier, x) for x in self._later._neighbours())
+
+    def _satterthwaite(self, variances: Floats) -> Floats:
+        return self._later._satterthwaite(variances)
 
     def _gaps(self, source: Source) -> Positions:
         if self._column not in source:

@@ -250,9 +250,10 @@ class _Report:
         with np.errstate(over="ignore", invalid="ignore"):
             variances = method(model, self.stand, values)
         _refuse_overflow(variances)
-        df = self._degrees_of_freedom(model, values, variances)
+        of_totals, of_plots = self._model_df(model, values, variances)
+        df = self._degrees_of_freedom(values, variances, of_totals)
         columns = self._totals(inventory.shares @ values, variances, df)
-        plots = interval_columns(values[:, 0], variances.plots.sum(axis=0), self.level, model._df)
+        plots = interval_columns(values[:, 0], variances.plots.sum(axis=0), self.level, of_plots)
         groups = {"group": self.group_labels} | {name: x[1:] for name, x in columns.items()}
         estimate, se, lower, upper = (float(x[0]) for x in columns.values())
         return StandTotal(
@@ -269,7 +270,15 @@ class _Report:
             _heading=self._heading(model),
         )
 
-    def _degrees_of_freedom(self, model: Model, values: Floats, variances: Variances) -> Floats:
+    def _model_df(self, model: Model, values: Floats, variances: Variances) -> list[Floats]:
+        """Those of the model's and the residual's parts of each total, and of each plot's whole."""
+        found = [analytic(x, self.stand, values) for x in model._neighbours()]
+        simulated = found and variances.deviations is not None
+        found.insert(0, analytic(model, self.stand, values) if simulated else variances)
+        parts = [x.totals[1:3].sum(axis=0) for x in found], [x.plots.sum(axis=0) for x in found]
+        return [model._satterthwaite(np.column_stack(x)) for x in parts]
+
+    def _degrees_of_freedom(self, values: Floats, variances: Variances, of_model: Floats) -> Floats:
         """Satterthwaite's, from the strata's and the model's. Measurement errors count as known."""
         inventory = self.stand.inventory
         strata, fitted = inventory.sampling_variances(values), variances.totals[1:3].sum(axis=0)
@@ -277,7 +286,7 @@ class _Report:
         whole = np.where(whole > 0, whole, 1.0)
         inverse = (1 / np.maximum(inventory.counts - 1, 1)) @ np.square(strata / whole)
         with np.errstate(divide="ignore"):
-            df: Floats = 1 / (inverse + np.square(fitted / whole) / model._df)
+            df: Floats = 1 / (inverse + np.square(fitted / whole) / of_model)
         return df
 
     def _totals(self, estimate: Floats, variances: Variances, df: Floats) -> dict[str, Floats]:

@@ -1,0 +1,25 @@
+// Satterthwaite's degrees of freedom: df = 2v²/var(v̂), for any variance v that a fit gives.
+//
+// With σ² profiled out, var(log v̂) = 2/ν + g'Ag. A is the covariance of the estimated variance
+// parameters, from differences of the exact score, and g the gradient of log v in them. A
+// *neighbour* is the fit with one parameter moved a little down or up and σ² estimated again, so
+// g is a central difference of whatever computes v.
+#pragma once
+
+#include "silvafit/mixed_model.hpp"
+
+namespace silvafit {
+
+/// Visits two neighbours for each parameter, and returns A in units of the distance between them.
+///
+/// The parameters are those of the `random` parts and of the residual groups, unless they are on a
+/// bound. `model(0)` makes the fitted model. With `reweighted`, `model(-1)` and `model(1)` differ
+/// from it in one more parameter, of the weights, which comes last.
+Matrix neighbours(const std::function<MixedModel(int)>& model, bool reweighted,
+                  const Variances& fitted, const std::vector<bool>& random,
+                  const std::function<void(const Solution&)>& visit, Team& team);
+
+/// `variances` has a row for each v: the fit's own, and then its neighbours'. `residual_df` is ν.
+Vector satterthwaite(const Matrix& variances, const Matrix& covariance, double residual_df);
+
+}  // namespace silvafit

@@ -1,0 +1,158 @@
+"""Wald F tests that a term is zero, with Satterthwaite's denominator degrees of freedom."""
+
+import math
+
+import numpy as np
+
+from .._arrays import Floats
+from .._formula import Fixed, Smooth
+from .._native import core
+from .._table import Table
+from ._estimate import Coefficients, Estimate, selectors
+
+# The test takes a dense eigendecomposition of a term's covariance.
+_MOST_COEFFICIENTS = 2_500
+
+
+def anova(estimate: Estimate, coefficients: Coefficients, direction: Floats) -> Table:
+    """Of the fixed terms and the smooths: term, df, den_df, F and p."""
+    terms = [term for term in estimate.design.terms if isinstance(term, Fixed | Smooth)]
+    theta, sigma2 = estimate.coefficients @ direction, estimate.sigma2(direction)
+    axes: list[Floats] = []
+    squares = np.full(len(terms), np.nan)
+    for k, term in enumerate(terms):
+        if isinstance(term, Smooth):
+            functionals = _least_penalised(estimate, term.label)
+        else:
+            marginal = _marginal(estimate, term)
+            functionals = (
+                _own_coefficients(estimate, coefficients, term) if marginal is None else marginal
+            )
+        if functionals.shape[1]:
+            covariance = estimate.covariance(functionals)
+            scale = np.sqrt(np.diag(covariance))
+            values = theta @ functionals / scale
+            squares[k] = values @ np.linalg.solve(covariance / scale / scale[:, None], values)
+            if isinstance(term, Fixed) and estimate.neighbourhood.neighbours:
+                functionals = functionals @ np.linalg.eigh(covariance)[1]
+        axes.append(functionals)
+    ranks = np.array([x.shape[1] for x in axes], float)
+    of_axes = estimate.df_of(np.hstack([np.empty((len(theta), 0)), *axes]), direction)
+    den_df = [_pooled(x) for x in np.split(of_axes, np.cumsum(ranks, dtype=int))[:-1]]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        f = squares / ranks / sigma2
+    p = [
+        core.f_tail(*x) if x[1] and x[2] > 0 else math.nan
+        for x in zip(f, ranks, den_df, strict=True)
+    ]
+    labels = np.array([term.label for term in terms], str)
+    return Table(
+        {
+            "term": labels,
+            "df": ranks,
+            "den_df": np.array(den_df, float),
+            "F": f,
+            "p": np.array(p, float),
+        }
+    )
+
+
+def _pooled(df: Floats) -> float:
+    """Those at which F has the mean of the squared t statistics' average (Fai and Cornelius
+    1996)."""
+    if not len(df) or np.ptp(df) <= 1e-6 * df[0]:
+        return float(df.mean()) if len(df) else math.nan
+    return 2.0 if df.min() <= 2 else 2 + len(df) / float(np.sum(1 / (df - 2)))
+
+
+def _marginal(estimate: Estimate, term: Fixed) -> Floats | None:
+    """Orthonormal contrasts among the marginal means or slopes, unless some cannot be estimated."""
+    marginals, design = estimate.marginals, estimate.design
+    if estimate.row_means is None:
+        return None
+    numeric = marginals.numeric(term)
+    factors = [x for x in term.variables if x not in numeric]
+    functionals = marginals.functionals(
+        factors, estimate.row_means[marginals.slopes.index(numeric)]
+    )
+    # A factor is compared where an earlier term spans this one without it, as in the coding.
+    fixed = sorted(
+        (x for x in design.terms if isinstance(x, Fixed)), key=lambda x: len(x.variables)
+    )
+    earlier = [
+        set(x.variables)
+        for x in fixed[: fixed.index(term)]
+        if set(marginals.numeric(x)) == set(numeric)
+    ]
+    earlier += [set()] * (design.formula.intercept and not numeric)
+    compared = [any(set(term.variables) - {x} <= y for y in earlier) for x in factors]
+    tensor = functionals.reshape(len(functionals), *(design.factors[x].size for x in factors))
+    if factors and earlier and not any(compared):
+        tensor, compared = functionals, [True]
+    for axis in np.flatnonzero(compared) + 1:
+        tensor = _helmert(tensor, int(axis))
+    functionals = tensor.reshape(len(functionals), -1)
+    scores = functionals.sum(axis=0) * 0 if estimate.probe is None else estimate.probe @ functionals
+    return estimate.coordinates.functionals(functionals) if (np.abs(scores) <= 1e-4).all() else None
+
+
+def _helmert(tensor: Floats, axis: int) -> Floats:
+    """Each entry against the mean of those before it, scaled to be orthonormal."""
+    x = np.moveaxis(tensor, axis, -1)
+    before = np.arange(1.0, x.shape[-1])
+    contrasts: Floats = (x[..., 1:] * before - np.cumsum(x, axis=-1)[..., :-1]) / np.sqrt(
+        before * (before + 1)
+    )
+    return np.moveaxis(contrasts, -1, axis)
+
+
+def _own_coefficients(estimate: Estimate, coefficients: Coefficients, term: Fixed) -> Floats:
+    """What is left of a term after the others. There is no such test of one that a larger term or
+    a smooth contains, or that a later term's aliased columns would have shared."""
+    variables = set(term.variables)
+    contained = any(
+        variables < set(x.variables)
+        if isinstance(x, Fixed)
+        else isinstance(x, Smooth) and variables <= set(x.by)
+        for x in estimate.design.terms
+    )
+    dropped = {column.term for column in estimate.dropped_columns if column.listed}
+    usable = not contained and (term.label in dropped or estimate.row_means is None)
+    return coefficients.functionals[
+        :, np.array([usable and x.term == term.label for x in coefficients.columns], bool)
+    ]
+
+
+def _least_penalised(estimate: Estimate, label: str) -> Floats:
+    """A smooth's directions that carry evidence, with unit covariance.
+
+    In coordinates with unit covariance and a diagonal penalty, a direction with penalty 1 − e has
+    e effective dimensions. The rank is Σ(2e − e²), rounded up.
+    """
+    design, dropped = estimate.design, set(estimate.dropped)
+    linear = [design.index(c) for c in design.fixed_columns if c.term == label and not c.listed]
+    indices = [index for index in linear if index not in dropped]
+    parts = {number: design.penalised[number] for number in design.numbers_of(label)}
+    size = len(indices) + sum(math.prod(part.shape) for part in parts.values())
+    if size > _MOST_COEFFICIENTS or size * estimate.coordinates.size > 1e8:
+        return selectors(estimate, [])
+    precision = np.zeros((size, size))
+    for number, part in parts.items():
+        span, first = design.coordinates.span(number), len(indices)
+        indices += range(span.start, span.stop)
+        block = part.variances.precision(estimate.values[number], part.shape[0])
+        precision[first : len(indices), first : len(indices)] = block
+    free = np.flatnonzero(np.isfinite(np.diag(precision)))
+    functionals = selectors(estimate, [indices[i] for i in free])
+    if not len(free):
+        return functionals
+    covariance = estimate.covariance(functionals)
+    scale = np.sqrt(np.diag(covariance))
+    spread, axes = core.symmetric_eigen(covariance / scale / scale[:, None])
+    resolved = spread > 1e-13 * spread[-1]
+    spread, axes = spread[resolved], axes[:, resolved]
+    root = scale[:, None] * axes * np.sqrt(spread)
+    penalties, directions = core.symmetric_eigen(root.T @ precision[np.ix_(free, free)] @ root)
+    rank = max(1, math.ceil(np.sum(1 - np.square(np.clip(penalties, 0, 1))) - 0.05))
+    chosen: Floats = functionals @ (axes / np.sqrt(spread) / scale[:, None] @ directions[:, :rank])
+    return chosen
