@@ -14,7 +14,8 @@ RNG = np.random.default_rng(3)
 N = 90
 SITE, WEEK = np.arange(N) % 6, RNG.choice([0, 1, 2, 3, 5, 6, 7, 9, 10, 11, 12, 14], N)
 X, KIND = RNG.uniform(1, 4, N), np.array(["a", "b", "c"])[RNG.integers(0, 3, N)]
-EFFECTS = RNG.normal(size=6)[SITE] + 0.8 * RNG.normal(size=6)[SITE] * X + np.sin(WEEK / 2.5)
+EFFECTS = RNG.normal(size=6)[SITE] + 0.8 * RNG.normal(size=6)[SITE] * X
+EFFECTS += (np.sin(np.arange(15) / 1.5) + 0.7 * np.random.default_rng(1).normal(size=15))[WEEK]
 T = {"site": SITE, "week": WEEK, "x": X, "kind": KIND, "plot": np.arange(N) // 15}
 T["y"] = 20 + X + EFFECTS + 0.4 * X * RNG.normal(size=N)
 NEW = {
@@ -159,7 +160,7 @@ def test_without_an_estimated_random_effect_they_are_n_less_edf(right):
     # The three thirds are alike, so their variance is zero.
     table = {x: np.tile(T[x], 3) for x in ("x", "y", "kind")} | {"third": np.arange(3 * N) // N}
     fit = sf.fit(f"y ~ {right}", table)
-    assert (fit.anova()["den_df"] == pytest.approx(fit.n - fit.edf, rel=1e-12)) is True
+    assert_allclose(fit.anova()["den_df"], fit.n - fit.edf, rtol=1e-12)
     assert_has_df(fit.interval(table), fit.n - fit.edf)
     assert ("rests on only 3 levels" in repr(fit.summary())) == ("third" in right)
 

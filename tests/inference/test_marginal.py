@@ -96,7 +96,7 @@ def test_they_are_the_type_iii_tests_of_least_squares(right):
         x = np.hstack([np.ones((300, 1)) * ("0" not in right), *parts])
         return np.sum((T.y - x @ np.linalg.lstsq(x, T.y, rcond=None)[0]) ** 2)
 
-    fit = sf.fit(f"y ~ {right}", T)
+    fit = (quietly if right == "a:b" else sf.fit)(f"y ~ {right}", T)
     gains = [
         squares(columns[:k] + columns[k + 1 :]) - squares(columns) for k in range(len(columns))
     ]
@@ -145,7 +145,7 @@ def test_an_empty_cell_gives_no_number(right):
     assert all(list(np.isnan(means[x])) == [False, False, True] for x in list(means)[1:])
     with pytest.warns(sf.DataWarning, match="2 of these contrasts"):
         assert list(np.isnan(fit.contrasts("a", by="b")["p"])) == [False] * 4 + [True] * 2
-    assert list(np.isnan(fit.anova()["p"][:3])) == [True, True, False]
+    assert list(np.isnan(fit.anova()["p"][:3])) == [True, True, "s(d" in right]
     assert "No test, for an empty cell" in repr(fit.summary())
 
 
@@ -182,6 +182,22 @@ def test_a_fit_in_chunks_or_without_its_rows_gives_the_same(tmp_path):
         assert_allclose(other.means("a")["upper"], fit.means("a")["upper"], rtol=1e-6)
 
 
+@pytest.mark.parametrize("option", ["", ", reference='p'"])
+def test_equal_curves_on_different_ranges_are_seldom_told_apart(option):
+    rng, rejected = np.random.default_rng(1), 0
+    for _ in range(200):
+        d = rng.uniform(5, 35, 120) + np.repeat([0, 5], 60)
+        trees = {
+            "a": np.repeat(["p", "q"], 60),
+            "d": d,
+            "y": 2.4 * np.log(d) + rng.normal(0, 0.15, 120),
+        }
+        fit = sf.fit(f"y ~ a + s(d, k=6, by=a{option})", trees)
+        rejected += fit.anova()["p"][0] < 0.05
+    assert 2 <= rejected <= 18
+    assert np.isnan(fit.summary().coefficients["p"][1])
+
+
 class TestRoth:
     @pytest.fixture
     def trees(self, real_data):
@@ -191,14 +207,10 @@ class TestRoth:
         tests = sf.fit(formula, trees).anova()
         return {name: values[list(tests["term"]).index(term)] for name, values in tests.items()}
 
-    @pytest.mark.parametrize("option", ["", ", reference='{}'"])
-    def test_families_are_compared_over_the_same_trees(self, trees, option):
-        formula = f"log(bole_kg) ~ family + s(dbh_cm, k=6, by=family{option})".format(
-            trees.family.min()
-        )
+    def test_families_are_compared_over_the_same_trees(self, trees):
+        formula = "log(bole_kg) ~ family + s(dbh_cm, k=6, by=family)"
         found, summary = self.row(formula, trees, "family"), sf.fit(formula, trees).summary()
-        assert found["p"] > 0.05
-        assert option or (found["F"], found["p"]) == pytest.approx((1.7, 0.14), rel=0.05)
+        assert (found["F"], found["p"]) == pytest.approx((1.7, 0.14), rel=0.05)
         assert list(np.isnan(summary.coefficients["p"])) == [False] + [True] * 4
         assert "centred on its own rows" in repr(summary)
 
