@@ -102,18 +102,21 @@ py::dict state_of(const Solution& s) {
 }
 
 // `products` are the fitted model's, and then perhaps those with a lower and a higher exponent.
+// `visit` gets each neighbour's state, and the place of its products.
 auto neighbours_of(const ModelRecipe& recipe, const std::vector<CrossProducts>& products,
                    const Ratios& at, const std::vector<bool>& random, const py::function& visit,
                    int threads) {
   require(products.size() == 1 || products.size() == 3, "a parameter has two neighbours");
+  int last = 0;
   return with_team(threads, [&](Team& team) {
-    return neighbours([&](int side) { return recipe.make(products[side ? (side + 3) / 2 : 0]); },
-                      products.size() > 1, {at.first, at.second}, random,
-                      [&](const Solution& near) {
-                        const py::gil_scoped_acquire held;
-                        visit(state_of(near));
-                      },
-                      team);
+    return neighbours(
+        [&](int side) { return recipe.make(products[last = side ? (side + 3) / 2 : 0]); },
+        products.size() > 1, {at.first, at.second}, random,
+        [&](const Solution& near) {
+          const py::gil_scoped_acquire held;
+          visit(state_of(near), last);
+        },
+        team);
   });
 }
 

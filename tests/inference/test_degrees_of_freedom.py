@@ -133,6 +133,13 @@ def test_the_plots_of_a_stand(name, method):
         assert total.df == pytest.approx(df, rel=2e-3)
 
 
+@pytest.mark.parametrize("name", MODELS)
+def test_held_variances_keep_their_errors(name):
+    fit = fitted(name)
+    expected = fit.interval(NEW, kind="prediction")["upper"]
+    assert_allclose(fitted(name, hold=fit).interval(NEW, kind="prediction")["upper"], expected)
+
+
 def test_a_simulated_interval_tends_to_the_analytic_one():
     fit = fitted("intercept")
     exact, drawn = fit.interval(NEW), fit.interval(NEW, method="monte_carlo", draws=400_000, seed=1)
@@ -151,8 +158,6 @@ def test_a_ratio_of_variances():
         sf.DataError, match=r"no variance 'plot'.*'site', 'ar1\(week\)', 'residual'"
     ):
         fit.variance_ratio("plot/residual")
-    with pytest.raises(ValueError, match="held"):
-        fitted("ar1", hold=fit).variance_ratio("site/residual")
 
 
 @pytest.mark.parametrize("right", ["x", "s(x) + kind", "x + (1 | third)"])

@@ -12,6 +12,8 @@ from oracle.cases import CASES, TREES, WEIGHTS, Case
 from oracle.neighbours import neighbours, ratios_of
 from oracle.solution import Solution
 from oracle.trees import new_trees
+from silvafit._model import Request
+from silvafit._table import Source
 
 TOLERANCE = 1e-8
 NEW = new_trees(TREES)
@@ -66,8 +68,14 @@ def assert_same_intervals(pair, table, **options):
         ("prediction", 0.8, weights),
     ):
         ours = pair.fit.interval(table, kind=kind, level=level, **options)
+        df = None
+        if any(block.random for block in pair.case.design.penalised):
+            # tests/inference holds these to an oracle of their own.
+            request = Request(kind, "model", **options)
+            df = pair.fit._ask("interval", Source(table), request, level, False)[0][4]
+            assert 1 <= df.min() <= df.max() <= pair.fit.n
         dense = pair.dense.interval(
-            table, residual_weights=residual_weights, level=level, **options
+            table, residual_weights=residual_weights, level=level, df=df, **options
         )
         assert_close(ours["se"], dense["se"])
         for column in ("estimate", "lower", "upper"):

@@ -72,14 +72,14 @@ class Solution:
         chosen = self._positions(block)[block.keys.index(key) :: len(block.keys)]
         return self.theta[chosen], np.linalg.norm(self.cov_root[chosen], axis=1)
 
-    def interval(self, table, random=True, residual_weights=np.inf, level=0.95):
+    def interval(self, table, random=True, residual_weights=np.inf, level=0.95, df=None):
         """A confidence interval; with the new rows' weights, a prediction interval."""
         design = self.design
         rows = np.hstack([design.fixed_columns(table), design.random_columns(table, random)])
         unexplained = self._unknown_effects(table, random) + 1 / residual_weights
         se = np.sqrt(np.sum((rows @ self.cov_root) ** 2, axis=1) + self.sigma**2 * unexplained)
         estimate = rows @ self.theta
-        half = stats.t.ppf((1 + level) / 2, design.n - self.edf) * se
+        half = stats.t.ppf((1 + level) / 2, design.n - self.edf if df is None else df) * se
         return {"estimate": estimate, "se": se, "lower": estimate - half, "upper": estimate + half}
 
     def _unknown_effects(self, table, random):

@@ -62,6 +62,7 @@ def test_every_kind_of_model_and_of_record_is_kept():
     records = [record for path in FILES for record in opened(path.read_bytes())[0]["records"]]
     assert {record["record"] for record in records} == RECORDS.keys() - {
         "calibration",
+        "neighbour",
         "new_levels",
     }
 

@@ -24,11 +24,24 @@ from ._sample import Sample
 
 @dataclass(frozen=True)
 class Held:
-    """The variance ratios and the residual variance model of an earlier fit."""
+    """The variance ratios and the residual variance model of an earlier fit. Those of its
+    `neighbours`, with their `covariance`, say how well it knew them."""
 
     report: Report
     group_ratios: Mapping[str, float]
     variance: VarianceModel | None
+    neighbours: Sequence["Held"] = ()
+    covariance: Floats | None = None
+
+    @classmethod
+    def of(cls, estimate: "Estimate") -> "Held":
+        around = estimate.neighbourhood
+        moved = [estimate.moved_to(x, estimate.solution) for x in around.neighbours]
+        neighbours = [cls(x.report, x.group_ratios, x.variance) for x in moved]
+        covariance = around.covariance if moved else None
+        return cls(
+            estimate.report, estimate.group_ratios, estimate.variance, neighbours, covariance
+        )
 
     def variance_for(self, asked: VarianceModel | None) -> VarianceModel | None:
         """The model to fit with: the earlier fit's, wherever `asked` leaves something open."""
@@ -189,10 +202,6 @@ class Estimate(Solved):
     def estimates_a_curve(self) -> bool:
         return self.asked_variance is not None and self.asked_variance._needs_refits
 
-    def sample(self) -> Sample:
-        source = self.rows.kept.source()
-        return Sample.of(self.design.formula, source, self.weighting, self.variance, self.groups)
-
     # What is worked out from the rows when first used. An estimate without them is given it.
 
     @cached_property
@@ -222,8 +231,8 @@ class Estimate(Solved):
     def column_means(self) -> dict[str, float]:
         if self.fitted_rows is None:
             return {}
-        means = column_sums_of(self.measured_columns, Rows(self.rows.kept.source())) / self.n
-        return dict(zip(self.measured_columns, means.tolist(), strict=True))
+        source = self.rows.kept.source()
+        return {name: float(source.numbers(name).mean()) for name in self.measured_columns}
 
     @property
     def measured_columns(self) -> list[str]:
@@ -242,40 +251,65 @@ class Estimate(Solved):
 
     def neighbourhood_for(self, targets: Floats | None) -> Neighbourhood:
         """`targets` are those whose likelihood chose the variances."""
-        design, variance, threads = self.design, self.variance, self.threads
+        variance, held, threads = self.variance, self.held, self.threads
         derived = [False] * (self.coordinates.derived_count > 0)
-        random = [part.random for part in design.parts] + derived
-        power = self.estimates_a_curve and variance is not None and variance._parametric
-        if self.held or not (any(random) or self.groups or power):
+        random = [part.random for part in self.design.parts] + derived
+        power = variance is not None and variance._exponent is not None and self.variance_parameters
+        if not (any(random) or self.groups or power) or (held and not held.neighbours):
             return Neighbourhood()
-        roots: list[Floats] = []
-        if self.chunk_sums:
-            sums, anchor = [(self.chunk_sums[0], variance)], self.chunk_sums[1].copy()
-        else:
-            sample, rows, anchor = self.sample(), self.rows, self.coefficients.copy()
-            columns = self.coordinates.with_derived(
-                design.columns(sample.rows, threads=threads), threads
-            )
-            residuals = list((rows.observed - rows.offset[..., None] - rows.fitted).T)
-            groups = sample.groups.codes if sample.groups else None, max(len(self.groups), 1)
-            weights = [(sample.weights, variance)]
-            if power and variance and sample.weights is not None:
-                weights += [
-                    (sample.weights / x, moved) for x, moved in variance._nearby(sample.rows.source)
-                ]
-            sums = [(columns.cross_products(residuals, w, *groups, threads), x) for w, x in weights]
-            if not power and self.solution.state()["root"].size:
-                anchor[self.estimated] = 0
-                responses = list(residuals + columns.multiply(anchor, threads).T)
-                passes = core.RowsInMemory(columns, responses, sample.weights, *groups)
-                roots, anchor = passes.roots(anchor[:0, :0], 0 * anchor, threads), anchor[:0]
-        if anchor.size:
-            anchor[self.estimated] = 0
-        priors, ml = [*design.priors(), *[None for _ in derived]], self.method == "ML"
+        products, anchor, roots = self._sums(variance, not power)
+        priors = [*self.design.priors(), *[None for _ in derived]]
         model = core.MixedModel(
-            priors, self.solution.omitted, ml, targets, anchor if anchor.size else None, roots
+            priors, self.solution.omitted, self.method == "ML", targets, anchor, roots
         )
-        return neighbourhood_of(model, sums, self.solution, random, threads)
+        if held is None:
+            others = variance._nearby(self.rows.kept.source()) if power and variance else []
+            sums = [(products, variance), *((self._sums(x)[0], x) for x in others)]
+            return neighbourhood_of(model, sums, self.solution, random, threads)
+        neighbours = []
+        for near in held.neighbours:
+            exponent = near.variance._exponent if power and near.variance else None
+            moves = variance and exponent not in (None, variance._exponent) and not self.chunk_sums
+            moved = near.variance if moves else variance
+            ratios = near.ratios(self.design, Factor(np.empty(0, np.int32), self.groups))
+            ratios[0].extend(np.empty(0) for _ in derived)
+            solution = model.fit(
+                self._sums(moved)[0] if moves else products, ratios, False, 0, threads
+            )
+            neighbours.append(Neighbour.of(solution.state(), moved, bool(moves)))
+        return Neighbourhood(neighbours, np.asarray(held.covariance))
+
+    def _sums(
+        self, variance: VarianceModel | None, reflected: bool = False
+    ) -> tuple[core.CrossProducts, Floats | None, list[Floats]]:
+        """What `core.MixedModel` fits again under this variance model: the cross-products of the
+        residuals, and either their anchor or, if it may be `reflected` and was, the rows' roots."""
+        if self.chunk_sums:
+            products, anchor = self.chunk_sums[0], self.chunk_sums[1].copy()
+            if anchor.size:
+                anchor[self.estimated] = 0
+            return products, anchor if anchor.size else None, []
+        rows, threads, anchor = self.rows, self.threads, self.coefficients.copy()
+        anchor[self.estimated] = 0
+        sample = Sample.of(
+            self.design.formula, rows.kept.source(), self.weighting, variance, self.groups
+        )
+        columns = self.coordinates.with_derived(
+            self.design.columns(sample.rows, threads=threads), threads
+        )
+        residuals = rows.observed - rows.offset[..., None] - rows.fitted
+        weights = (
+            sample.weights,
+            sample.groups.codes if sample.groups else None,
+            len(self.groups) or 1,
+        )
+        products = columns.cross_products(list(residuals.T), *weights, threads)
+        if not (reflected and self.solution.state()["root"].size):
+            return products, anchor, []
+        passes = core.RowsInMemory(
+            columns, list((residuals + columns.multiply(anchor, threads)).T), *weights
+        )
+        return products, None, passes.roots(anchor[:0, :0], 0 * anchor, threads)
 
     @property
     def residual_df(self) -> float:
@@ -451,10 +485,6 @@ class Estimate(Solved):
             sd = {group: math.sqrt(sigma2 * ratio) for group, ratio in self.group_ratios.items()}
             return ResidualVariance(1.0, variance._with_values(0.0, sd), weights, array)
         return ResidualVariance(sigma2, variance, weights, array)
-
-
-def column_sums_of(names: Sequence[str], rows: Rows) -> Floats:
-    return np.array([rows.source.numbers(name).sum() for name in names])
 
 
 def ranges_in(design: Design, source: Source) -> tuple[Ranges, tuple[Expression, ...]]:

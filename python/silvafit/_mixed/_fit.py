@@ -14,7 +14,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._chunks import Needs, Passes, Reading, SampleRows, is_chunked
-from .._design import Design, Rows
+from .._design import Design, Marginals, Rows
 from .._engine import Problem, is_ml
 from .._errors import DataError
 from .._formula import Column, Expression, Formula, Smooth, numeric_columns, parse
@@ -22,7 +22,7 @@ from .._native import core, thread_count
 from .._progress import Progress
 from .._table import Source, column_threads
 from .._variance import VarianceModel, check_requested
-from ._estimate import Estimate, Held, Moments, column_sums_of
+from ._estimate import Estimate, Held, Moments
 from ._mixed_fit import MixedFit
 from ._sample import Sample, check_offsets
 from ._solving import estimate, problem_of
@@ -63,13 +63,10 @@ def estimate_in_chunks(
     chunked = _Chunked(passes, sampler, moments, 1 if passes.on_workers else threads)
     sample = replace(sample, rows=_StandInRows(source, passes))
     result = estimate(formula, sample, ml=ml, hold=hold, threads=threads, chunked=chunked)
-    result.chunk_sums, marginals = chunked.sums[result.design].last, result.marginals
-    names = result.measured_columns
-    row_sums, column_sums = sample.rows.total(
-        lambda x: [marginals.row_sums(x), column_sums_of(names, x)]
-    )
-    result.row_means = row_sums / result.n
-    result.column_means = dict(zip(names, (column_sums / result.n).tolist(), strict=True))
+    last = chunked.sums[result.design]
+    result.chunk_sums, result.row_means = last.last, last.sums[0] / result.n
+    means = dict(zip(formula.predictor_columns, last.sums[1] / result.n, strict=True))
+    result.column_means = {name: float(means[name]) for name in result.measured_columns}
     return result
 
 
@@ -146,8 +143,18 @@ class _Chunked:
 
     def passes(self, design: Design, ml: bool) -> "_Chunks":
         sampler, threads = self.sampler, self.threads
+        marginals, names = Marginals(design), design.formula.predictor_columns
+        variables = [x for term in design.terms for x in term.predictors if x not in design.factors]
+        numeric = {
+            name for x in (*variables, *design.formula.offsets) for name in numeric_columns(x)
+        }
+
+        def sums(source: Source) -> list[Floats]:
+            of_columns = [source.numbers(x).sum() if x in numeric else 0.0 for x in names]
+            return [marginals.row_sums(Rows(source, random=False)), np.array(of_columns)]
+
         self.sums[design] = _Chunks(
-            self.chunks, lambda x: problem_of(design, sampler.sample(x), ml, threads)
+            self.chunks, lambda x: problem_of(design, sampler.sample(x), ml, threads), sums
         )
         return self.sums[design]
 
@@ -159,10 +166,20 @@ class _Chunked:
 
 
 class _Chunks:
-    """The core's passes over the rows, each made on every chunk in turn and summed."""
+    """The core's passes over the rows, each made on every chunk in turn and summed.
 
-    def __init__(self, passes: Passes, of_chunk: Callable[[Source], Problem]) -> None:
-        self.rows, self._passes, self._of_chunk = passes.rows, passes, of_chunk
+    The first also takes the `sums` that marginal means need, and the `last` cross-products are kept
+    for the degrees of freedom.
+    """
+
+    def __init__(
+        self,
+        passes: Passes,
+        of_chunk: Callable[[Source], Problem],
+        sums: Callable[[Source], list[Floats]],
+    ) -> None:
+        self.rows, self._passes, self._of_chunk, self._sums = passes.rows, passes, of_chunk, sums
+        self.sums: list[Floats] = []
 
     def cross_products(self, derived: Floats, taken_out: Floats) -> core.CrossProducts:
         products = self._sum(lambda rows, n: rows.cross_products(derived, taken_out, n), _added)
@@ -180,13 +197,18 @@ class _Chunks:
         task: Callable[[core.RowsInMemory, int], _Result],
         combine: Callable[[_Result, _Result], _Result],
     ) -> _Result:
-        of_chunk = self._of_chunk  # A worker is sent this alone, and not the whole table.
+        # A worker is sent these alone, and not the whole table.
+        of_chunk, sums = self._of_chunk, None if self.sums else self._sums
 
-        def on_chunk(source: Source, _: int) -> _Result:
+        def on_chunk(source: Source, _: int) -> tuple[_Result, list[Floats]]:
             problem = of_chunk(source)
-            return task(problem.passes(), problem.threads)
+            return task(problem.passes(), problem.threads), sums(source) if sums else []
 
-        return self._passes.reduce(on_chunk, combine)
+        result, found = self._passes.reduce(
+            on_chunk, lambda a, b: (combine(a[0], b[0]), list(map(np.add, a[1], b[1])))
+        )
+        self.sums = self.sums or found
+        return result
 
 
 def _joined(a: list[Floats], b: list[Floats]) -> list[Floats]:
@@ -253,6 +275,5 @@ def holding(
         return None, variance
     if not isinstance(hold, MixedFit):
         raise TypeError(f"hold must be an earlier result of fit(), not {type(hold).__name__}.")
-    earlier = hold._estimate
-    held = Held(earlier.report, earlier.group_ratios, earlier.variance)
+    held = Held.of(hold._estimate)
     return held, held.variance_for(variance)

@@ -33,6 +33,13 @@ class Neighbour:
     state: Mapping[str, Any]
     variance: VarianceModel | None
 
+    @classmethod
+    def of(
+        cls, state: Mapping[str, Any], variance: VarianceModel | None, reweighted: bool
+    ) -> "Neighbour":
+        names = (*_MOVING, "cross_products") if reweighted else _MOVING
+        return cls({name: state[name] for name in names}, variance)
+
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhood:
@@ -52,13 +59,10 @@ def neighbourhood_of(
 ) -> Neighbourhood:
     """`sums` are under the fitted variance model, and then perhaps under two with other
     exponents."""
-    states: list[dict[str, Any]] = []
+    neighbours: list[Neighbour] = []
 
-    def keep(state: dict[str, Any]) -> None:
-        # Only the last two can have other cross-products, and there may be hundreds.
-        if len(states) >= 2:
-            states[-2].pop("cross_products")
-        states.append({name: state[name] for name in (*_MOVING, "cross_products")})
+    def keep(state: dict[str, Any], side: int) -> None:
+        neighbours.append(Neighbour.of(state, sums[side][1], side > 0))
 
     try:
         covariance = model.neighbours([x for x, _ in sums], fitted.ratios, random, keep, threads)
@@ -69,10 +73,7 @@ def neighbourhood_of(
             ConvergenceWarning,
         )
         return Neighbourhood()
-    for state in states[-2:] if len(sums) == 1 else ():
-        del state["cross_products"]
-    variances = [sums[0][1]] * (len(states) + 1 - len(sums)) + [x for _, x in sums[1:]]
-    return Neighbourhood(list(map(Neighbour, states, variances)), covariance)
+    return Neighbourhood(neighbours, covariance)
 
 
 Record(

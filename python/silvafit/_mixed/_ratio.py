@@ -49,8 +49,7 @@ def variance_ratio(estimate: Estimate, direction: Floats, text: str, level: floa
     neighbourhood = estimate.neighbourhood
     if not neighbourhood.neighbours and any(ratios[x] for x in known):
         raise ValueError(
-            "this fit does not have its variances' errors, since they were held or it comes from a "
-            "file of format 1. Fit it again."
+            "a fit from a file of format 1 does not have its variances' errors. Fit it again."
         )
 
     def variances(x: Estimate) -> Floats:

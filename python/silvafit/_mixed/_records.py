@@ -61,10 +61,14 @@ def _held(
     edf: dict[str, float],
     group_ratios: dict[str, float],
     variance: VarianceModel | None,
+    neighbours: tuple[Held, ...] | None,
+    covariance: Floats | None,
 ) -> Held:
     require(all(len(names) <= 2 for names in correlations), "a correlation has too many names")
     named = {names[0] if len(names) == 1 else names: x for names, x in correlations.items()}
-    return Held(Report(ratios, named, edf), group_ratios, variance)
+    shape = (0, 0) if covariance is None else covariance.shape
+    require(shape == (len(neighbours or ()) / 2,) * 2, "each variance needs two neighbours")
+    return Held(Report(ratios, named, edf), group_ratios, variance, neighbours or (), covariance)
 
 
 def _kept(estimate: Estimate) -> KeptRows | None:
@@ -184,6 +188,8 @@ Record(
     correlations=(Pairs(Many(TEXT, 1), ANY_NUMBER), _correlations),
     edf=(Pairs(TEXT, ANY_NUMBER), "report.edf"),
     group_ratios=Pairs(TEXT, NOT_NEGATIVE),
+    neighbours=Optional(Many(Ref("held"))),
+    covariance=Optional(MATRIX),
     variance=VARIANCE,
 )
 Record(

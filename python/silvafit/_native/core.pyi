@@ -146,7 +146,7 @@ class MixedModel:
         products: Sequence[CrossProducts],
         at: _Ratios,
         random: Sequence[bool],
-        visit: Callable[[dict[str, Any]], None],
+        visit: Callable[[dict[str, Any], int], None],
         threads: int,
         /,
     ) -> Floats: ...

@@ -116,16 +116,13 @@ class VarianceModel(ABC):
         """Columns that span every log variance that it can estimate; None if it is penalised."""
         return None
 
-    def _nearby(self, source: Source) -> list[tuple[Floats, "VarianceModel"]]:
-        """With an exponent a little lower and higher: how many times each row's variance that
-        gives, and the model."""
+    def _nearby(self, source: Source) -> list["VarianceModel"]:
+        """With an exponent that changes these rows' variances by about 1%, down and up."""
         logs = self._log_covariate(source)
         if logs is None or self._exponent is None:
             return []
         step = 0.005 / float(np.sqrt(np.mean(np.square(logs))))
-        return [
-            (np.exp(2 * x * logs), self._with_values(self._exponent + x, {})) for x in (-step, step)
-        ]
+        return [self._with_values(self._exponent + x, {}) for x in (-step, step)]
 
     def _with_values(self, exponent: float, sd: Mapping[str, float]) -> "VarianceModel":
         """This model with whichever of these estimates it has."""
