@@ -38,6 +38,8 @@ class Regression : public Predictor {
   virtual Vector mean_change(Rows& rows, bool random, const Displacement& moves) const = 0;
   /// From the coefficients alone.
   virtual Vector mean_variance(Rows& rows, bool random) const = 0;
+  /// The same, and then a column for each neighbour.
+  virtual Matrix mean_variances(Rows& rows, bool random) const;
   /// The variance of the unknown effects, or with `moves` its change.
   virtual Vector effect_variance(Rows& rows, bool, const Displacement* = nullptr) const {
     return Vector::Zero(rows.size());
@@ -60,8 +62,6 @@ class Regression : public Predictor {
     bool excludes(double value) const;
   };
   class Corrections;
-  /// Of the error on the left side's scale, without that of any measurements.
-  Vector variance(Rows& rows, const Request& request) const;
   Vector centres(Rows& rows, const Request& request, Vector means) const;
 
   std::vector<Input> inputs_[2];

@@ -19,6 +19,23 @@ Matrix neighbours(const std::function<MixedModel(int)>& model, bool reweighted,
                   const Variances& fitted, const std::vector<bool>& random,
                   const std::function<void(const Solution&)>& visit, Team& team);
 
+/// Where neighbours differ from the fit only in the prior of a few coefficients S, they need no
+/// factor of their own: m'C⁻¹m moves by z'Bz, with z the entries S of C⁻¹m.
+class FewEffects {
+ public:
+  /// None if they are many, or if some combination of them has next to no variance.
+  static std::optional<FewEffects> of(const Solution& fitted, std::vector<Index> effects);
+
+  void add(const Solution& neighbour);
+  /// Rows × neighbours.
+  Matrix changes(const Design& design) const;
+
+ private:
+  std::vector<Index> effects_;
+  Matrix units_, transposed_, inverse_;  // E, E'C⁻¹ and (E'C⁻¹E)⁻¹, where E picks S.
+  std::vector<Matrix> forms_;            // B
+};
+
 /// `variances` has a row for each v: the fit's own, and then its neighbours'. `residual_df` is ν.
 Vector satterthwaite(const Matrix& variances, const Matrix& covariance, double residual_df);
 

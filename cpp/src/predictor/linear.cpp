@@ -6,8 +6,8 @@
 #include <cmath>
 
 #include "factor/dense.hpp"
-#include "silvafit/mixed_model.hpp"
 #include "silvafit/regression.hpp"
+#include "silvafit/satterthwaite.hpp"
 #include "silvafit/terms.hpp"
 
 namespace silvafit {
@@ -163,11 +163,23 @@ class Linear : public Regression {
     if (!list || list->list().empty()) return;
     Linear plain(*this);
     plain.theta_ = {}, plain.probe_.clear(), plain.grades_.clear();
+    std::vector<Index> effects;
+    bool priors_alone = !calibration_ && solution_->system().weights.size() == 1;
+    for (const Used& used : used_) {
+      if (!used.term->random) continue;
+      priors_alone &= !used.term->margins.empty();  // The columns of a time move with ρ.
+      for (Index j = 0; j < used.term->shape.size(); ++j)
+        effects.push_back(layout_->start(used.term->link->part) + j);
+    }
+    for (const Value& item : list->list()) priors_alone &= !item.list(4)[0]["cross_products"];
+    if (priors_alone && (few_ = FewEffects::of(*solution_, effects)))
+      record->claim(16.0 * double(effects.size()) * double(layout_->size() + 64 * list->list().size()));
     for (const Value& item : list->list()) {
       const auto fields = item.list(4);
       const auto near = std::make_shared<Linear>(plain);
       record->claim(1024.0 * double(used_.size() + derived_.size()));
       near->solution_ = Solution::read_neighbour(fields[0], estimate["solution"]);
+      if (few_) few_->add(*std::exchange(near->solution_, nullptr));
       near->sigma2_ = fields[1]->number();
       near->set_residual(fields[2], reader);
       near->read_priors(fields[0]["prior_values"], fields[3], {});
@@ -270,6 +282,18 @@ class Linear : public Regression {
     return sigma2_ * solution_->row_variances(design, rows.team(), nullptr, &leverage);
   }
 
+  Matrix mean_variances(Rows& rows, bool random) const override {
+    if (!few_) return Regression::mean_variances(rows, random);
+    const Design design(layout_, rows.size(), blocks(rows, random));
+    const Vector forms = solution_->row_variances(design, rows.team());
+    const Matrix changes = few_->changes(design);
+    Matrix out(rows.size(), 1 + changes.cols());
+    out.col(0) = sigma2_ * forms;
+    for (Index k = 0; k < changes.cols(); ++k)
+      out.col(k + 1) = static_cast<const Linear&>(*neighbours_[k]).sigma2_ * (forms + changes.col(k));
+    return out;
+  }
+
   // The share of a new level's effect that neither the fit nor a calibration tells.
   Vector unknown(Rows& rows, const Used& used, bool random) const {
     if (!random) return Vector::Ones(rows.size());
@@ -343,6 +367,7 @@ class Linear : public Regression {
   std::vector<std::string> dropped_;
   std::vector<std::pair<std::string, Coefficients>> grades_;
   std::optional<Calibration> calibration_;
+  std::optional<FewEffects> few_;
 };
 
 }  // namespace

@@ -206,18 +206,25 @@ Eigen::RowVector4d back_transformed(const BackTransform& back, bool prediction, 
           back.mean(mean + half)};
 }
 
-Vector Regression::variance(Rows& rows, const Request& request) const {
-  Vector out = mean_variance(rows, request.random) + effect_variance(rows, request.random);
-  if (request.prediction) out += residual_variance(rows, request);
+Matrix Regression::mean_variances(Rows& rows, bool random) const {
+  Matrix out(rows.size(), 1 + length(neighbours_));
+  for (Index k = 0; k < out.cols(); ++k)
+    out.col(k) = (k ? *neighbours_[k - 1] : *this).mean_variance(rows, random);
   return out;
 }
 
 Matrix Regression::interval(Rows& rows, const Request& request) const {
-  const Vector means = mean(rows, request.random);
-  Matrix all(rows.size(), 1 + length(neighbours_));
-  all.col(0) = variance(rows, request);
+  const Vector means = mean(rows, request.random), effects = effect_variance(rows, request.random);
+  Matrix all = mean_variances(rows, request.random);
+  all.col(0) += effects;
+  if (request.prediction) all.col(0) += residual_variance(rows, request);
+  // The neighbours would only repeat the caveats.
   const auto caveats = rows.findings().caveats.size();
-  for (Index k = 1; k < all.cols(); ++k) all.col(k) = neighbours_[k - 1]->variance(rows, request);
+  const bool unknown = !effects.isZero(0);
+  for (Index k = 1; k < all.cols(); ++k) {
+    if (unknown) all.col(k) += neighbours_[k - 1]->effect_variance(rows, request.random);
+    if (request.prediction) all.col(k) += neighbours_[k - 1]->residual_variance(rows, request);
+  }
   while (rows.findings().caveats.size() > caveats) rows.findings().caveats.pop_back();
   for (const Displacement& moves : request.errors)
     all.colwise() += mean_change(rows, request.random, moves).cwiseAbs2();

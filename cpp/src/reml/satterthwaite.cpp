@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "design/block_rows.hpp"
+#include "factor/dense.hpp"
 #include "reml/criterion.hpp"
 #include "silvafit/penalty.hpp"
 
@@ -69,6 +71,50 @@ Matrix neighbours(const std::function<MixedModel(int)>& model, bool reweighted,
     hessian(k, k) = 4 * (below.first - 2 * centre + above.first);
   }
   return 2 * pseudo_inverse((hessian + hessian.transpose()) / 2);
+}
+
+std::optional<FewEffects> FewEffects::of(const Solution& fitted, std::vector<Index> effects) {
+  const Index count = length(effects);
+  if (count == 0 || count > 64) return {};
+  FewEffects out;
+  out.units_.setZero(fitted.system().a.layout().size(), count);
+  for (Index k = 0; k < count; ++k) out.units_(effects[k], k) = 1;
+  out.transposed_ = fitted.solve(out.units_).transpose();
+  const Matrix covariance = out.transposed_(Eigen::placeholders::all, effects);
+  const Vector scale = covariance.diagonal().cwiseSqrt().cwiseInverse();
+  const Matrix correlations = scale.asDiagonal() * covariance * scale.asDiagonal();
+  if (!correlations.allFinite() || !(symmetric_eigen(correlations).first[0] > 1e-5)) return {};
+  out.inverse_ = pseudo_inverse(covariance);
+  out.effects_ = std::move(effects);
+  return out;
+}
+
+void FewEffects::add(const Solution& neighbour) {
+  const Matrix moved = neighbour.solve(units_)(effects_, Eigen::placeholders::all);
+  const Matrix change = moved - transposed_(Eigen::placeholders::all, effects_);
+  forms_.push_back(dense::product(inverse_, dense::product(change, inverse_)));
+}
+
+Matrix FewEffects::changes(const Design& design) const {
+  const Index count = length(effects_);
+  Matrix z = Matrix::Zero(count, design.rows()), out(design.rows(), length(forms_));
+  for (const Block& block : design.blocks()) {
+    BlockRows rows(design, block);
+    for (Index i = 0; i < z.cols(); ++i) {
+      if (i % Batch::capacity == 0) rows.evaluate(i, std::min(Batch::capacity, z.cols() - i));
+      rows.row(i % Batch::capacity, [&](Index start, const Vector& entries) {
+        for (Index j = 0; j < entries.size(); ++j)
+          z.col(i) += entries[j] * transposed_.col(start + j);
+      });
+    }
+  }
+  for (Index i = 0; i < z.cols(); ++i)
+    for (Index k = 0; k < out.cols(); ++k) {
+      double sum = 0;
+      for (Index j = 0; j < count; ++j) sum += z(j, i) * dense::dot(&forms_[k](0, j), &z(0, i), count);
+      out(i, k) = sum;
+    }
+  return out;
 }
 
 Vector satterthwaite(const Matrix& variances, const Matrix& covariance, double residual_df) {
