@@ -3,6 +3,7 @@
 #include "silvafit/aliasing.hpp"
 #include "pickling.hpp"
 #include "silvafit/cross_products.hpp"
+#include "silvafit/group_sums.hpp"
 
 namespace silvafit::python {
 namespace {
@@ -83,7 +84,7 @@ void bind_design(py::module_& module) {
       .def("group_sums",
            [](const HeldDesign& held, const SumArrays& given) {
              const Sums sums = sums_of(held, given);
-             return with_team(1, [&](Team&) { return held.design.column_sums(sums); });
+             return with_team(1, [&](Team&) { return group_sums(held.design, sums); });
            })
       .def(
           "level_sums", [](const HeldDesign& held) { return held.design.level_sums(); },

@@ -137,19 +137,26 @@ Solution restored(const py::dict& state) {
   return s;
 }
 
-Vector row_variances(
-    const Solution& s, const HeldDesign& held, int threads, const std::optional<SumArrays>& summed,
-    const std::optional<std::tuple<HeldDesign, std::vector<Index>, Matrix>>& taken) {
+Vector row_variances(const Solution& s, const HeldDesign& held, int threads,
+                     const std::optional<SumArrays>& summed,
+                     const std::optional<std::pair<HeldDesign, const SparseRows*>>& taken) {
   std::optional<Sums> sums;
   std::optional<Leverage> leverage;
   if (summed) sums = sums_of(held, *summed);
-  if (taken)
-    leverage.emplace(
-        Leverage{std::get<0>(*taken).design, std::get<1>(*taken), std::get<2>(*taken)});
+  require(!taken || taken->second, "a leverage needs its matrix");
+  if (taken) leverage.emplace(Leverage{taken->first.design, *taken->second});
   return with_team(threads, [&](Team& team) {
     return s.row_variances(held.design, team, sums ? &*sums : nullptr,
                            leverage ? &*leverage : nullptr);
   });
+}
+
+Matrix draw(const Solution& s, std::uint64_t seed, Index first, Index count, std::uint32_t stream,
+            const Array<Index>& wanted, const SparseRows* k) {
+  const std::vector<Index> own = copied(wanted);
+  const Draws draws{seed, first, count};
+  const py::gil_scoped_release released;
+  return k ? s.draw(draws, stream, own, *k) : s.draw(draws, stream, own);
 }
 
 }  // namespace
@@ -195,7 +202,8 @@ void bind_reml(py::module_& module) {
       .def("solve", &Solution::solve, py::call_guard<py::gil_scoped_release>())
       .def_readonly("inflation", &Solution::inflation)
       .def("correction", &Solution::correction, py::call_guard<py::gil_scoped_release>())
-      .def("draw", &Solution::draw, py::call_guard<py::gil_scoped_release>())
+      .def("solve_sparse", &Solution::solve_sparse, py::call_guard<py::gil_scoped_release>())
+      .def("draw", &draw)
       .def("row_variances", &row_variances, "design"_a, "threads"_a, "sums"_a = py::none(),
            "leverage"_a = py::none());
 }

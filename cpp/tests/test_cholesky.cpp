@@ -49,8 +49,20 @@ int main() {
   CHECK(
       near(factor.log_determinant(), 2 * dense.matrixLLT().diagonal().array().log().sum(), 1e-13));
   CHECK(factor.solve(identity).isApprox(inverse, 1e-13));
-  const Matrix root = factor.correlate(identity);
-  CHECK(Matrix(root * root.transpose()).isApprox(inverse, 1e-13));
+  const std::vector<Index> wanted{n - 1, 0, n / 2, 0};
+  const BackSubstitution substitution(factor, wanted);
+  Matrix covariance = Matrix::Zero(4, 4);
+  for (Index first = 0; first < substitution.size(); first += BackSubstitution::lanes) {
+    BackSubstitution::Lanes x(BackSubstitution::lanes, substitution.size());
+    x.setZero();
+    x.rightCols(x.cols() - first).setIdentity();
+    substitution.solve(x);
+    for (Index i = 0; i < 4; ++i)
+      for (Index j = 0; j < 4; ++j)
+        covariance(i, j) +=
+            x.col(substitution.place(wanted[i])).dot(x.col(substitution.place(wanted[j])));
+  }
+  CHECK(covariance.isApprox(inverse(wanted, wanted), 1e-13));
 
   Vector selected, selected_by_four;
   factor.selected_inverse(selected, one);

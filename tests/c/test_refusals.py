@@ -124,6 +124,29 @@ def test_a_long_name_cannot_be_copied_without_end(saved):
         Model(sealed(index, arrays, version=2))
 
 
+@pytest.mark.parametrize(
+    ("field", "place", "value"),
+    [
+        ("starts", 0, 1),
+        ("starts", 1, 10**6),
+        ("starts", -1, 0),
+        ("touched", 0, 10**6),
+        ("touched", 0, -1),
+    ],
+)
+def test_a_calibrations_sparse_rows_are_checked_here_and_in_python(
+    field, place, value, saved, tmp_path
+):
+    index, arrays = opened(saved(made("calibrated")))
+    (entry,) = (x[field] for x in index["records"] if x["record"] == "calibration")
+    np.frombuffer(arrays, f"<{entry['type']}", *entry["shape"], entry["start"])[place] = value
+    (path := tmp_path / "changed.sfm").write_bytes(sealed(index, arrays, version=2))
+    with refused("INVALID"):
+        Model(path)
+    with pytest.raises(ValueError, match=r"changed\.sfm' is invalid"):
+        sf.load(path)
+
+
 def test_a_file_over_the_limit_is_refused_unread(tmp_path):
     (tmp_path / "large.sfm").write_bytes(MAGIC + struct.pack("<IQQ", 2, 64_000_001, 0))
     os.truncate(tmp_path / "large.sfm", 64_000_065)

@@ -74,6 +74,10 @@ def simulation(operands=(0, 1), values=X, table=0, places=CODES, size=3, output=
     return core.Simulation(N, steps, [size], [output])
 
 
+def ones(rows, column):
+    return core.SparseRows(column + 1, range(rows + 1), [column] * rows, np.ones(rows))
+
+
 def simulated_rows(first=0, count=2, tables=((3, 2),), first_row=0, rows=N):
     given = [np.ones(shape) for shape in tables]
     return simulation().values(1, first, count, given, first_row, rows, 1)
@@ -236,7 +240,16 @@ CALLS = {
         },
     ),
     "solve": (lambda rows=4: solution().solve(np.ones((rows, 1))), {"rows": [3, 5]}),
-    "draw": (lambda rows=4: solution().draw(np.ones((rows, 1))), {"rows": [3, 5]}),
+    "sparse solve": (
+        lambda rows=4, most=4: solution().solve_sparse(ones(rows, 0), most),
+        {"rows": [3, 5], "most": [3]},
+    ),
+    "draw": (
+        lambda first=0, count=2, wanted=(3,), k=None: solution().draw(
+            1, first, count, 0, wanted, k
+        ),
+        {"first": [1], "count": [-1], "wanted": [(4,), (-1,)], "k": [ones(3, 0), ones(4, 4)]},
+    ),
     "correction": (lambda of=products: solution().correction(of()), {"of": [other_products]}),
     "row variances": (lambda of=design: solution().row_variances(of(), 1), {"of": [other_design]}),
     "program": (

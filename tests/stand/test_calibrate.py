@@ -1,5 +1,7 @@
 """Calibration against the dense BLUP."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -26,9 +28,9 @@ NEW = trees_in([3, 38, 38, 39, 100, 100, 101, 102, 102, 120, 150], RNG).assign(
 FIT = sf.fit("y ~ x + (1 | site) + (1 + x | plot)", FITTED, weights="w")
 
 
-def dense():
+def dense(few=FEW, asked=NEW):
     """The predictions and their errors' covariance, with the prior covariance of all rows."""
-    rows = pd.concat([FITTED, FEW, NEW])
+    rows = pd.concat([FITTED, few, asked])
     x = np.column_stack([np.ones(len(rows)), rows["x"]])
     sd = np.sqrt([FIT.variances["plot"], FIT.variances["plot[x]"]])
     rho = FIT.correlations["plot", "plot[x]"]
@@ -42,7 +44,7 @@ def dense():
         own, fitted = covariance * (levels == levels[:, None]), np.isin(levels, FITTED[name])
         known, new = known + own * fitted, new + own * ~fitted
     noise = np.diag(FIT.sigma**2 / rows["w"].to_numpy())
-    a, b, c = np.split(np.arange(len(rows)), np.cumsum([len(FITTED), len(FEW)]))
+    a, b, c = np.split(np.arange(len(rows)), np.cumsum([len(FITTED), len(few)]))
     inverse = np.linalg.inv((known + noise)[np.ix_(a, a)])
     beta = np.linalg.solve(x[a].T @ inverse @ x[a], x[a].T @ inverse)
     first = np.zeros((len(rows), len(rows)))
@@ -67,6 +69,41 @@ def test_calibration_is_the_dense_blup_with_its_error():
     assert np.abs((np.cov(draws.T) - covariance) / np.outer(sd, sd)).max() < 0.03
     assert (FIT.predict(NEW) == before).all() and calibrated.coef == FIT.coef
     assert calibrated.interval(NEW, random=False) == FIT.interval(NEW, random=False)
+
+
+def test_new_levels_that_cross_are_solved_together():
+    """New plots lie partly at fitted sites and partly at new ones, which fitted plots reach too."""
+    rng = np.random.default_rng(2)
+    few = trees_in(rng.integers(20, 70, 90), rng).assign(x=lambda t: t["x"] / 2)
+    few["site"] = np.where(few["plot"] < 38, 30, rng.choice([*range(9), 30, 31, 32], 90))
+    asked = few[::4].assign(x=0.3)
+    calibrated, (mean, covariance) = FIT.calibrate(few[:40]).calibrate(few[40:]), dense(few, asked)
+    assert_allclose(calibrated.predict(asked), mean, rtol=1e-9)
+    assert_allclose(calibrated.interval(asked)["se"] ** 2, np.diag(covariance), rtol=1e-8)
+
+
+def test_many_new_plots_take_room_in_proportion_and_each_is_as_if_alone(tmp_path):
+    rng, plot = np.random.default_rng(3), np.repeat(np.arange(10_000), 3)
+    site, x = plot % 5000 // 5, np.tile([-1.0, 0.2, 1.0], 10_000)
+    a, b = rng.normal(size=(2, 10_000))
+    y = x + a[plot] + b[site] + rng.normal(size=len(x))
+    trees = pd.DataFrame({"plot": plot, "site": site, "x": x, "y": y})
+    fit, new = sf.fit("y ~ x + (1 | site) + (1 | plot)", trees[:15_000]), trees[15_000:]
+    tracemalloc.start()
+    calibrated = fit.calibrate(new)
+    effects = calibrated.ranef("plot")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    # The new plots by their 1,000 fitted sites would be 40 MB.
+    assert peak < 10e6
+    calibrated.save(path := tmp_path / "model.sfm", rows=False)
+    assert path.stat().st_size < 4e6
+    whole = sf.load(path).interval(new)
+    for place in 0, 2345, 4999:
+        own = slice(3 * place, 3 * place + 3)
+        alone = fit.calibrate(new[own])
+        assert_allclose([x[own] for x in whole.values()], list(alone.interval(new[own]).values()))
+        assert_allclose(effects["se"][5000 + place], alone.ranef("plot")["se"][-1])
 
 
 def test_calibrating_twice_adds_trees():

@@ -26,18 +26,45 @@ class Cholesky {
   /// C⁻¹B.
   Matrix solve(const Matrix& b) const;
 
-  /// L⁻ᵀZ in the coefficients' order: standard normal columns become draws from N(0, C⁻¹).
-  Matrix correlate(const Matrix& normals) const;
-
   /// Entries of C⁻¹ on the pattern of L, at the same places (Takahashi's recurrence). They give
   /// every tr(C⁻¹ ∂C) that REML needs, for about twice the factor's cost.
   void selected_inverse(Vector& inverse, Team& team) const;
 
  private:
-  Matrix substitute(const Matrix& b, bool both_ways) const;
-
   std::shared_ptr<const Supernodes> pattern_;
   Vector values_;
+};
+
+/// Some entries of L⁻ᵀZ, which turns standard normals into draws from N(0, C⁻¹). They depend only
+/// on their ancestors in the elimination tree, so one plot costs the same however many there are.
+class BackSubstitution {
+ public:
+  static constexpr Index lanes = 16;
+  using Lanes = Eigen::Matrix<double, lanes, Eigen::Dynamic>;
+
+  BackSubstitution(const Cholesky& factor, const std::vector<Index>& wanted);
+
+  /// The wanted coefficients and their ancestors each have a place, from 0 to below this.
+  Index size() const { return length(columns_); }
+  Index place(Index coefficient) const {
+    return place_of_column(factor_.pattern().position(coefficient));
+  }
+  Index coefficient(Index place) const { return factor_.pattern().coefficient(columns_[place]); }
+
+  /// Z' becomes (L⁻ᵀZ)', with a column for each place.
+  void solve(Eigen::Ref<Lanes> x) const;
+
+ private:
+  struct Reached {
+    Index supernode, begin, end;  // The places of those of its columns that are needed,
+    std::vector<Index> below;     // and of its rows below.
+  };
+
+  Index place_of_column(Index column) const;
+
+  const Cholesky& factor_;
+  std::vector<Index> columns_;
+  std::vector<Reached> reached_;
 };
 
 /// m'C⁻¹m = |L⁻¹m|² for up to 64 sparse vectors m at a time. It visits only the supernodes that

@@ -5,6 +5,7 @@
 #include "silvafit/cross_products.hpp"
 #include "silvafit/fit_error.hpp"
 #include "silvafit/prior.hpp"
+#include "silvafit/random.hpp"
 #include "silvafit/record.hpp"
 
 namespace silvafit {
@@ -54,12 +55,11 @@ struct SystemMatrix {
   Matrix root{};                             ///< If not empty, C = root'root, and `a` has no tiles.
 };
 
-/// Takes Hz from each row m, where z is that row of another design. H has a column for each of that
-/// design's coefficients, and its rows that are not zero are those of `touched`.
+/// Takes Hz from each row m, where z is that row of another design. `h` is H', with a row for each
+/// of that design's coefficients.
 struct Leverage {
   const Design& design;
-  const std::vector<Index>& touched;
-  const Matrix& h;
+  const SparseRows& h;
 };
 
 /// A fitted model. It does not change, so threads may share it.
@@ -90,12 +90,21 @@ class Solution {
   /// C⁻¹B.
   Matrix solve(const Matrix& b) const;
 
+  /// The same, as sparse as C's diagonal blocks leave it. Throws std::length_error if that is more
+  /// than the entries allowed.
+  SparseRows solve_sparse(const SparseRows& b, double allowed_entries = INFINITY) const;
+
   /// What to add to θ for it to solve the equations of the rows themselves, which rounding in
   /// M'WM does not reach. `of_residuals` are the cross-products of Y − Mθ.
   Matrix correction(const CrossProducts& of_residuals) const;
 
-  /// Turns columns of standard normal numbers into draws from N(0, C⁻¹).
-  Matrix draw(const Matrix& normals) const;
+  /// Draws × wanted coefficients, of x ~ N(0, C⁻¹). A draw of a coefficient does not depend on
+  /// which others are wanted.
+  Matrix draw(const Draws& draws, std::uint32_t stream, const std::vector<Index>& wanted) const;
+
+  /// The same for some rows of Kx.
+  Matrix draw(const Draws& draws, std::uint32_t stream, const std::vector<Index>& rows,
+              const SparseRows& k) const;
 
   /// m'C⁻¹m for each row m of a design, or for each of some sums of its rows. A row's bits do not
   /// depend on the rows beside it.

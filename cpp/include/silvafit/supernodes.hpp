@@ -60,8 +60,9 @@ class Supernodes {
   const std::vector<Stage>& stages() const { return stages_; }
   const Code* places(const Update& update) const { return places_.data() + update.places; }
 
-  /// A coefficient's column in elimination order, and a column's supernode.
+  /// A coefficient's column in elimination order, and a column's coefficient and supernode.
   Index position(Index coefficient) const { return position_[coefficient]; }
+  Index coefficient(Index column) const { return coefficient_[column]; }
   Index owner(Index column) const { return owner_[column]; }
 
   /// The place of the tile whose first entry joins these two coefficients.
@@ -80,7 +81,7 @@ class Supernodes {
 
   std::vector<Supernode> supernodes_;
   std::vector<Update> updates_;
-  std::vector<Code> places_, position_, owner_;
+  std::vector<Code> places_, position_, coefficient_, owner_;
   std::vector<Stage> stages_;
   Index storage_ = 0;
   double flops_ = 0;

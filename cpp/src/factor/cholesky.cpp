@@ -134,19 +134,14 @@ double Cholesky::log_determinant() const {
   return 2 * product.value();
 }
 
-Matrix Cholesky::solve(const Matrix& b) const { return substitute(b, true); }
-
-Matrix Cholesky::correlate(const Matrix& normals) const { return substitute(normals, false); }
-
-Matrix Cholesky::substitute(const Matrix& b, bool both_ways) const {
+Matrix Cholesky::solve(const Matrix& b) const {
   const Supernodes& pattern = *pattern_;
   require(b.rows() == pattern.size(), "the right-hand side does not fit the equations");
   Matrix x(b.rows(), b.cols()), out(b.rows(), b.cols());
   if (b.size() == 0) return out;
   for (Index c = 0; c < b.cols(); ++c)
     for (Index i = 0; i < b.rows(); ++i) x(pattern.position(i), c) = b(i, c);
-  if (both_ways)
-    for (const Supernode& s : pattern.all()) forward(s, pattern.panel(values_, s), x);
+  for (const Supernode& s : pattern.all()) forward(s, pattern.panel(values_, s), x);
   for (auto s = pattern.all().rbegin(); s != pattern.all().rend(); ++s)
     backward(*s, pattern.panel(values_, *s), x);
   for (Index c = 0; c < b.cols(); ++c)

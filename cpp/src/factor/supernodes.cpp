@@ -119,7 +119,7 @@ Index panel_row(const Supernodes::Supernode& s, Index column) {
 
 Supernodes::Supernodes(const Layout& layout, const std::vector<std::pair<Code, Code>>& edges,
                        const Team& team, double allowed_entries)
-    : position_(layout.size()), owner_(layout.size()) {
+    : position_(layout.size()), coefficient_(layout.size()), owner_(layout.size()) {
   const Elimination plan = plan_elimination(layout, edges, team, allowed_entries);
   const std::vector<Group> groups = Grouping(layout, plan).groups;
   const auto each_coefficient = [&](const std::vector<Code>& steps, auto&& visit) {
@@ -133,6 +133,7 @@ Supernodes::Supernodes(const Layout& layout, const std::vector<std::pair<Code, C
     const Index start = next;
     each_coefficient(group.steps, [&](Code c) {
       owner_[next] = Code(supernodes_.size());
+      coefficient_[next] = c;
       position_[c] = next++;
     });
     supernodes_.push_back({start, group.width, (next - start) / group.width, 0, {}});

@@ -42,8 +42,7 @@ struct Calibration {
   std::shared_ptr<const Terms> terms;
   std::shared_ptr<const Solution> solution;
   std::vector<Index> continued;  // The fitted part of which each of its own has the new levels.
-  std::vector<Index> touched;
-  Matrix leverage;
+  SparseRows leverage;
   Raw effects;
 };
 
@@ -190,19 +189,27 @@ class Linear : public Regression {
   }
 
   void read_calibration(const Value& record, const Vector& direction, Reader& reader) {
-    Calibration& c = calibration_.emplace();
+    const auto own = std::make_shared<Calibration>();
+    Calibration& c = *own;
+    calibration_ = own;
     c.terms = reader.read<Terms>(record["z"]);
     c.solution = reader.read<Solution>(record["solution"]);
     c.continued = record["continued"].indices(length(terms_->parts));
-    c.touched = record["touched"].indices(layout_->size());
-    const Matrix products = record["products"]->array(), &effects = c.solution->coefficients;
+    const Matrix& effects = c.solution->coefficients;
     require(c.solution->system().a.layout().parts() == c.terms->layout->parts() &&
                 c.continued.size() == c.terms->parts.size() && effects.cols() == direction.size() &&
-                products.rows() == length(c.touched) &&
                 std::ranges::all_of(c.terms->parts,
                                     [](const auto& x) { return x->random && !x->margins.empty(); }),
             "the calibration is another model's");
-    c.leverage = c.solution->solve(products.transpose()).transpose();
+    const Vector products = record["products"].vector();
+    const auto starts = record["starts"].indices(products.size() + 1);
+    const auto touched = record["touched"].indices(layout_->size());
+    c.leverage = c.solution->solve_sparse({layout_->size(),
+                                           {starts.begin(), starts.end()},
+                                           {touched.begin(), touched.end()},
+                                           {products.begin(), products.end()}},
+                                          record->allowance() / 16);
+    record->claim(16.0 * double(c.leverage.values.size()));
     c.effects = raw_of(*c.terms, effects.lazyProduct(direction), record);
   }
 
@@ -278,7 +285,7 @@ class Linear : public Regression {
     const Design design(layout_, rows.size(), blocks(rows, random));
     if (!random || !calibration_) return sigma2_ * solution_->row_variances(design, rows.team());
     const Design z(calibration_->terms->layout, rows.size(), calibrated_blocks(rows));
-    const Leverage leverage{z, calibration_->touched, calibration_->leverage};
+    const Leverage leverage{z, calibration_->leverage};
     return sigma2_ * solution_->row_variances(design, rows.team(), nullptr, &leverage);
   }
 
@@ -366,8 +373,8 @@ class Linear : public Regression {
   Raw probe_;
   std::vector<std::string> dropped_;
   std::vector<std::pair<std::string, Coefficients>> grades_;
-  std::optional<Calibration> calibration_;
   std::optional<FewEffects> few_;
+  std::shared_ptr<const Calibration> calibration_;
 };
 
 }  // namespace

@@ -1,4 +1,6 @@
 // m'C⁻¹m = |L⁻¹m|², for a design's rows m or for sums of them.
+#include <algorithm>
+
 #include "design/block_rows.hpp"
 #include "silvafit/mixed_model.hpp"
 
@@ -54,18 +56,19 @@ class Forms {
   Vector turned_;
 };
 
+std::span<const std::int64_t> columns_of(const SparseRows& h, Index row) {
+  return {h.columns.data() + h.starts[row], h.columns.data() + h.starts[row + 1]};
+}
+
 }  // namespace
 
 Vector Solution::row_variances(const Design& design, Team& team, const Sums* sums,
                                const Leverage* leverage) const {
   require(design.layout().parts() == layout().parts(), "the design is not this model's");
-  if (leverage) {
-    bool fits = leverage->design.rows() == design.rows() &&
-                leverage->h.rows() == length(leverage->touched) &&
-                leverage->h.cols() == leverage->design.layout().size();
-    for (const Index i : leverage->touched) fits &= i >= 0 && i < layout().size();
-    require(fits, "the leverage is not this model's");
-  }
+  require(!leverage || (leverage->design.rows() == design.rows() &&
+                        leverage->h.rows() == leverage->design.layout().size() &&
+                        leverage->h.width <= layout().size()),
+          "the leverage is not this model's");
   std::optional<GroupedRows> grouped;
   if (sums) grouped.emplace(*sums, design.rows());
   const Index size = sums ? sums->count : design.rows();
@@ -73,6 +76,7 @@ Vector Solution::row_variances(const Design& design, Team& team, const Sums* sum
   Vector out(size);
   team.each((size + stretch - 1) / stretch, 1e3 * design.rows(), [&](Index task) {
     Forms forms(*system_, *factor_, size);
+    Vector taken;
     std::vector<BlockRows> blocks;
     const Index own_blocks = length(design.blocks());
     blocks.reserve(own_blocks);
@@ -89,9 +93,17 @@ Vector Solution::row_variances(const Design& design, Team& team, const Sums* sum
         for (Index slot = 0; slot < count; ++slot) {
           const auto visit = [&](Index start, const Vector& own) {
             if (b < own_blocks) return forms.add(slot, rows.block().link->part, start, own);
-            const Vector taken = leverage->h.middleCols(start, own.size()).lazyProduct(own);
-            for (Index t = 0; t < taken.size(); ++t)
-              if (taken[t] != 0) forms.add(slot, leverage->touched[t], -taken[t]);
+            // The rows of H' for one level mostly have the same columns, and are summed first.
+            const SparseRows& h = leverage->h;
+            for (Index j = 0; j < own.size();) {
+              const auto columns = columns_of(h, start + j);
+              taken.setZero(length(columns));
+              for (; j < own.size() && std::ranges::equal(columns, columns_of(h, start + j)); ++j)
+                taken += own[j] * Eigen::Map<const Vector>(h.values.data() + h.starts[start + j],
+                                                           taken.size());
+              for (Index t = 0; t < taken.size(); ++t)
+                if (taken[t] != 0) forms.add(slot, columns[t], -taken[t]);
+            }
           };
           sums ? rows.sum(grouped->of(first + slot), sums->weights, visit) : rows.row(slot, visit);
         }

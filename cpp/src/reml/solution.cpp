@@ -96,10 +96,6 @@ Matrix Solution::correction(const CrossProducts& of_residuals) const {
   return in_own_coordinates(factor_->solve(in_factor_coordinates(std::move(b)) - penalty_pull_));
 }
 
-Matrix Solution::draw(const Matrix& normals) const {
-  return in_own_coordinates(factor_->correlate(normals));
-}
-
 std::shared_ptr<Solution> Solution::factorised(const Value& record, const Value& fitted) {
   const auto products = (record["cross_products"] ? record : fitted)["cross_products"].list(3);
   const Vector diagonal = record["precision_diagonal"].vector();

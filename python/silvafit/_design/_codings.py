@@ -33,6 +33,14 @@ class Coding:
                 matrix[level, column] = weight
         return matrix
 
+    def of_levels(self, levels: Positions) -> tuple[Positions, Floats]:
+        """The curves that these levels have, and levels × those curves' weights."""
+        rows = [self.rows[level] for level in levels]
+        curves = sorted({curve for row in rows for curve, _ in row})
+        places = {curve: place for place, curve in enumerate(curves)}
+        own = Coding([[(places[curve], weight) for curve, weight in x] for x in rows], len(curves))
+        return np.array(curves), own.dense()
+
 
 def from_reference(levels: int, reference: int) -> Coding:
     """Every level has the reference's curve, and every other a deviation too."""

@@ -3,7 +3,7 @@ simulation."""
 
 import itertools
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Codes, Floats
+from .._arrays import Codes, Floats, Positions
 from .._engine import Coordinates
 from .._formula import explained
 from .._native import WithCore, core
-from .._simulation import Filler, SharedDraws, Simulator
+from .._simulation import Normals, SharedDraws, Simulator
 from ._codings import Coding
 from ._margins import Margin, Splines
 from ._part import Part
@@ -35,17 +35,31 @@ class DrawnPart:
     basis: Floats | None = None
     coding: Coding | None = None
 
+    @cached_property
+    def levels(self) -> Positions:
+        """Those that are drawn, before the coding: the rows' own, and at least one."""
+        return np.unique(np.maximum([0] if self.codes is None else self.codes, 0)).astype(np.intp)
+
+    @cached_property
+    def _curves(self) -> tuple[Positions, Floats | None]:
+        """The levels of coefficients that `levels` are made of, and the weights of those."""
+        return self.coding.of_levels(self.levels) if self.coding else (self.levels, None)
+
+    @property
+    def coefficients(self) -> Positions:
+        width = self.shape[1]
+        return (self.start + width * self._curves[0][:, None] + np.arange(width)).ravel()
+
     @property
     def raw_size(self) -> int:
         """Before the coding and the basis."""
-        levels = len(self.coding.rows) if self.coding else self.shape[0]
-        return levels * (self.shape[1] if self.basis is None else len(self.basis))
+        return len(self.levels) * (self.shape[1] if self.basis is None else len(self.basis))
 
-    def raw(self, coefficients: Floats) -> Floats:
-        """Draws of all the coefficients, as those of its raw columns."""
-        block = coefficients[self.start :][: math.prod(self.shape)].reshape(*self.shape, -1)
-        if self.coding:
-            block = np.tensordot(self.coding.dense(), block, 1)
+    def raw(self, draws: Floats) -> Floats:
+        """Draws of its `coefficients`, as those of its raw columns."""
+        block = draws.reshape(-1, self.shape[1], draws.shape[1])
+        if (weights := self._curves[1]) is not None:
+            block = np.tensordot(weights, block, 1)
         return (block if self.basis is None else self.basis @ block).reshape(-1, block.shape[-1])
 
     def drawn(self, simulator: Simulator, table: SharedDraws, first: int) -> Any:
@@ -58,10 +72,11 @@ class DrawnPart:
                 plain.append([(j * stride, x) for j, x in enumerate(margin.drawn(simulator))])
             stride *= margin.width
         codes = np.zeros(1, np.intp) if self.codes is None else self.codes.astype(np.intp)
+        offsets = np.searchsorted(self.levels, codes) * stride
         total: Any = 0.0
         for choice in itertools.product(*plain):
             start = first + sum(offset for offset, _ in choice)
-            places = np.where(codes < 0, -1, start + codes * stride)
+            places = np.where(codes < 0, -1, start + offsets)
             surface = simulator.program.surface(table, places, splines)
             total = total + surface * math.prod(column for _, column in choice)
         return total if self.weights is None else total * self.weights
@@ -71,17 +86,20 @@ def drawn_sum(
     simulator: Simulator,
     key: Hashable,
     parts: Sequence[DrawnPart],
-    coefficients: Filler,
+    coefficients: Callable[[Normals, Positions], Floats],
     stream: Hashable = None,
 ) -> Any:
-    """The sum of some parts, given what draws their coefficients."""
+    """The sum of some parts, given what draws any of their coefficients. Only those that the
+    rows use are asked for."""
     if not parts:
         return 0.0
     firsts = [0, *itertools.accumulate(part.raw_size for part in parts)]
+    wanted = [part.coefficients for part in parts]
+    ends = np.cumsum([len(x) for x in wanted])
 
-    def fill(normals: Any) -> Floats:
-        draws = coefficients(normals)
-        return np.concatenate([part.raw(draws) for part in parts])
+    def fill(normals: Normals) -> Floats:
+        draws = np.split(coefficients(normals, np.concatenate(wanted)), ends[:-1])
+        return np.concatenate([part.raw(x) for part, x in zip(parts, draws, strict=True)])
 
     table = simulator.program.table(key, firsts[-1], fill, stream)
     return sum(

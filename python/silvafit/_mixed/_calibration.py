@@ -18,9 +18,13 @@ import numpy as np
 from .._arrays import Floats, Positions
 from .._design import Diagonal, Grouping, Levelled, ModelMatrix, Rows
 from .._errors import DataError, DataWarning, warn
+from .._memory import allowance
 from .._native import core
 from .._table import Source
 from ._estimate import Estimate
+
+# A sparse matrix: the rows, columns and values of its entries.
+_Entries = tuple[Positions, Positions, Floats]
 
 
 @dataclass(frozen=True)
@@ -44,8 +48,8 @@ class NewLevels(ModelMatrix):
 @dataclass(eq=False)
 class Calibration:
     """Each part of `z` has the new levels of one of the fit's parts, `continued`. Of its `n`
-    trees, `solution` has A and û, `right` is Z'Wr and `squares` r'Wr. `products` has the rows of
-    M'WZ that are not zero, which are those of the coefficients `touched`."""
+    trees, `solution` has A and û, `right` is Z'Wr and `squares` r'Wr. Z'WM is in compressed rows:
+    each runs from its place in `starts`, and has the `products` with the coefficients `touched`."""
 
     z: NewLevels
     continued: Positions
@@ -53,28 +57,37 @@ class Calibration:
     solution: core.Solution
     right: Floats
     squares: Floats
+    starts: Positions
     touched: Positions
     products: Floats
 
     @cached_property
-    def leverage(self) -> Floats:
-        """The rows of H that are `touched`."""
-        return self.solution.solve(self.products.T).T
+    def leverage(self) -> core.SparseRows:
+        """H'. A new level has the coefficients of its own trees, and of every new level that
+        trees link it to."""
+        width = int(self.touched.max(initial=-1)) + 1
+        products = core.SparseRows(width, self.starts, self.touched, self.products)
+        try:
+            return self.solution.solve_sparse(products, allowance() / 32)
+        except ValueError:
+            raise DataError(
+                "these trees link too many new levels with too many fitted ones for the memory "
+                "here. Calibrate fewer at a time, each time from the plain fit, or fit again "
+                "with hold=."
+            ) from None
 
     def levels_of(self, number: int) -> Grouping | None:
         places = np.flatnonzero(self.continued == number)
         return self.z.penalised_parts[places[0]].grouping if len(places) else None
 
-    def effect(self, name: str) -> Iterator[tuple[Sequence[object], Floats]]:
-        """The new levels of the random effect of this name, and the functionals of û for them."""
+    def effect(self, name: str) -> Iterator[tuple[Sequence[object], core.Design]]:
+        """The new levels of the random effect of this name, and a row of z for each."""
         for k, part in enumerate(self.z.penalised_parts):
             if name in part.effects():
-                functionals = np.zeros((self.z.coordinates.size, part.shape[0]))
-                combination = part.effects()[name][:, None]
-                functionals[self.z.coordinates.span(k)] = np.kron(
-                    np.eye(part.shape[0]), combination
-                )
-                yield part.level_columns()["level"], functionals
+                count = part.shape[0]
+                margin = None, [np.full(count, weight) for weight in part.effects()[name]]
+                block = core.Link(k, None, None), np.arange(count, dtype=np.int32), [margin]
+                yield part.level_columns()["level"], self.z.coordinates.design(count, [block])
 
 
 def calibration_of(estimate: Estimate, trees: Trees, earlier: Calibration | None) -> Calibration:
@@ -90,11 +103,11 @@ def calibration_of(estimate: Estimate, trees: Trees, earlier: Calibration | None
     for k, part in enumerate(z.parts):
         ((codes, _),), (count, width) = z.places(k, rows, np.ones(1)), part.shape
         loadings = z.unknown_loadings(k, Rows(rows.source, random=False), np.ones(1), np.eye(width))
-        by_effect = [
-            columns.group_sums((x * trees.precisions, np.asarray(codes), count)) for x in loadings.T
-        ]
-        products.append(np.stack(by_effect, axis=2).reshape(-1, count * width))
-    whole, n = np.hstack(products), rows.n
+        for j, x in enumerate(loadings.T):
+            by_level = columns.group_sums((x * trees.precisions, np.asarray(codes), count))
+            places = z.coordinates.starts[k] + j + width * np.arange(count)
+            products.append(_entries(places, *by_level.arrays()))
+    n = rows.n
     if earlier:
         # Earlier levels come first in their parts.
         starts = dict(zip(parts, z.coordinates.starts, strict=False))
@@ -106,14 +119,26 @@ def calibration_of(estimate: Estimate, trees: Trees, earlier: Calibration | None
         right[places] = earlier.right
         moved = z.coordinates.shapes, tiles, values
         sums.add(core.CrossProducts(moved, [right], [earlier.squares], np.full(1, earlier.n), 0.0))
-        whole[np.ix_(earlier.touched, places)] += earlier.products
+        products.append(_entries(places, earlier.starts, earlier.touched, earlier.products))
     priors = [part.variances.prior() for part in parts.values()]
     model = core.MixedModel(priors, np.zeros(z.coordinates.size, bool), False, None, None, [])
     solution = model.fit(sums, (z.values, np.ones(1)), False, 0, threads)
-    touched = np.flatnonzero(whole.any(axis=1))
-    return Calibration(
-        z, np.array(list(parts)), n, solution, sums.my[0], sums.yy[0], touched, whole[touched]
-    )
+    whole = _compressed(products, z.coordinates.size, estimate.coordinates.size)
+    found = Calibration(z, np.array(list(parts)), n, solution, sums.my[0], sums.yy[0], *whole)
+    _ = found.leverage  # One that is too large is refused here, and not at a prediction.
+    return found
+
+
+def _entries(rows: Positions, starts: Positions, columns: Positions, values: Floats) -> _Entries:
+    return np.repeat(rows, np.diff(starts)), columns, values
+
+
+def _compressed(entries: Sequence[_Entries], height: int, width: int) -> _Entries:
+    """The sum of some sparse matrices, as its rows' starts, its columns and its values."""
+    rows, columns, values = (np.concatenate(x) for x in zip(*entries, strict=True))
+    cells, places = np.unique(rows * width + columns, return_inverse=True)
+    starts = np.searchsorted(cells, width * np.arange(height + 1))
+    return starts, cells % width, np.bincount(places, values).astype(float)
 
 
 def new_parts(estimate: Estimate, rows: Rows, earlier: Calibration | None) -> dict[int, Levelled]:

@@ -30,7 +30,7 @@ from .._model import (
     select_rows,
 )
 from .._named import Named
-from .._simulation import Simulator
+from .._simulation import Normals, Simulator
 from .._summary import Summary
 from .._table import KeptRows, Source, Table, as_source
 from .._variance import ResidualVariance, VarianceModel, Weights
@@ -382,9 +382,7 @@ class MixedFit(Fit):
     def _coefficient_errors(self, source: Source, random: bool) -> Sequence[Error]:
         estimate, rows, calibration = self._estimate, Rows(source, random=random), self._calibration
         leverage = (
-            (calibration.z.columns(rows), calibration.touched, calibration.leverage)
-            if calibration and random
-            else None
+            (calibration.z.columns(rows), calibration.leverage) if calibration and random else None
         )
         return [SolvedError(estimate.solution, self._sigma2, estimate.columns(rows), leverage)]
 
@@ -407,12 +405,14 @@ class MixedFit(Fit):
         )
         size, derived = estimate.coordinates.own_size, estimate.coordinates.derived
 
-        def deviations(normals: Any) -> Floats:
-            return self.sigma * estimate.solution.draw(normals(len(self._theta)))
+        def drawn(normals: Normals, wanted: Positions) -> Floats:
+            return self._theta[wanted] + self.sigma * normals.correlated(estimate.solution, wanted)
 
-        def coefficients(normals: Any) -> Floats:
-            theta = self._theta + deviations(normals)
-            return theta if derived is None else theta[:size] + derived @ theta[size:]
+        def coefficients(normals: Normals, wanted: Positions) -> Floats:
+            theta = drawn(normals, wanted)
+            if derived is None:
+                return theta
+            return theta + derived[wanted] @ drawn(normals, np.arange(size, len(self._theta)))
 
         key, parts = (id(self), "coefficients"), estimate.design.drawn_parts(rows, estimate.values)
         offset = sum(simulator.evaluate(x) for x in estimate.design.formula.offsets)
@@ -420,9 +420,10 @@ class MixedFit(Fit):
         if not calibration:
             return mean
 
-        def effects(normals: Any) -> Floats:
-            known: Floats = calibration.solution.coefficients @ self._direction[:, None]
-            return known - calibration.leverage.T @ deviations(normals)[calibration.touched]
+        def effects(normals: Normals, wanted: Positions) -> Floats:
+            known: Floats = calibration.solution.coefficients[wanted] @ self._direction[:, None]
+            taken = normals.correlated(estimate.solution, wanted, calibration.leverage)
+            return known - self.sigma * taken
 
         parts = calibration.z.drawn_parts(rows, calibration.z.values)
         return mean + drawn_sum(simulator, (id(self), "calibrated"), parts, effects, key)
@@ -434,8 +435,8 @@ class MixedFit(Fit):
         if not calibration:
             return effects
 
-        def errors(normals: Any) -> Floats:
-            return self.sigma * calibration.solution.draw(normals(calibration.z.coordinates.size))
+        def errors(normals: Normals, wanted: Positions) -> Floats:
+            return self.sigma * normals.correlated(calibration.solution, wanted)
 
         parts = calibration.z.drawn_parts(rows, calibration.z.values)
         return effects + drawn_sum(simulator, (id(self), "uncalibrated"), parts, errors)
@@ -586,14 +587,17 @@ class CalibratedFit(MixedFit):
     def ranef(self, term: str) -> Table:
         table, calibration = super().ranef(term), self._calibration
         name = Named((x, x) for x in self.variances)[term]
-        for levels, functionals in calibration.effect(name):
-            through = np.zeros((self._estimate.coordinates.size, len(levels)))
-            through[calibration.touched] = calibration.leverage @ functionals
-            variances = (functionals * calibration.solution.solve(functionals)).sum(axis=0)
-            variances += (through * self._estimate.solution.solve(through)).sum(axis=0)
+        estimate, threads = self._estimate, self._estimate.threads
+        for levels, z in calibration.effect(name):
+            nothing = estimate.coordinates.design(len(levels), [])
+            variances = calibration.solution.row_variances(z, threads)
+            variances += estimate.solution.row_variances(
+                nothing, threads, None, (z, calibration.leverage)
+            )
+            effects = calibration.solution.coefficients @ self._direction[:, None]
             new = {
                 "level": levels,
-                "estimate": calibration.solution.coefficients @ self._direction @ functionals,
+                "estimate": z.multiply(effects, threads)[:, 0],
                 "se": np.sqrt(self._sigma2 * variances),
             }
             table = Table({x: np.concatenate([table[x], new[x]]) for x in table})

@@ -12,7 +12,6 @@ from .._arrays import Floats
 from .._design import GROUPING, Design, Grouping, Report, Rows
 from .._engine import SOLVED, Solved, shapes_of, solved_of
 from .._formula import Fixed, Smooth
-from .._memory import allowance
 from .._model import REGRESSION_FIELDS
 from .._records import (
     ANY_NUMBER,
@@ -284,11 +283,16 @@ def _calibration(**fields: Any) -> Calibration:
         "it solves other levels",
     )
     require(len(calibration.continued) == len(calibration.z.parts), "each part must continue one")
-    shapes = calibration.right.shape, calibration.squares.shape, calibration.products.shape
-    require(
-        shapes == ((size, responses), (responses,) * 2, (len(calibration.touched), size)),
-        "unequal sizes",
+    starts, entries = calibration.starts, len(calibration.products)
+    shapes = (
+        calibration.right.shape,
+        calibration.squares.shape,
+        len(starts),
+        len(calibration.touched),
     )
+    require(shapes == ((size, responses), (responses,) * 2, size + 1, entries), "unequal sizes")
+    rising = all_below(starts, entries + 1) and (np.diff(starts) >= 0).all()
+    require(rising and starts[0] == 0 and starts[-1] == entries, "its rows miss their products")
     return calibration
 
 
@@ -300,11 +304,7 @@ def _calibrated(
     require(bool(samples) != bool(calibration), "it needs either trees or their sums")
     for trees in samples or ():
         require(trees.residuals.shape[1] == len(fit._direction), "unequal responses")
-        parts = new_parts(estimate, Rows(trees.source), calibration).values()
-        new = sum(math.prod(part.shape) for part in parts)
-        require(new, "its trees have no new level")
-        # Solving them takes about three dense matrices of fitted by new coefficients.
-        require(24 * new * estimate.coordinates.size <= allowance(), "too many new levels")
+        require(new_parts(estimate, Rows(trees.source), calibration), "its trees have no new level")
         calibration = calibration_of(estimate, trees, calibration)
     assert calibration is not None
     require(calibration.right.shape[1] == len(fit._direction), "unequal responses")
@@ -338,8 +338,9 @@ Record(
     solution=Ref("solution"),
     right=MATRIX,
     squares=MATRIX,
+    starts=INDICES,
     touched=INDICES,
-    products=MATRIX,
+    products=VECTOR,
 )
 Record(
     "calibrated_fit",

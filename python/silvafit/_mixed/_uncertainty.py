@@ -11,7 +11,7 @@ from .._arrays import Floats, Positions
 from .._design import DrawnPart, Rows, drawn_sum
 from .._model import Error, Shared
 from .._native import core, thread_count
-from .._simulation import Simulator
+from .._simulation import Normals, Simulator
 from ._calibration import Calibration
 from ._estimate import Estimate
 
@@ -23,7 +23,7 @@ class SolvedError(Error):
     solution: core.Solution
     sigma2: float
     columns: core.Design
-    leverage: tuple[core.Design, Positions, Floats] | None = None
+    leverage: tuple[core.Design, core.SparseRows] | None = None
 
     def of_sums(self, weights: Floats, groups: Positions, count: int) -> Floats:
         sums = weights, groups, count
@@ -47,12 +47,12 @@ class UnknownEffects:
         return Shared(sigma * self.loadings, levels, self.carry)
 
     def draw(self, simulator: Simulator, owner: int, sigma: float) -> Any:
-        def fill(normals: Any) -> Floats:
+        def fill(normals: Normals, wanted: Positions) -> Floats:
             draws: Floats = sigma * normals(math.prod(self.drawn.shape))
             for level, carry in enumerate(() if self.carry is None else self.carry):
                 if carry:
                     draws[level] = carry * draws[level - 1] + math.sqrt(1 - carry**2) * draws[level]
-            return draws
+            return draws[wanted]
 
         return drawn_sum(simulator, (owner, self.number), [self.drawn], fill)
 

@@ -4,7 +4,6 @@ import hashlib
 import secrets
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -13,9 +12,6 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from .._arrays import Floats, Positions
 from .._native import core, thread_count
-
-# Fills a table's entries × draws, given a function that makes so many rows of standard normals.
-Filler = Callable[[Callable[[int], Floats]], Floats]
 
 _COMMUTING = ("+", "*")
 # The operations of the formula language that NumPy's functions of a Value stand for.
@@ -27,6 +23,29 @@ _MOST_AT_ONCE = 1024
 
 
 _MOST_DRAWS = 10_000_000
+
+
+@dataclass(frozen=True)
+class Normals:
+    """The standard normals of one stream, in `count` draws from the `first`."""
+
+    seed: int
+    first: int
+    count: int
+    stream: int
+
+    def __call__(self, rows: int) -> Floats:
+        return core.standard_normals(self.seed, self.first, self.count, self.stream, rows)
+
+    def correlated(
+        self, solution: core.Solution, wanted: Positions, k: core.SparseRows | None = None
+    ) -> Floats:
+        """The wanted rows of x ~ N(0, C⁻¹), or of Kx."""
+        return solution.draw(self.seed, self.first, self.count, self.stream, wanted, k).T
+
+
+# Fills a table's entries × draws.
+Filler = Callable[[Normals], Floats]
 
 
 @dataclass(frozen=True)
@@ -231,8 +250,8 @@ class Run:
         )
 
     def _filled(self, batch: range) -> list[Floats]:
-        normals = partial(core.standard_normals, self._seed, batch.start, len(batch))
-        return [table.fill(partial(normals, table.stream)) for table in self._tables]
+        draws = self._seed, batch.start, len(batch)
+        return [table.fill(Normals(*draws, table.stream)) for table in self._tables]
 
 
 def row_draws(
