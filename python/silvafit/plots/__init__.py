@@ -3,6 +3,7 @@
 Each function returns its figure. `ax` takes axes to draw on, one for each panel.
 """
 
+from ._comparisons import difference, means
 from ._curves import components, curves, equation
 from ._diagnostics import diagnostics, predicted, quantiles, residuals
 from ._effects import effect
@@ -18,10 +19,12 @@ __all__ = [
     "components",
     "curves",
     "diagnostics",
+    "difference",
     "effect",
     "equation",
     "error_budget",
     "grade_shares",
+    "means",
     "measurements",
     "predicted",
     "quantiles",

@@ -53,13 +53,17 @@ def canvas(
         )
     columns = columns or (count if count <= 3 else math.ceil(math.sqrt(count)))
     rows = math.ceil(count / columns)
-    width, height = size or ((6.4, 4.4) if count == 1 else (4.2, 3.8) if solid else (3.8, 3.1))
+    width, height = size or panel_size(count, solid)
     figure = pyplot.figure(figsize=(width * columns, height * rows), layout="constrained")
     projection = "3d" if solid else None
     axes = [figure.add_subplot(rows, columns, i + 1, projection=projection) for i in range(count)]
     for axis in () if solid else axes:
         axis.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+def panel_size(count: int, solid: bool = False) -> tuple[float, float]:
+    return (6.4, 4.4) if count == 1 else (4.2, 3.8) if solid else (3.8, 3.1)
 
 
 def label(ax: Any, x: str, y: str, title: str = "") -> None:

@@ -10,15 +10,18 @@ from .._arrays import Array, Flags, Floats
 from .._formula import Expression, Fixed, Smooth, factor, is_factor, numbers, parse
 from .._mixed import MixedFit
 from .._table import Factor, Table, cross
-from ._canvas import GREY, Figure, canvas, same_limits
+from ._canvas import GREY, Figure, canvas, panel_size, same_limits
 from ._choices import by_name, chosen_levels, joined, known, require, response_name, several
+from ._comparisons import Deviations
 from ._curves import MOST_BANDED, looks
+from ._legibility import legible
 from ._panel import Band, Line, Panel, Points, draw
-from ._random_effects import Intervals, draw_intervals
+from ._random_effects import Intervals, draw_intervals, room_for
 from ._surfaces import Relief, contours, near, value_ranges
 
 _Picture = Panel | Relief | Intervals
 _SLICES = 3
+_MOST_SPLIT = 24
 
 
 def drawable_terms(fit: MixedFit) -> dict[str, Fixed | Smooth]:
@@ -53,6 +56,7 @@ class Partial:
         self.covariates = numeric if isinstance(term, Fixed) else list(term.covariates)
         # A varying coefficient is a slope, which no residual can be added to.
         self.is_slope = isinstance(term, Smooth) and bool(numeric)
+        self.reference = term.reference if isinstance(term, Smooth) else None
         self.factor = ":".join(x.label for x in self._factors)
         self._grid_levels = self._levels_on_grid()
         fitted = set(self._row_levels.levels)
@@ -118,7 +122,8 @@ def effect(
     term: str | Sequence[str] | None = None,
     *,
     levels: Any = None,
-    split: bool = False,
+    deviations: bool = False,
+    split: bool | None = None,
     residuals: bool | None = None,
     bands: bool | None = None,
     level: float = 0.95,
@@ -133,7 +138,9 @@ def effect(
         term: One or more labels, as in `term_edf`. "d" or "s(d)" also finds the only smooth of d,
             whatever its `by`. By default every smooth, or every fixed term if there is none.
         levels: Some levels of the term's factor.
-        split: Give each level's curve its own panel.
+        deviations: For one fit's smooth with `reference=`, draw each level's difference from that
+            level, as in `difference`. `fit.plot()` does.
+        split: Give each level's curve its own panel; by default only 5 to 24 deviations.
         residuals: Show the first fit's partial residuals; by default with up to four curves.
         bands: Show confidence bands; by default with up to four curves.
         level: Of the bands.
@@ -150,7 +157,21 @@ def effect(
         lead = max(partials.values(), key=lambda x: bool(x.factor))
         shown = chosen_levels(lead.factor, levels if lead.factor else None, lead.levels)
         _check_together(partials, lead)
-        if len(lead.covariates) == 1:
+        if deviations and len(partials) == 1 and (found := _deviations(lead, shown, level)):
+            others = [name for name in shown if name != found.reference]
+            own = [found.reference] * (len(others) < len(shown))
+            if len(lead.covariates) == 2:
+                pictures += [x for name in own for x in _reliefs(lead, name, reach)]
+                pictures += [found.relief(name, reach) for name in others]
+            elif (
+                ax is None and MOST_BANDED < len(others) <= _MOST_SPLIT if split is None else split
+            ):
+                pictures += [_curves(partials, lead, [name], residuals, bands) for name in own]
+                pictures += [found.curves([name], bands is not False) for name in others]
+            else:
+                banded = len(others) <= MOST_BANDED if bands is None else bands
+                pictures.append(found.curves(others, banded))
+        elif len(lead.covariates) == 1:
             sheets = [[name] for name in shown] if split else [shown]
             pictures += [_curves(partials, lead, sheet, residuals, bands) for sheet in sheets]
         elif lead.covariates:
@@ -165,6 +186,17 @@ def _default_terms(fit: MixedFit) -> list[str]:
     if not terms:
         raise ValueError(f"{fit.formula!r} has no smooth or fixed term. Try random_effects.")
     return [name for name, term in terms.items() if isinstance(term, Smooth)] or list(terms)
+
+
+def _deviations(partial: Partial, shown: Sequence[str], level: float) -> Deviations | None:
+    """None unless the term is a curve or a surface, with a numeric column for each of its axes."""
+    columns = [name for x in partial.covariates for name in x.columns]
+    plain = len(set(columns)) == len(columns) == len(partial.covariates) <= 2
+    if partial.reference is None or partial.is_slope or not plain or shown == [partial.reference]:
+        return None
+    if not set(columns) <= set(partial.fit._measured_inputs(False)):
+        return None
+    return Deviations(partial.fit, partial.factor, partial.reference, columns, level)
 
 
 def _check_together(partials: Mapping[str, Partial], lead: Partial) -> None:
@@ -265,7 +297,10 @@ def _intervals(partial: Partial, levels: Sequence[str]) -> Intervals:
 
 def _show(pictures: Sequence[_Picture], ax: Any) -> Figure:
     ranges = value_ranges([x for x in pictures if isinstance(x, Relief)])
-    figure, axes = canvas(ax, len(pictures))
+    size = panel_size(len(pictures))
+    if intervals := [x for x in pictures if isinstance(x, Intervals)]:
+        size = room_for(intervals, size)
+    figure, axes = canvas(ax, len(pictures), size=size)
     keys: list[list[str]] = []
     alike: dict[tuple[str, str], list[Any]] = {}
     for axis, picture in zip(axes, pictures, strict=True):
@@ -279,4 +314,4 @@ def _show(pictures: Sequence[_Picture], ax: Any) -> Figure:
             draw_intervals(axis, picture)
     for (which, _), group in alike.items():
         same_limits(group, which)
-    return figure
+    return legible(figure, axes, ours=ax is None)

@@ -12,6 +12,7 @@ from .._table import Source, as_source
 from ._canvas import Figure, add_note, canvas, colours, label, legend
 from ._choices import groups, require
 from ._curves import STEPS
+from ._legibility import legible
 from ._panel import Line, Panel, series_names, show
 from ._setting import Setting
 
@@ -44,7 +45,7 @@ def grade_shares(
     add_note(figure, axes, setting.note, whole=ax is None)
     entries = list(zip(grades, areas, strict=True))[::-1]
     legend(axes[-1], entries, "grade", loc="center left", bbox_to_anchor=(1, 0.5))
-    return figure
+    return legible(figure, axes, ours=ax is None)
 
 
 def value_over_time(

@@ -12,6 +12,7 @@ from .._model import Model
 from .._stand import StandTotal
 from ._canvas import Figure
 from ._choices import known, require
+from ._comparisons import difference, means
 from ._curves import components, curves, equation
 from ._diagnostics import diagnostics, predicted, quantiles, residuals
 from ._effects import drawable_terms, effect
@@ -27,10 +28,12 @@ _PICTURES: dict[str, Callable[..., Figure]] = {
         components,
         curves,
         diagnostics,
+        difference,
         effect,
         equation,
         error_budget,
         grade_shares,
+        means,
         predicted,
         quantiles,
         random_effects,
@@ -53,11 +56,14 @@ def plot(fit: Any, picture: str | None = None, /, *arguments: Any, **options: An
 
     Without a name it is the first that applies: the smooths' `effect`, `week_effects`,
     `components`, the `equation` over its data, `random_effects`, the fixed terms' `effect`, or
-    `diagnostics`. Other arguments go to that function. It returns the matplotlib figure.
+    `diagnostics`. A smooth with `reference=` shows the deviations from that level. Other arguments
+    go to that function. It returns the matplotlib figure.
     """
     name = _natural(fit) if picture is None else known("picture", picture, _PICTURES)
     if picture is None and name == "equation" and (fit._transform.kind == "unknown"):
         options = {"scale": "model"} | options
+    if picture is None and name == "effect":
+        options = {"deviations": True} | options
     return _PICTURES[name](fit, *arguments, **options)
 
 

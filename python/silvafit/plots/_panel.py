@@ -22,6 +22,7 @@ from ._canvas import (
     log_axis,
     same_limits,
 )
+from ._legibility import legible
 
 # More points than this make a slow and heavy vector file.
 _MOST_VECTOR_POINTS = 5000
@@ -90,7 +91,7 @@ def show(
     for which in same:
         same_limits(axes, which)
     add_note(figure, axes, note, whole=ax is None)
-    return figure
+    return legible(figure, axes, ours=ax is None)
 
 
 def draw(ax: Any, panel: Panel, shown: Sequence[list[str]] = ()) -> list[str]:
@@ -177,7 +178,7 @@ def _key(ax: Any, entries: Sequence[tuple[str, Any]], title: str) -> None:
     from matplotlib.collections import PathCollection
     from matplotlib.lines import Line2D
 
-    def legible(handle: Any) -> Any:
+    def solid(handle: Any) -> Any:
         if not isinstance(handle, PathCollection):
             return handle
         colour: Any = handle.get_facecolor()[0]
@@ -186,7 +187,7 @@ def _key(ax: Any, entries: Sequence[tuple[str, Any]], title: str) -> None:
     # Searching for the emptiest corner takes seconds among very many points.
     crowded = sum(len(dots.get_offsets()) for dots in ax.collections) > 10 * _MOST_VECTOR_POINTS
     place = {"loc": "upper left" if crowded else "best", "ncols": 1 + (len(entries) > 6)}
-    legend(ax, [(name, legible(handle)) for name, handle in entries], title, **place)
+    legend(ax, [(name, solid(handle)) for name, handle in entries], title, **place)
 
 
 def _warn_of_hidden(panels: Sequence[Panel]) -> None:

@@ -10,8 +10,9 @@ from .._arrays import Floats
 from .._formula import Random, parse
 from .._mixed import MixedFit
 from .._model import interval_columns
-from ._canvas import BLUE, Figure, canvas, label, name_ticks
+from ._canvas import BLUE, Figure, canvas, label, name_ticks, same_limits
 from ._choices import chosen_levels, known, require, response_name, several
+from ._legibility import legible
 
 _MOST_NAMED = 60
 
@@ -24,6 +25,8 @@ class Intervals:
     upper: Floats
     factor: str
     quantity: str
+    title: str = ""
+    zero: bool = True
 
 
 def random_effects(
@@ -46,12 +49,25 @@ def random_effects(
     if term is not None:
         names = [known("random effect", name, names) for name in several("term", term)]
     pictures = [_intervals(fit, name, levels, sort, level) for name in names]
-    most = max((len(x.levels) for x in pictures if len(x.levels) <= _MOST_NAMED), default=20)
-    size = 5.5 if len(pictures) == 1 else 4.0, max(2.6, 1 + 0.18 * most)
+    return show_intervals(pictures, ax)
+
+
+def show_intervals(pictures: Sequence[Intervals], ax: Any, *, same: bool = False) -> Figure:
+    size = room_for(pictures, (5.5 if len(pictures) == 1 else 4.0, 2.6))
     figure, axes = canvas(ax, len(pictures), size=size)
     for axis, picture in zip(axes, pictures, strict=True):
         draw_intervals(axis, picture)
-    return figure
+    if same:
+        same_limits(axes, "x")
+    return legible(figure, axes, ours=ax is None)
+
+
+def room_for(pictures: Sequence[Intervals], least: tuple[float, float]) -> tuple[float, float]:
+    """A panel's size in inches, with a line for each name and three inches beside the longest."""
+    named = [x.levels for x in pictures if len(x.levels) <= _MOST_NAMED]
+    longest = max((len(name) for names in named for name in names), default=0)
+    lines = max(map(len, named), default=20)
+    return max(least[0], 3.4 + 0.08 * longest), max(least[1], 1.2 + 0.18 * lines)
 
 
 def effect_names(fit: MixedFit) -> list[str]:
@@ -73,7 +89,8 @@ def draw_intervals(ax: Any, intervals: Intervals) -> None:
         alpha=0.6,
     )
     ax.plot(intervals.estimate, places, "o", color=BLUE, markersize=4.5 if named else 1.5)
-    ax.axvline(0, color="black", linewidth=0.7, zorder=1)
+    if intervals.zero:
+        ax.axvline(0, color="black", linewidth=0.7, zorder=1)
     name_ticks(ax.yaxis, intervals.levels if named else [])
     ax.locator_params(axis="x", nbins=5)
     ax.set_ylim(count - 0.4, -0.6)
@@ -81,6 +98,7 @@ def draw_intervals(ax: Any, intervals: Intervals) -> None:
         ax,
         intervals.quantity,
         intervals.factor if named else f"{intervals.factor} ({count:,} levels)",
+        intervals.title,
     )
 
 

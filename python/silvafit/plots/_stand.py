@@ -7,6 +7,7 @@ import numpy as np
 from .._stand import StandTotal
 from ._canvas import BLUE, Figure, canvas, label, name_ticks
 from ._choices import require
+from ._legibility import legible
 
 
 def error_budget(total: StandTotal, *, components: bool = False, ax: Any = None) -> Figure:
@@ -21,7 +22,7 @@ def error_budget(total: StandTotal, *, components: bool = False, ax: Any = None)
     figure, axes = canvas(ax, len(named), size=(4.6 if components else 6.0, 2.6))
     for axis, (name, part) in zip(axes, named, strict=True):
         _bars(axis, name, part)
-    return figure
+    return legible(figure, axes, ours=ax is None)
 
 
 def _bars(ax: Any, name: str, total: StandTotal) -> None:

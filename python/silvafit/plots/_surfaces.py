@@ -12,6 +12,7 @@ from .._errors import DataError
 from .._model import Model, check_choice
 from ._canvas import LITERAL, Figure, add_note, canvas, label, same_limits
 from ._choices import require, response_name, with_components
+from ._legibility import legible
 from ._setting import Setting
 
 _MOST_MARKED = 3000
@@ -68,7 +69,7 @@ def show_reliefs(
     for which in "xy":
         same_limits(axes, which)
     add_note(figure, axes, note, whole=ax is None)
-    return figure
+    return legible(figure, axes, ours=ax is None)
 
 
 def value_ranges(reliefs: Sequence[Relief]) -> dict[str, tuple[float, float]]:
@@ -105,7 +106,6 @@ def _solid(ax: Any, relief: Relief, limits: tuple[float, float]) -> None:
     if limits[0] < limits[1]:
         ax.set_zlim(*limits)
     ax.view_init(elev=28, azim=-110)
-    ax.set_box_aspect(None, zoom=0.85)
     ax.locator_params(nbins=5)
     ax.zaxis.set_rotate_label(False)
     ax.set_zlabel(relief.names[2], rotation=90, **LITERAL)

@@ -15,6 +15,7 @@ from .._model import interval_columns
 from .._table import Factor, as_source, cross
 from ._canvas import Figure, canvas, same_limits
 from ._choices import chosen_levels, known, require, response_name
+from ._legibility import legible
 from ._panel import Band, Line, Panel, Points, draw
 
 
@@ -62,7 +63,7 @@ def week_effects(
     for axis, panel in zip(axes, panels, strict=True):
         keys.append(draw(axis, panel, keys))
     same_limits(axes, "x")
-    return figure
+    return legible(figure, axes, ours=ax is None)
 
 
 def time_terms(fit: MixedFit) -> dict[str, Autoregressive]:
