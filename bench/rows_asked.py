@@ -62,6 +62,15 @@ def simulation(count: int) -> dict[str, float]:
     return {"1,000 draws of a row": milliseconds(partial(fit.simulate, {"series": 7, "t": 5}))}
 
 
+def summary(right: str) -> tuple[float, float]:
+    """The fit's time and its summary's, with a factor of 2,000 levels."""
+    rows = np.arange(20_000)
+    trees = {"clone": (rows // 10).astype(str), "site": RNG.integers(0, 30, len(rows))}
+    trees["y"] = RNG.normal(size=30)[trees["site"]] + RNG.normal(size=len(rows))
+    fit = partial(sf.fit, f"y ~ {right}", trees)
+    return milliseconds(fit), milliseconds(fit().summary)
+
+
 def main() -> None:
     cases = {
         "New plots at fitted sites": partial(calibration, new_sites=False),
@@ -73,6 +82,11 @@ def main() -> None:
         few, many = case(500), case(5000)
         for call, ms in few.items():
             print(f"| {name} | {call} | {ms:.1f} | {many[call]:.1f} | {many[call] / ms:.1f} |")
+    for right in "clone", "clone + (1 | site)":
+        of_fit, of_summary = summary(right)
+        print(
+            f"The summary of y ~ {right} takes {of_summary / of_fit:.1f} times as long as its fit."
+        )
 
 
 if __name__ == "__main__":

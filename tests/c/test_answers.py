@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import silvafit as sf
 from c.host import (
@@ -107,6 +108,15 @@ def test_a_model_lists_its_components_and_inputs(in_c):
     ]
     assert in_c(made("system")).components() == ["stem", "branch"]
     assert in_c(made("linear")).components() == []
+
+
+def test_each_row_has_its_own_degrees_of_freedom(in_c):
+    fit = sf.fit("log(mass) ~ log(d) + (1 | plot)", trees())
+    found, table = in_c(fit).predict(NEW), fit.interval(NEW)
+    assert np.ptp(found["df"]) > 1
+    assert_allclose(
+        stats.t.ppf(0.975, found["df"]), (table["upper"] - table["estimate"]) / table["se"]
+    )
 
 
 def test_the_level_the_link_scale_and_the_degrees_of_freedom(in_c):

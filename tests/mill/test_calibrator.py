@@ -165,10 +165,13 @@ def test_a_dict_of_scalars_fares_exactly_as_a_table_of_one_row(deliveries):
     odd += [np.datetime64(x) for x in ("NaT", "2015-06", "2015-06-07T23", "50000-01-01")]
     odd += [datetime.date(2016, 1, 1), datetime.datetime(2016, 1, 1, 23), np.int64(1), np.str_("1")]
     assert mill.predict(good)["samples"] > 0
+    priced = 0
     for name in good:
         for value in odd:
             parcel = good | {name: value}
             assert outcome(mill, parcel) == outcome(mill, parcel | {"": [0]}), (name, value)
+            priced += not isinstance(outcome(mill, parcel), tuple)
+    assert 40 < priced < 140
 
 
 def test_every_form_of_a_date_is_its_local_day():

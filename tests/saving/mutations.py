@@ -116,11 +116,11 @@ def outcome(content, path):
             reason = str(error).removeprefix(f"the file {str(path)!r} is ")
             (word,) = [word for word in REFUSALS if reason.startswith(word)]
             return word
-        _use(model)
+        refusals_of(model)
     return "loaded"
 
 
-def _use(model):
+def refusals_of(model):
     """A model that loads may hold nonsense, but then gives numbers or a ValueError."""
     new, calls = new_trees(), [lambda: repr(model)]
     if isinstance(model, sf.GradeYields):
@@ -131,9 +131,13 @@ def _use(model):
         calls.append(lambda: model.simulate(new, draws=2, seed=1))
         calls.append(lambda: sf.stand_total(model, _whole(new), plot="plot", plot_area=0.05))
     calls += [getattr(model, name) for name in ("summary", "influence") if hasattr(model, name)]
+    refusals = []
     for call in calls:
-        with suppress(ValueError):
+        try:
             call()
+        except ValueError as error:
+            refusals.append(str(error))
+    return refusals
 
 
 def _whole(new):

@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from saving.contents import MAGIC, opened, sealed
-from saving.mutations import mutated, originals, outcome
+from saving.kinds import made, quietly
+from saving.mutations import mutated, originals, outcome, refusals_of
 
 QUICK = settings(max_examples=200, derandomize=True, database=None, deadline=None)
 JSON = st.recursive(
@@ -46,3 +47,8 @@ def test_mutations_reach_the_checks_behind_the_checksum(tmp_path):
     found = Counter(outcome(mutated(random.Random(seed)), path) for seed in range(400))
     assert found["invalid"] > 100
     assert found["loaded"] > 20
+
+
+def test_a_sound_model_refuses_none_of_the_calls_that_a_mutated_one_may():
+    for kind in "components", "calibrated", "chain":
+        assert quietly(refusals_of, made(kind))[0] == []

@@ -74,3 +74,12 @@ def test_the_guide_names_every_record_and_field():
     for record in RECORDS.values():
         text = lines[record.kind] + shared * ("transform" in record.fields)
         assert set(re.findall(r"`(\w+)`", text)) >= record.fields.keys(), record.kind
+
+
+def test_a_mixed_model_of_format_1_keeps_n_less_edf_in_its_tests(tmp_path):
+    fits = [x for x in map(sf.load, FILES) if isinstance(x, sf.MixedFit) and x.variances]
+    assert len(fits) > 3
+    for fit in fits:
+        fit.save(tmp_path / "again.sfm")
+        df = sf.load(tmp_path / "again.sfm").anova()["den_df"]
+        assert_allclose(df[~np.isnan(df)], fit.n - fit.edf)

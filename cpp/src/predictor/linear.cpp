@@ -172,7 +172,8 @@ class Linear : public Regression {
     }
     for (const Value& item : list->list()) priors_alone &= !item.list(4)[0]["cross_products"];
     if (priors_alone && (few_ = FewEffects::of(*solution_, effects)))
-      record->claim(16.0 * double(effects.size()) * double(layout_->size() + 64 * list->list().size()));
+      record->claim(16.0 * double(effects.size()) *
+                    double(layout_->size() + 64 * list->list().size()));
     for (const Value& item : list->list()) {
       const auto fields = item.list(4);
       const auto near = std::make_shared<Linear>(plain);
@@ -297,7 +298,8 @@ class Linear : public Regression {
     Matrix out(rows.size(), 1 + changes.cols());
     out.col(0) = sigma2_ * forms;
     for (Index k = 0; k < changes.cols(); ++k)
-      out.col(k + 1) = static_cast<const Linear&>(*neighbours_[k]).sigma2_ * (forms + changes.col(k));
+      out.col(k + 1) =
+          static_cast<const Linear&>(*neighbours_[k]).sigma2_ * (forms + changes.col(k));
     return out;
   }
 

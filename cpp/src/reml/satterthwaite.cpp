@@ -111,7 +111,8 @@ Matrix FewEffects::changes(const Design& design) const {
   for (Index i = 0; i < z.cols(); ++i)
     for (Index k = 0; k < out.cols(); ++k) {
       double sum = 0;
-      for (Index j = 0; j < count; ++j) sum += z(j, i) * dense::dot(&forms_[k](0, j), &z(0, i), count);
+      for (Index j = 0; j < count; ++j)
+        sum += z(j, i) * dense::dot(&forms_[k](0, j), &z(0, i), count);
       out(i, k) = sum;
     }
   return out;

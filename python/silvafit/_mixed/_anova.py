@@ -12,6 +12,8 @@ from ._estimate import Coefficients, Estimate, selectors
 
 # The test takes a dense eigendecomposition of a term's covariance.
 _MOST_COEFFICIENTS = 2_500
+# A fixed term with more contrasts has the df of their mean variance, which needs none.
+_MOST_AXES = 500
 
 
 def anova(estimate: Estimate, coefficients: Coefficients, direction: Floats) -> Table:
@@ -33,12 +35,15 @@ def anova(estimate: Estimate, coefficients: Coefficients, direction: Floats) -> 
             scale = np.sqrt(np.diag(covariance))
             values = theta @ functionals / scale
             squares[k] = values @ np.linalg.solve(covariance / scale / scale[:, None], values)
-            if isinstance(term, Fixed) and estimate.neighbourhood.neighbours:
+            if isinstance(term, Fixed) and len(covariance) <= _MOST_AXES:
                 functionals = functionals @ np.linalg.eigh(covariance)[1]
         axes.append(functionals)
     ranks = np.array([x.shape[1] for x in axes], float)
-    of_axes = estimate.df_of(np.hstack([np.empty((len(theta), 0)), *axes]), direction)
-    den_df = [_pooled(x) for x in np.split(of_axes, np.cumsum(ranks, dtype=int))[:-1]]
+    variances = estimate.variances_of(np.hstack([np.empty((len(theta), 0)), *axes]), direction)
+    den_df = [
+        _pooled(estimate.satterthwaite(x if len(x) <= _MOST_AXES else x.sum(axis=0, keepdims=True)))
+        for x in np.split(variances, np.cumsum(ranks, dtype=int))[:-1]
+    ]
     with np.errstate(divide="ignore", invalid="ignore"):
         f = squares / ranks / sigma2
     p = [

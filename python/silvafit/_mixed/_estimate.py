@@ -344,14 +344,13 @@ class Estimate(Solved):
         `with_neighbours`."""
         return core.satterthwaite(variances, self.neighbourhood.covariance, self.residual_df)
 
-    def df_of(self, functionals: Floats, direction: Floats) -> Floats:
-        if not self.neighbourhood.neighbours:
-            return np.full(functionals.shape[1], self.residual_df)
+    def variances_of(self, functionals: Floats, direction: Floats) -> Floats:
+        """Functionals × `with_neighbours`."""
         variances = [
             x.sigma2(direction) * np.einsum("ij,ij->j", functionals, x.solution.solve(functionals))
             for x in self.with_neighbours()
         ]
-        return self.satterthwaite(np.column_stack(variances))
+        return np.column_stack(variances)
 
     def terms_by_name(self) -> dict[str, list[Term]]:
         """Random terms with the same group count as one, which has the group's name unless a

@@ -140,8 +140,9 @@ class MixedFit(Fit):
 
     @property
     def coef_se(self) -> Mapping[str, float]:
-        unscaled = self._estimate.covariance(self._coefficients.functionals)
-        se = self.sigma * np.sqrt(np.diag(unscaled))  # Its square may overflow.
+        functionals = self._coefficients.functionals
+        forms = np.einsum("ij,ij->j", functionals, self._estimate.solution.solve(functionals))
+        se = self.sigma * np.sqrt(forms)  # Its square may overflow.
         return Named(zip(self._coefficients.names, se.tolist(), strict=True))
 
     @property

@@ -49,7 +49,10 @@ def summarise(fit: "MixedFit") -> Summary:
 def _coefficients(fit: "MixedFit") -> Table:
     values, se = np.array(list(fit.coef.values())), np.array(list(fit.coef_se.values()))
     coefficients = fit._coefficients
-    df = fit._estimate.df_of(coefficients.functionals, fit._direction)
+    df = np.full(len(values), fit._estimate.residual_df)
+    if fit._estimate.neighbourhood.neighbours:
+        variances = fit._estimate.variances_of(coefficients.functionals, fit._direction)
+        df = fit._estimate.satterthwaite(variances)
     with np.errstate(divide="ignore", invalid="ignore"):
         t = np.where(coefficients.confounded, np.nan, values / se)
     p = [core.f_tail(x * x, 1, y) for x, y in zip(t.tolist(), df.tolist(), strict=True)]
