@@ -37,6 +37,32 @@ def simulated_trees(rows=240, seed=0):
     }
 
 
+def split_plot_trial(share=1.0, seed=1):
+    """Three soils on three sites each, four plots a site with or without fertiliser, and two trees
+    of each of four clones a plot, of which `share` survive. Crews measure across the sites."""
+    rng = np.random.default_rng(seed)
+    site, plot, clone, _ = np.indices((9, 4, 4, 2)).reshape(4, -1)
+    soil, fertilised, rows = site // 3, plot % 2, len(site)
+    crew, x, w = rng.integers(0, 6, rows), rng.normal(2, 1, rows), rng.uniform(0.3, 3, rows)
+
+    def effect(group, sd):
+        return rng.normal(0, sd, group.max() + 1)[group]
+
+    mean = 20 + soil + 0.5 * fertilised + 0.2 * clone + 0.15 * clone * fertilised
+    mean += (0.6 + 0.1 * clone + effect(site, 0.4)) * x
+    mean += effect(site, 1.5) + effect(4 * site + plot, 0.7) + effect(crew, 0.5)
+    table = {
+        "soil": np.array(["clay", "loam", "sand"])[soil],
+        "site": _named("S", site),
+        "plot": _named("P", plot),
+        "fertiliser": np.array(["none", "urea"])[fertilised],
+        "clone": _named("K", clone),
+        "crew": _named("C", crew),
+        **{"x": x, "w": w, "y": mean + rng.normal(0, 1 / w**0.5)},
+    }
+    return take(table, rng.uniform(size=rows) < share ** (0.3 + 0.2 * site + 0.3 * clone))
+
+
 def take(table, rows):
     return {name: column[rows] for name, column in table.items()}
 

@@ -122,13 +122,41 @@ double Criterion::value(const Vector& x) {
   double of_q = 0;
   for (const Precision& q : precisions_) of_q += q.log_determinant;
   const double rounding = solver_->rounding(), least = std::max(0.1 * rounding, 1e-280);
-  const double squares = std::max(solver_->estimates().penalised_squares.trace(), least);
+  squares_ = std::max(solver_->estimates().penalised_squares.trace(), least);
+  const double g = pseudo_ratio(x), squares = squares_ + pseudo_.count * pseudo_.mean_square / g;
   const double of_c = solver_->log_determinant();
-  sigma2_ = squares / residual_df_;
+  sigma2_ = squares / residual_df();
   log_determinants_ = of_c - of_q + counts_.tail(others).dot(x.tail(others));
-  const double fit = residual_df_ * std::log(squares), value = fit + log_determinants_;
-  noise_ = 1e-10 + residual_df_ * rounding / squares + 1e-14 * (std::abs(fit) + std::abs(of_c));
+  const double fit = residual_df() * std::log(squares) + pseudo_.count * std::log(g);
+  const double value = fit + log_determinants_;
+  noise_ = 1e-10 + residual_df() * rounding / squares + 1e-14 * (std::abs(fit) + std::abs(of_c));
   return std::isfinite(value) ? value : INFINITY;
+}
+
+double Criterion::deviance() const {
+  return residual_df_ * std::log(sigma2_) + squares_ / sigma2_ + log_determinants_;
+}
+
+double Criterion::pseudo_ratio(const Vector& x) const {
+  for (const Term& term : terms_)
+    if (term.part == pseudo_.part) return pseudo_.weights.dot(term.prior->values(own(term, x)));
+  return 1;
+}
+
+// g is linear in each variance and at most quadratic in the rest, so wide differences are exact.
+void Criterion::add_pseudo_observations(Slope& slope) const {
+  const double g = pseudo_ratio(x_);
+  const Vector of_log = Vector::NullaryExpr(x_.size(), [&](Index j) {
+    const Parameter& p = parameters_[j];
+    Vector above = x_, below = x_;
+    above[j] += p.variance ? x_[j] + p.start : 1;
+    below[j] -= p.variance ? 0 : 1;
+    return (pseudo_ratio(above) - pseudo_ratio(below)) / (g * (above[j] - below[j]));
+  });
+  const double squares = pseudo_.count * pseudo_.mean_square / (g * sigma2_);
+  slope.traces += pseudo_.count * of_log;
+  slope.squares += squares * of_log;
+  slope.information += squares * of_log * of_log.transpose();
 }
 
 Posterior Criterion::posterior(const Term& term, const Traces& traces,
@@ -189,6 +217,7 @@ Slope Criterion::slope() {
     for (Matrix* m : {&out.information, &out.excess}) m->row(j).setZero(), m->col(j).setZero();
   }
   out.excess = (out.excess.array() != 0).select(out.excess + out.information, 0);
+  if (pseudo_.part >= 0) add_pseudo_observations(out);
   return out;
 }
 

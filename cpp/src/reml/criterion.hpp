@@ -13,6 +13,14 @@ struct Slope {
   Vector gradient() const { return traces - squares; }
 };
 
+/// `count` imagined observations of N(0, σ²g) with this mean square, which pull that variance
+/// towards it. g is the sum of `weights` times the values of a part's prior, or 1 without a part.
+struct PseudoObservations {
+  double count = 0, mean_square = 0;
+  Index part = -1;
+  Vector weights{};
+};
+
 /// f(φ) = ν log(y'Py) + log|C| − log|Q| + log|R|: −2 log L with σ² profiled out, less a constant.
 /// REML has ν = n − p. ML has ν = n, and takes the determinant of C's penalised corner alone.
 ///
@@ -22,7 +30,7 @@ class Criterion {
   Criterion(MixedModel model, Team& team);
 
   const std::vector<Parameter>& parameters() const { return parameters_; }
-  double residual_df() const { return residual_df_; }
+  double residual_df() const { return residual_df_ + pseudo_.count; }
 
   /// The part whose prior has this parameter; negative for a residual group's.
   Index part_of(Index parameter) const;
@@ -38,6 +46,14 @@ class Criterion {
 
   /// f at x, or infinity where C cannot be factorised. All that follows refers to this x.
   double value(const Vector& x);
+
+  /// The value and its slope count these with the rows from now on.
+  void observe(PseudoObservations pseudo) { pseudo_ = std::move(pseudo); }
+
+  double sigma2() const { return sigma2_; }
+
+  /// −2 log L of the rows alone at x and that σ², less a constant.
+  double deviance() const;
 
   /// How much of the value may be rounding error.
   double noise() const { return noise_; }
@@ -65,6 +81,8 @@ class Criterion {
   void prepare_priors(const BlockSparse& mm);
   std::vector<Leaves> possible_leaves() const;
   void set_penalty();
+  double pseudo_ratio(const Vector& x) const;
+  void add_pseudo_observations(Slope& slope) const;
   void beside(void (Prior::*step)(Precision&, Team&) const, const std::function<void()>& on_c);
   Posterior posterior(const Term& term, const Traces& traces, const Matrix& coefficients) const;
   Vector own(const Term& term, const Vector& x) const {
@@ -80,11 +98,12 @@ class Criterion {
   std::unique_ptr<Solver> solver_;
   Vector counts_;
   double residual_df_ = 0, log_weights_ = 0;
+  PseudoObservations pseudo_;
 
   Vector x_, weights_;
   std::vector<Precision> precisions_;
   Penalty penalty_;
-  double log_determinants_ = 0, sigma2_ = 1, noise_ = 0;
+  double log_determinants_ = 0, squares_ = 0, sigma2_ = 1, noise_ = 0;
 };
 
 }  // namespace silvafit

@@ -40,6 +40,7 @@ from ._effects import effect, random_effects
 from ._estimate import Coefficients, Estimate
 from ._means import Means
 from ._nesting import fixed_signature, is_nested
+from ._profile import variance_intervals
 from ._ratio import VarianceRatio, variance_ratio
 from ._report import summarise
 from ._sample import Sample, without_constant_factors
@@ -302,6 +303,11 @@ class MixedFit(Fit):
         "4*mum/(mum + residual)", with `estimate`, and `se`, `lower` and `upper` by the delta
         method."""
         return variance_ratio(self._estimate, self._direction, expression, level)
+
+    def variance_intervals(self, level: float = 0.95) -> Table:
+        """A table of term, estimate, lower and upper for each random effect's variance and for
+        `residual`, from the profile of the fit's own REML or ML likelihood. It needs the rows."""
+        return variance_intervals(self._estimate, self._direction, level)
 
     def calibrate(self, trees: Any, *, weights: Any = None) -> "MixedFit":
         """A fit in which the new plots or sites of these trees have their EBLUP, with its error.

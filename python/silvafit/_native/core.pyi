@@ -164,6 +164,19 @@ class MixedModel:
         self, products: CrossProducts, at: _Ratios, shift: Floats, /
     ) -> tuple[float, Floats, Floats]: ...
 
+def profile_intervals(
+    products: CrossProducts,
+    priors: Sequence[Prior | None],
+    omitted: Sequence[bool],
+    ml: bool,
+    anchor: Floats,
+    start: _Ratios,
+    variances: Sequence[tuple[int, int, Floats]],
+    level: float,
+    threads: int,
+    /,
+) -> Floats: ...
+
 class FitError(ValueError): ...
 class SingularEquations(FitError): ...
 class TooCollinear(FitError): ...
