@@ -1,1 +1,2 @@
-"""Fits by lm, lme4 and mgcv, stored in fits/. From tests/, `python -m reference` renews them."""
+"""Fits by lm, lme4 and mgcv, stored in fits/, and tests, means and intervals by lmerTest, emmeans
+and lme4, in comparisons/. From tests/, `python -m reference` renews them."""

@@ -170,7 +170,7 @@ cases <- list(
   two_optima_near = two_optima_case("AF2_MC_Unal")
 )
 
-for (name in if (length(args) > 1) args[-1] else names(cases)) {
+for (name in if (length(args) > 1) intersect(args[-1], names(cases)) else names(cases)) {
   this <- cases[[name]]
   data <- read_table(this$table)
   response <- data[[sub(" ~.*", "", this$formula)]]

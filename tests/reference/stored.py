@@ -6,11 +6,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from oracle.trees import simulated_trees, take
+from oracle.trees import simulated_trees, split_plot_trial, take
 from silvafit.datasets import simulated_trial
 
 FOLDER = Path(__file__).parent
-FITS = {path.stem: json.loads(path.read_text()) for path in sorted(FOLDER.glob("fits/*.json"))}
+FITS, COMPARISONS = (
+    {path.stem: json.loads(path.read_text()) for path in sorted(FOLDER.glob(f"{kind}/*.json"))}
+    for kind in ("fits", "comparisons")
+)
 
 
 def trial_of(*clones):
@@ -20,6 +23,8 @@ def trial_of(*clones):
 
 SIMULATED = {
     "trees": simulated_trees,
+    "split_plot": split_plot_trial,
+    "thinned_split_plot": lambda: split_plot_trial(share=0.65),
     "AF2_Guardi_I214": lambda: trial_of("AF2", "Guardi", "I214"),
     "AF2_MC_Unal": lambda: trial_of("AF2", "MC", "Unal"),
 }
