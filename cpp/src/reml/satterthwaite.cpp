@@ -11,7 +11,7 @@ namespace silvafit {
 namespace {
 
 // Relative. A central difference is then right to about its square, and magnifies rounding little.
-constexpr double kStep = 0.01;
+constexpr double kStep = 0.001;
 
 // Over the directions that the likelihood determines.
 Matrix pseudo_inverse(const Matrix& hessian) {
