@@ -1,6 +1,7 @@
 """From columns to a solved model. It knows nothing of formulas, so the backend shares it."""
 
 from ._records import SOLVED, STATE, shapes_of, solved_of
+from ._scale import check_scale
 from ._solve import (
     MAX_ITERATIONS,
     Block,
@@ -10,6 +11,7 @@ from ._solve import (
     Problem,
     Ratios,
     Solved,
+    collapsed_groups,
     is_ml,
     mixed_model,
     nears_zero,

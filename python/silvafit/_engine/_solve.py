@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Codes, Floats
 from .._errors import ConvergenceWarning, DataError, warn
 from .._native import core
+from ._scale import check_scale
 
 Margin = tuple[core.BSplines | None, Sequence[Floats | None]]
 Block = tuple[core.Link, Codes | None, Sequence[Margin]]
@@ -20,6 +21,9 @@ Ratios = tuple[list[Floats], Floats]
 MAX_ITERATIONS = 200
 
 _LEAST_EDF = 0.05
+# A residual group has collapsed if it has under this share of the largest variance, and its squares
+# come to under this many rows' worth of its own.
+_SMALL_GROUP, _LEAST_GROUP_DF = 1e-3, 0.02
 # Where the equations magnify rounding more than this, a small model is fitted by reflections.
 _HOPELESS_INFLATION = 1e10
 
@@ -177,6 +181,7 @@ def solve(problem: Problem, held: Ratios | None = None, chunks: Chunks | None = 
 
     It does not warn of failing to converge, since its caller may try again another way.
     """
+    check_scale(problem.responses, problem.weights)
     try:
         solution, coefficients, derived, columns = core.solve(
             chunks or problem.passes(),
@@ -196,6 +201,26 @@ def solve(problem: Problem, held: Ratios | None = None, chunks: Chunks | None = 
         raise DataError(message.format(rows=rows, fixed=len(problem.fixed))) from None
     coordinates = Coordinates(problem.coordinates.shapes, np.ascontiguousarray(derived))
     return Solved(coordinates, solution, np.ascontiguousarray(coefficients), *columns)
+
+
+def collapsed_groups(problem: Problem, solved: Solved, chunks: Chunks | None = None) -> list[int]:
+    """The residual groups whose estimated variance tends to zero, as the fit passes through their
+    rows. At an optimum a group's squares over its variance are its residual degrees of freedom."""
+    solution = solved.solution
+    ratios, derived = solution.ratios[1], solved.coordinates.derived
+    if not (small := ratios < _SMALL_GROUP * ratios.max()).any():
+        return []
+    products = (chunks or problem.passes()).cross_products(
+        np.empty((0, 0)) if derived is None else derived,
+        solved.coefficients,
+        *(() if chunks else (problem.threads,)),
+    )
+    targets = np.ones((len(problem.responses), 1)) if problem.targets is None else problem.targets
+    total, *squares = (
+        np.trace(targets.T @ x @ targets) for x in (solution.penalised_squares, *products.yy)
+    )
+    least = _LEAST_GROUP_DF * ratios * total / solution.residual_df
+    return [int(group) for group in np.flatnonzero(small & (squares < least))]
 
 
 def mixed_model(problem: Problem, solved: Solved, anchor: Floats | None) -> core.MixedModel:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Codes, Floats, first_true
 from .._compiled import Compiled
+from .._engine import check_scale
 from .._errors import ConvergenceWarning, DataError, FormulaError, warn
 from .._native import core
 from .._table import Source
@@ -195,6 +196,8 @@ class LeastSquares:
                 f"{self.label} has {len(self.compiled.parameters)} parameters, so it needs more "
                 f"rows than {self.source.n}."
             )
+        weights = self.residual_variance.weights
+        check_scale([self.observed], weights.values(self.source) if weights else None)
         start = self._start(given)
         result = self._from(start, rough=bool(given))
         # A guess may lead to a plateau or a poor optimum, so the rows get a say in the start too.
