@@ -61,6 +61,9 @@ class Criterion {
   /// False where the variances are so large that rounding alone keeps C from being singular.
   bool has_digits() const { return solver_->has_digits(); }
 
+  /// The value less ν log(y'Py).
+  double log_determinants() const { return log_determinants_; }
+
   Slope slope();
 
   /// Lets the priors renew their coordinates, after `slope`. If any did, x is to be evaluated anew.

@@ -24,7 +24,7 @@ Solution fit(MixedModel model, const FitOptions& options, Team& team) {
   Criterion criterion(std::move(model), team);
   const Vector start = options.start ? criterion.locate(*options.start) : scaled_start(criterion);
   const Optimum best = options.optimise && start.size() > 0
-                           ? search(criterion, start, options.max_iterations)
+                           ? search(criterion, start, options.max_iterations, !options.start)
                            : Optimum{start, criterion.value(start), 0, true};
   if (!std::isfinite(best.value)) throw SingularEquations();
   Solution solution = criterion.solution();

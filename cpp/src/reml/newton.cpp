@@ -7,6 +7,7 @@
 
 #include <cmath>
 #include <deque>
+#include <utility>
 
 #include "factor/dense.hpp"
 #include "reml/box_step.hpp"
@@ -14,13 +15,88 @@
 namespace silvafit {
 namespace {
 
-constexpr double tolerance = 1e-10;         // Of the fall in −2 log L that one more step promises.
+constexpr double tolerance = 1e-10;  // Of the fall in −2 log L that one more step promises.
 constexpr double stalled_tolerance = 1e-4;  // The same, where rounding hides any further fall.
 constexpr double longest_variance_step = 4, longest_other_step = 1.5;
 constexpr std::size_t remembered = 8;
 
 struct Visit {
   Vector x, gradient;
+};
+
+// The criterion has every variance relative to the first residual group's, so that group's own can
+// only fall by all others rising together, which Newton's steps follow badly. They are planned
+// relative to the largest group instead, whose place the first takes. So no label matters.
+class ReferenceGroup {
+ public:
+  explicit ReferenceGroup(const Criterion& criterion)
+      : criterion_(criterion), count_(length(criterion.parameters())) {
+    while (first_ < count_ && criterion.part_of(first_) >= 0) ++first_;
+  }
+
+  // Takes the group whose residuals ask for the largest variance. True if that is a change.
+  bool choose(const Vector& x, const Slope& slope) {
+    if (first_ == count_) return false;
+    const Vector shares = shares_of_total(x);
+    const double df = criterion_.residual_df();
+    const auto asked = [&](Index j) {
+      const double squares = j < 0 ? df - shares.dot(slope.squares) : slope.squares[j];
+      const double traces = j < 0 ? df - shares.dot(slope.traces) : slope.traces[j];
+      return (j < 0 ? 0 : x[j]) + std::log((squares + 0.01) / (traces + 0.01));
+    };
+    Index largest = -1;
+    for (Index j = first_; j < count_; ++j)
+      if (asked(j) > asked(largest)) largest = j;
+    const bool changes = largest != place_ && (!chosen_ || asked(largest) > asked(place_) + 2);
+    if (changes) place_ = largest;
+    chosen_ = true;
+    return changes;
+  }
+
+  // From the criterion's parameters to these, and equally back.
+  Vector exchanged(Vector x) const {
+    if (place_ < 0) return x;
+    const double shift = std::exchange(x[place_], 0);
+    for (Index j = 0; j < count_; ++j) {
+      const Parameter& p = criterion_.parameters()[j];
+      if (j >= first_) x[j] -= shift;
+      if (p.variance && x[j] > p.lower) x[j] *= std::exp(-shift);
+      x[j] = std::clamp(x[j], p.lower, p.upper);
+    }
+    return x;
+  }
+
+  // The working variates of all variances add up to y, which gives the first group's.
+  Slope exchanged(const Vector& x, Slope slope) const {
+    if (place_ < 0) return slope;
+    const Vector shares = shares_of_total(x);
+    const double df = criterion_.residual_df(), squares = df - shares.dot(slope.squares);
+    Vector cross = slope.squares - slope.information.lazyProduct(shares);
+    cross[place_] = std::max(squares - shares.dot(cross), 0.0);
+    slope.traces[place_] = df - shares.dot(slope.traces);
+    slope.squares[place_] = squares;
+    slope.information.col(place_) = cross;
+    slope.information.row(place_) = cross;
+    const Vector scale = Vector::NullaryExpr(count_, [&](Index j) {
+      return criterion_.parameters()[j].variance ? std::exp(x[place_]) : 1.0;
+    });
+    for (Vector* v : {&slope.traces, &slope.squares}) v->array() *= scale.array();
+    for (Matrix* m : {&slope.information, &slope.excess})
+      *m = scale.asDiagonal() * *m * scale.asDiagonal();
+    return slope;
+  }
+
+ private:
+  Vector shares_of_total(const Vector& x) const {
+    return Vector::NullaryExpr(count_, [&](Index j) {
+      return j >= first_ ? 1.0 : criterion_.parameters()[j].variance ? x[j] : 0.0;
+    });
+  }
+
+  const Criterion& criterion_;
+  Index count_, first_ = 0;
+  Index place_ = -1;  // Of the reference's parameter; the first group has none.
+  bool chosen_ = false;
 };
 
 class Chart {
@@ -140,19 +216,23 @@ void correct(Matrix& hessian, const Chart& chart, const std::deque<Visit>& path)
 
 class Descent {
  public:
-  Descent(Criterion& criterion, Vector x) : criterion_(criterion), at_{std::move(x), 0, 0, false} {
+  Descent(Criterion& criterion, Vector x)
+      : criterion_(criterion), reference_(criterion), at_{std::move(x), 0, 0, false} {
     at_.value = criterion_.value(at_.x);
   }
 
   Optimum run(int max_iterations, const Abandon& abandon) {
     while (std::isfinite(at_.value)) {
-      const Slope slope = criterion_.slope();
+      Slope slope = criterion_.slope();
       if (!slope.information.allFinite() || !slope.gradient().allFinite()) break;
       at_.traces = slope.traces;
       const bool may_go_on = at_.iterations < max_iterations;
       if (may_go_on && recharted(false)) continue;
-      const Chart chart(criterion_.parameters(), at_.x, slope);
-      plan(chart, slope);
+      if (reference_.choose(at_.x, slope)) path_.clear();
+      slope = reference_.exchanged(at_.x, std::move(slope));
+      const Vector x = reference_.exchanged(at_.x);
+      const Chart chart(criterion_.parameters(), x, slope);
+      plan(chart, x, slope);
       if (abandon && abandon(at_.x, at_.value, promise_)) break;
       const bool settled = promise_ < tolerance || (idle_ >= 4 && promise_ < stalled_tolerance);
       if (settled && may_go_on && recharted(true)) continue;
@@ -177,13 +257,13 @@ class Descent {
     return true;
   }
 
-  void plan(const Chart& chart, const Slope& slope) {
-    path_.push_back({at_.x, slope.gradient()});
+  void plan(const Chart& chart, const Vector& x, const Slope& slope) {
+    path_.push_back({x, slope.gradient()});
     if (path_.size() > remembered) path_.pop_front();
-    const Vector jacobian = chart.jacobian(at_.x);
+    const Vector jacobian = chart.jacobian(x);
     gradient_ = jacobian.cwiseProduct(slope.gradient());
     hessian_ = curvature(criterion_, slope, jacobian);
-    sharpen(hessian_, slope, at_.x, jacobian);
+    sharpen(hessian_, slope, x, jacobian);
     correct(hessian_, chart, path_);
     step_ = box_step(hessian_, gradient_, chart.lower(1), chart.upper(1));
     promise_ = -gradient_.dot(step_);
@@ -194,7 +274,7 @@ class Descent {
     const double noise = criterion_.noise();
     Vector step = step_;
     for (int attempt = 0; attempt < 12; ++attempt) {
-      const Vector x = chart.after(step);
+      const Vector x = reference_.exchanged(chart.after(step));
       const double value = criterion_.value(x);
       if (value <= at_.value + 1e-4 * gradient_.dot(step) + noise && criterion_.has_digits()) {
         idle_ = at_.value - value > noise + 1e-7 ? 0 : idle_ + 1;
@@ -216,6 +296,7 @@ class Descent {
   }
 
   Criterion& criterion_;
+  ReferenceGroup reference_;
   Optimum at_;
   std::deque<Visit> path_;
   Vector gradient_, step_;

@@ -5,4 +5,4 @@ from ._fit import fit, holding
 from ._mixed_fit import MixedFit
 from ._records import FIT_FIELDS, restored_fit
 from ._sample import Sample, select
-from ._solving import estimate
+from ._solving import estimate, refitted_at

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._design import Design, Report, Rows, check_memory
-from .._engine import Chunks, Problem, solve
+from .._engine import MAX_ITERATIONS, Chunks, Problem, collapsed_groups, mixed_model, solve
 from .._errors import ConvergenceWarning, DataWarning, FormulaError, warn
 from .._formula import Fixed, Formula
 from .._native import thread_count
@@ -53,10 +53,11 @@ def estimate(
         optimum = trials.optimum(asked, sample.rows.source)
         sample, start = sample.under(optimum.variance), _held_at(optimum, first)
 
-    def attempt(design: Design, held: Held | None) -> Estimate:
+    def attempt(design: Design, held: Held | None) -> tuple[Estimate, list[int]]:
         problem = problem_of(design, sample, ml, threads, targets)
         ratios = held.ratios(design, sample.groups) if held else None
-        solved = solve(problem, ratios, chunked.passes(design, ml) if chunked else None)
+        chunks = chunked.passes(design, ml) if chunked else None
+        solved = solve(problem, ratios, chunks)
         extents, checked = ranges_in(design, sample.rows.source)
         result = Estimate(
             **vars(solved),
@@ -79,13 +80,17 @@ def estimate(
         else:
             fitted = solved.values_at(problem.design, threads)
             result.fitted_rows = FittedRows.of(design, sample, solved, fitted)
-        return result
+        return result, [] if held else collapsed_groups(problem, solved, chunks)
 
     def settled(held: Held | None) -> Estimate:
-        result = attempt(first, held)
+        result, collapsed = attempt(first, held)
         if revised := first.revised(result.solution, sample.rows):
-            result = attempt(revised, held)
-        result.warn_unless_converged()
+            result, collapsed = attempt(revised, held)
+        if collapsed:
+            result.converged = False
+            _warn_of_collapse([groups[x] for x in collapsed])
+        else:
+            result.warn_unless_converged()
         return result
 
     result = settled(start)
@@ -163,6 +168,15 @@ def _without(names: list[str], found: Estimate, again: Estimate) -> Estimate:
     return again
 
 
+def _warn_of_collapse(groups: list[str]) -> None:
+    warn(
+        f"the residual sd of the group{'s' * (len(groups) > 1)} {', '.join(map(repr, groups))} "
+        "collapses towards zero: the fit passes through those rows, and intervals there mean "
+        "nothing. Merge groups, or use VarPower or fewer random effects.",
+        ConvergenceWarning,
+    )
+
+
 def _warn_of_aliasing(names: list[str]) -> None:
     if names:
         more = f" and {len(names) - 8} more" if len(names) > 8 else ""
@@ -212,3 +226,24 @@ def _information(estimate: Estimate, sample: Sample, name: str) -> float:
 
 def _zeroed(report: Report, names: Collection[str]) -> Report:
     return replace(report, ratios={x: 0.0 if x in names else r for x, r in report.ratios.items()})
+
+
+def refitted_at(fitted: Estimate, other: Estimate | None) -> Estimate:
+    """A fit's own rows at the variances of another. Without one, at the optimum of the short
+    search, which is the whole search of the version that wrote the stores of format 1."""
+    design, ml, threads = fitted.design, fitted.method == "ML", fitted.threads
+    source, variance = fitted.rows.kept.source(), (other or fitted).variance
+    sample = Sample.of(design.formula, source, fitted.weighting, variance)
+    if other:
+        held = Held(other.report, other.group_ratios, variance)
+    else:
+        problem = problem_of(design, sample, ml, threads)
+        columns = fitted.coordinates.with_derived(problem.design, threads)
+        groups = problem.groups, problem.group_count
+        products = columns.cross_products(problem.responses, problem.weights, *groups, threads)
+        model = mixed_model(problem, fitted, None)
+        start = model.fit(products, None, False, 0, threads).ratios
+        found = model.fit(products, start, True, MAX_ITERATIONS, threads)
+        ratios = dict(zip(fitted.groups, found.ratios[1].tolist(), strict=False))
+        held = Held(design.report(found.ratios[0], found.prior_edf), ratios, variance)
+    return estimate(design.formula, sample, ml=ml, hold=held, threads=threads)
