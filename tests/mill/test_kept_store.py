@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 import silvafit as sf
+from mill import missed_optimum
 from mill.kept_store import BY, PARCELS, linear_fit, smooth_fit, typed
 from mill.yard import samples
 
@@ -51,6 +52,28 @@ def test_its_fitted_models_are_recognised_when_refitted(path):
 def test_a_smooth_fit_of_format_1_needs_that_fit(path):
     with pytest.raises(sf.StoreError, match="with that fit"):
         sf.Calibrator(**typed(), by=BY, store=path).predict(PARCELS, as_of=4)
+
+
+def test_a_smooth_fit_at_a_better_optimum_gives_the_stored_figures(tmp_path):
+    path, table = shutil.copy(HERE / "missed-optimum.sqlite", tmp_path), missed_optimum.samples()
+    fit, parcels = missed_optimum.fit(table), missed_optimum.PARCELS
+    with pytest.warns(sf.DataWarning, match="better optimum.*adopt"):
+        mill = sf.Calibrator(fit, store=path)
+    assert mill.add({name: values[40:45] for name, values in table.items()}) == 2
+    assert mill.adopt(fit) == 3
+    for calibrator in mill, sf.Calibrator(fit, store=path):
+        got = calibrator.predict(parcels, as_of=1)
+        for name, expected in json.loads((HERE / "missed-optimum.json").read_text()).items():
+            assert got[name] == pytest.approx(expected, rel=1e-6), name
+    assert abs(mill.predict(parcels)["fixed"] - got["fixed"]).max() > 1
+
+    # Format 1 cannot tell these rows from its own when it opens, but prices nothing with them.
+    table["storage"][0] += 1
+    path = shutil.copy(HERE / "missed-optimum.sqlite", tmp_path / "again.sqlite")
+    with pytest.warns(sf.DataWarning, match="better optimum"):
+        other = sf.Calibrator(missed_optimum.fit(table), store=path)
+    with pytest.raises(sf.StoreError, match="with that fit"):
+        other.predict(parcels)
 
 
 def test_its_figures_stand_when_a_new_model_takes_it_to_format_2(path):

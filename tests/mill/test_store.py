@@ -121,6 +121,31 @@ def test_a_refit_is_the_same_model_unless_something_real_changed(path, deliverie
         assert refusal(lambda m=other: sf.Calibrator(m, store=path), "different model") == "model"
 
 
+def test_a_better_optimum_opens_the_store_and_changes_no_figure(path, deliveries):
+    right = "s(storage) + s(doy)"
+    worse = fit(right, deliveries, hold=fit(right, rows(deliveries, slice(300))))
+    better = fit(right, deliveries)
+    assert better.loglik > worse.loglik + 1
+    first = sf.Calibrator(worse, store=path)
+    first.add(deliveries)
+    with pytest.warns(sf.DataWarning, match="better optimum.*adopt"):
+        mill = sf.Calibrator(better, store=path)
+    prices = first.predict(deliveries)
+    assert mill.predict(deliveries) == prices
+    assert mill.add(rows(deliveries, slice(5))) == 2
+
+    row = np.arange(2000) == 1000
+    for column in "density", "doy", "storage":
+        other = fit(right, deliveries | {column: deliveries[column] + row})
+        assert other.loglik > worse.loglik
+        assert refusal(lambda m=other: sf.Calibrator(m, store=path), "different") == "model"
+    for given in {"variance": 100}, {"rho": 0.1}, {"weeks": 5}:
+        assert refusal(lambda x=given: sf.Calibrator(better, store=path, **x), "different")
+
+    assert mill.adopt(better) == 3
+    assert mill.predict(deliveries) != prices == mill.predict(deliveries, as_of=1)
+
+
 def test_adopting_a_model_keeps_the_samples_and_the_old_figures(path):
     old, bystander, table = calibrator(path), calibrator(path), samples()
     old.add(table)

@@ -1,19 +1,22 @@
 """A store together with the models that this program has: which may price which revision."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
-from .._errors import DataError, DataWarning, warn
+from .._errors import ConvergenceWarning, DataError, DataWarning, FormulaError, silenced, warn
+from .._mixed import MixedFit, refitted_at
 from .._native import core
 from .._records import decoded as decoded_model
 from .._table import Factor, Source, loose_forms, warn_of_lookalikes
 from ._cells import decoded
 from ._database import StoreError
 from ._fixed import FixedModel, Format1Equation
+from ._identity import has_figures, is_better_optimum
 from ._proposal import Proposal
 from ._scheme import Scheme
 from ._store import Readings, Store
@@ -98,7 +101,15 @@ class Archive:
             return
         if adopt:
             self.adopt(proposal)
-        elif matching := [x for x in earlier if self._difference(proposal, x) is None]:
+        elif self._conflict(proposal, model) is None:
+            self._confirmed = model
+            warn(
+                f"{store.name} has the same formula and rows at a lower likelihood, so this fit is "
+                "at a better optimum. The store keeps its own figures. To price with this fit from "
+                "now on, call adopt(), or pass adopt=True.",
+                DataWarning,
+            )
+        elif matching := [x for x in earlier if self._conflict(proposal, x) is None]:
             warn(
                 f"{store.name} has moved on to a different model. This one came in at revision "
                 f"{matching[-1]}, and can only price earlier revisions again, with as_of=.",
@@ -109,7 +120,7 @@ class Archive:
 
     def confirm(self, model: int) -> None:
         """Refuse to go on unless this is the calibrator's own model."""
-        if model != self._confirmed and (found := self._difference(self._proposals[-1], model)):
+        if model != self._confirmed and (found := self._conflict(self._proposals[-1], model)):
             raise StoreError(
                 f"{self.store.name} has had a different model since revision {model}: {found}. "
                 "Open it with that model, or pass adopt=True to move it to this one, which keeps "
@@ -171,11 +182,34 @@ class Archive:
         self._model_revisions[model] = in_force
         return in_force
 
-    def _difference(self, proposal: Proposal, model: int) -> str | None:
+    def _difference(self, proposal: Proposal, model: int, but: Sequence[str] = ()) -> str | None:
         try:
-            return proposal.difference(self.store.description(model))
+            return proposal.difference(self.store.description(model), but)
         except (KeyError, TypeError, IndexError) as error:
             raise self.store.damaged(f"model {model} cannot be read") from error
+
+    def _conflict(self, proposal: Proposal, model: int) -> str | None:
+        """A difference other than that of a better optimum."""
+        if self._difference(proposal, model) is None:
+            return None
+        try:
+            better = [key for key in proposal.models if self._improves(proposal, model, key)]
+        except (KeyError, TypeError, IndexError, ValueError) as error:
+            raise self.store.damaged(f"model {model} cannot be read") from error
+        return self._difference(proposal, model, better)
+
+    def _improves(self, proposal: Proposal, model: int, key: str) -> bool:
+        fit, member = proposal.models[key], self.store.description(model)["members"].get(key)
+        given = proposal.description["members"][key]["identity"]
+        if not (member and isinstance(fit, MixedFit)):
+            return False
+        if not is_better_optimum(member["identity"], fit, given):
+            return False
+        if "equation" in member or not fit._keeps_rows:
+            return True
+        # The same rows give the stored fit again at its variances, and no others do.
+        stored = decoded_model(self.store.model_files(model)[key])
+        return _as_stored(member, fit, stored) is not None
 
     def _scheme(self, model: int) -> Scheme:
         description = self.store.description(model)
@@ -201,14 +235,29 @@ class Archive:
         """For a fit of which format 1 holds only the identity. It priced without any
         calibration."""
         for proposal in reversed(self._proposals):
-            if self._difference(proposal, model) is None:
-                fit, member = proposal.models[key], proposal.description["members"][key]
-                return FixedModel(getattr(fit, "_plain", fit), member["without"])
+            if self._conflict(proposal, model) is not None:
+                continue
+            fit, member = proposal.models[key], self.store.description(model)["members"][key]
+            if not has_figures(member["identity"], fit):
+                fit = _as_stored(member, fit, None)
+            if fit is not None:
+                without = proposal.description["members"][key]["without"]
+                return FixedModel(getattr(fit, "_plain", fit), without)
         raise StoreError(
             f"that revision was priced by the model of revision {model}, a fit of {formula!r}, "
-            f"which {self.store.name} cannot hold as an equation. Open the store with that fit.",
+            f"which {self.store.name} cannot hold as an equation. Open the store with that fit, "
+            "at the optimum that it had then.",
             "model",
         )
+
+
+def _as_stored(member: dict[str, Any], fit: MixedFit, stored: MixedFit | None) -> MixedFit | None:
+    """A fit's rows at the optimum of a store's member, if they give its figures there."""
+    with suppress(DataError, FormulaError), silenced(DataWarning, ConvergenceWarning):
+        if fit._keeps_rows:
+            again = MixedFit(refitted_at(fit._estimate, stored._estimate if stored else None))
+            return again if has_figures(member["identity"], again) else None
+    return None
 
 
 def _reassessed(proposal: Proposal, cells: list[str]) -> Readings:

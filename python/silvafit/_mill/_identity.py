@@ -21,7 +21,7 @@ Figure = tuple[str, float, float]
 
 # Relative to the figure itself, or to its standard error.
 TYPED, ESTIMATED = 1e-10, 1e-3
-_LOGLIK = 1e-4
+_LOGLIK, _LOGLIK_NAME = 1e-4, "log-likelihood"
 # A fit without its rows lacks this figure, and is still the same fit.
 _SUM = "sum of the response"
 
@@ -64,7 +64,7 @@ def _figures_of_fit(fit: MixedFit) -> Iterator[Figure]:
     if fit._keeps_rows:
         observed = fit._estimate.rows.observed
         yield _SUM, observed.sum(), 1e-12 * np.abs(observed).sum()
-    yield "log-likelihood", fit.loglik, _LOGLIK + TYPED * abs(fit.loglik)
+    yield _LOGLIK_NAME, fit.loglik, _LOGLIK + TYPED * abs(fit.loglik)
     groups = {term.name for term in fit._estimate.design.terms if isinstance(term, Random)}
     for name in fit.variances:
         if name in groups:
@@ -101,6 +101,32 @@ def _residual_figures(model: MixedFit | Equation, within: float) -> Iterator[Fig
     yield "sigma", sigma, within * sigma
     if variance and variance._exponent is not None:
         yield "exponent", variance._exponent, within
+
+
+def is_better_optimum(stored: Identity, fit: MixedFit, given: Identity) -> bool:
+    """Whether the likelihood is higher, and all agrees that does not depend on the optimum."""
+    old, new = stored["figures"], given["figures"]
+    if _LOGLIK_NAME not in old or not new[_LOGLIK_NAME][0] > sum(old[_LOGLIK_NAME]):
+        return False
+    asked = fit._estimate.asked_variance
+
+    def is_estimated(name: str) -> bool:
+        if name in ("week variance", "rho"):
+            return all(
+                x[name][1] > TYPED * (1 if name == "rho" else x[name][0]) for x in (old, new)
+            )
+        if name == "exponent":
+            return not (asked and asked._known)
+        return name != _SUM and not name.startswith(("lowest ", "highest "))
+
+    moved = {name: old[name] for name in new if name in old and is_estimated(name)}
+    return difference(stored, given | {"figures": new | moved}) is None
+
+
+def has_figures(stored: Identity, fit: MixedFit) -> bool:
+    """Whether this is the stored fit, whatever week variance and rho were given with that."""
+    week = [(x, stored["figures"][x][0], 0.0) for x in ("week variance", "rho")]
+    return difference(stored, identity(fit, week)) is None
 
 
 def difference(stored: Identity, given: Identity) -> str | None:

@@ -1,7 +1,7 @@
 """Check the models and settings that a user gives, and describe them for the store."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,12 +27,13 @@ class Proposal:
         """Each model as a model file, without the rows that it was fitted to."""
         return {key: encoded(model, False, subclasses=True) for key, model in self.models.items()}
 
-    def difference(self, stored: Description) -> str | None:
-        """What tells a store's model from this one, if anything does."""
+    def difference(self, stored: Description, but: Collection[str] = ()) -> str | None:
+        """What tells a store's model from this one, if anything does `but` some members."""
         if found := unequal(_settings(stored), _settings(self.description)):
             return found
         for key, member in self.description["members"].items():
-            if found := difference(stored["members"][key]["identity"], member["identity"]):
+            found = difference(stored["members"][key]["identity"], member["identity"])
+            if found and key not in but:
                 return f"for {key!r} {found}" if key else found
         return None
 
