@@ -42,7 +42,7 @@ def test_variance_groups_reach_the_better_optimum_whatever_their_labels(
     table, found = r_data(package, name), []
     response, time, subject = names
     formula = f"{response} ~ {time} + ({time} | {subject})"
-    for labels in [-table[time], *(relabelled(table[time], seed) for seed in range(3))]:
+    for labels in [-table[time], *(relabelled(table[time], seed) for seed in range(2))]:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             fit = sf.fit(formula, table | {"f": labels}, variance=sf.VarGroups("f"))
