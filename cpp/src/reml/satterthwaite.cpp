@@ -11,7 +11,9 @@ namespace silvafit {
 namespace {
 
 // Relative. A central difference is then right to about its square, and magnifies rounding little.
-constexpr double kStep = 0.001;
+constexpr double kStep = 0.01;
+// The score bends more than a variance does, so it is differenced over this share of a step.
+constexpr double kOfScore = 0.1;
 
 // Over the directions that the likelihood determines.
 Matrix pseudo_inverse(const Matrix& hessian) {
@@ -37,7 +39,7 @@ Matrix neighbours(const std::function<MixedModel(int)>& model, bool reweighted,
     const double log_weights = made.products.log_weights;
     Criterion criterion(std::move(made), team);
     Vector x = criterion.locate(fitted);
-    if (step != 0) x[j] += step;
+    if (step != 0) x[j] += kOfScore * step;
     const double value = criterion.value(x) - log_weights;
     if (!std::isfinite(value)) throw SingularEquations();
     const Slope slope = criterion.slope();
@@ -52,6 +54,10 @@ Matrix neighbours(const std::function<MixedModel(int)>& model, bool reweighted,
           x[k] + reach < p.upper)
         free.push_back(k), steps.push_back(reach);
     }
+    if (step != 0) {
+      x[j] += (1 - kOfScore) * step;
+      if (!std::isfinite(criterion.value(x))) throw SingularEquations();
+    }
     if (!first) visit(criterion.solution());
     return std::pair(value, Vector(slope.gradient()(free)));
   };
@@ -65,7 +71,8 @@ Matrix neighbours(const std::function<MixedModel(int)>& model, bool reweighted,
       return k < count ? evaluate(0, free[k], side * steps[k], false) : evaluate(side, 0, 0, false);
     };
     const auto below = at(-1), above = at(1);
-    hessian.col(k).head(count) = (above.second - below.second).cwiseProduct(widths);
+    hessian.col(k).head(count) =
+        (above.second - below.second).cwiseProduct(widths) / (k < count ? kOfScore : 1);
     if (k < count) continue;
     hessian.row(k).head(count) = hessian.col(k).head(count).transpose().eval();
     hessian(k, k) = 4 * (below.first - 2 * centre + above.first);
