@@ -165,7 +165,7 @@ def test_a_factor_of_numbers_takes_numbers_or_labels(in_c):
 
 def test_labels_of_any_script_in_a_file_of_any_name(tmp_path):
     names = ["mänty", "杉", "🌲", 'a:"b"\\\n']
-    fit = sf.fit("mass ~ d + laji + (1 | laji:plot)", trees() | {"laji": names * 18})
+    fit = sf.fit("log(mass) ~ d + laji + (1 | laji:plot)", trees() | {"laji": names * 18})
     fit.save(tmp_path / "mänty 🌲.sfm")
     new = NEW | {"laji": names * 2}
     assert_same(Model(tmp_path / "mänty 🌲.sfm").predict(new), fit.interval(new))
