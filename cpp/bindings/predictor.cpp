@@ -127,15 +127,15 @@ std::pair<Question, Index> question_of(const Predictor& model, std::string_view 
     return
         [=](Rows& rows, const Request& request) { return Matrix((self->*method)(rows, request)); };
   };
-  const auto* regression = dynamic_cast<const Regression*>(&model);
+  const auto* regression = dynamic_cast<const RegressionModel*>(&model);
   if (name == "flags") return {{}, 0};
   if (name == "estimate") return {{ask(&model, &Predictor::estimate)}, 1};
   if (name == "interval") return {{ask(&model, &Predictor::interval)}, kIntervalColumns};
   if (name == "residual_variance") return {{ask(&model, &Predictor::residual_variance), false}, 1};
-  if (name == "moments") return {{ask(regression, &Regression::moments)}, 3};
-  if (name == "noise") return {{ask(regression, &Regression::noise)}, 2};
-  if (name == "correction") return {{ask(regression, &Regression::correction)}, 3};
-  if (name == "budget") return {{ask(regression, &Regression::budget)}, 4};
+  if (name == "moments") return {{ask(regression, &RegressionModel::moments)}, 3};
+  if (name == "noise") return {{ask(regression, &RegressionModel::noise)}, 2};
+  if (name == "correction") return {{ask(regression, &RegressionModel::correction)}, 3};
+  if (name == "budget") return {{ask(regression, &RegressionModel::budget)}, 4};
   const auto changes = [&model](Rows& rows, const Request& request) {
     Matrix out(rows.size(), length(request.errors));
     for (Index k = 0; k < out.cols(); ++k)
@@ -232,7 +232,7 @@ void bind_predictor(py::module_& module) {
       }))
       .def(py::init([](const py::object& record, const py::str& without) {
         Reader reader;
-        return std::shared_ptr<Predictor>(std::const_pointer_cast<Regression>(
+        return std::shared_ptr<Predictor>(std::const_pointer_cast<RegressionModel>(
             read_linear(value_of(record), reader, text_of(without))));
       }))
       .def("answer", &answer_of);

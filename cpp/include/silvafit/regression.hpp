@@ -6,7 +6,7 @@
 
 namespace silvafit {
 
-class Regression : public Predictor {
+class RegressionModel : public Predictor {
  public:
   void add_inputs(std::vector<Input>& inputs) const override;
   void mark_missing(Rows& rows, bool random, std::vector<char>& flags) const override;
@@ -32,7 +32,7 @@ class Regression : public Predictor {
 
  protected:
   /// From the fields that the records of all regressions have.
-  Regression(const Value& record, Reader& reader);
+  RegressionModel(const Value& record, Reader& reader);
 
   virtual Vector mean(Rows& rows, bool random) const = 0;
   virtual Vector mean_change(Rows& rows, bool random, const Displacement& moves) const = 0;
@@ -47,8 +47,8 @@ class Regression : public Predictor {
 
   /// Takes the residual variance of a neighbour.
   void set_residual(const Value& record, Reader& reader);
-  std::vector<std::shared_ptr<const Regression>> neighbours_;  ///< As in satterthwaite.hpp,
-  Matrix neighbour_covariance_;                                ///< with A,
+  std::vector<std::shared_ptr<const RegressionModel>> neighbours_;  ///< As in satterthwaite.hpp,
+  Matrix neighbour_covariance_;                                     ///< with A,
   double df_ = 0;  ///< and ν. Without neighbours it is Student's df, or infinity.
 
   /// Keeps each column once.
@@ -72,11 +72,11 @@ class Regression : public Predictor {
 };
 
 /// A mixed, calibrated or grade fit, less any penalised term with the label `without`.
-std::shared_ptr<const Regression> read_linear(const Value& record, Reader& reader,
-                                              const std::string& without = {});
+std::shared_ptr<const RegressionModel> read_linear(const Value& record, Reader& reader,
+                                                   const std::string& without = {});
 
 /// An equation, a non-linear fit or a system.
-std::shared_ptr<const Regression> read_curve(const Value& record, Reader& reader);
+std::shared_ptr<const RegressionModel> read_curve(const Value& record, Reader& reader);
 
 /// t_critical, remembered from this thread's last call.
 double critical_value(double level, double df);

@@ -7,10 +7,10 @@
 namespace silvafit {
 namespace {
 
-class Curve : public Regression {
+class Curve : public RegressionModel {
  public:
   Curve(const Value& record, Reader& reader)
-      : Regression(record, reader),
+      : RegressionModel(record, reader),
         names_(record["parameter_names"]->texts()),
         f_(record["mean"], names_),
         theta_(record["parameter_values"].vector()) {
@@ -33,12 +33,12 @@ class Curve : public Regression {
         if (!rows.has(x.name))
           throw Fault(Fault::Cause::absent_column, x.name, -1, {}, {"equation"});
     }
-    Regression::mark_missing(rows, random, flags);
+    RegressionModel::mark_missing(rows, random, flags);
   }
 
   // An equation's range need not name all of its inputs.
   void mark_outside(Rows& rows, std::vector<char>& flags) const override {
-    Regression::mark_outside(rows, flags);
+    RegressionModel::mark_outside(rows, flags);
     for (const Input& x : f_.inputs())
       if (!is_fit && rows.has(x.name)) rows.mark_missing(x, flags);
   }
@@ -72,7 +72,7 @@ class Curve : public Regression {
 
 }  // namespace
 
-std::shared_ptr<const Regression> read_curve(const Value& record, Reader& reader) {
+std::shared_ptr<const RegressionModel> read_curve(const Value& record, Reader& reader) {
   return std::make_shared<Curve>(record, reader);
 }
 

@@ -46,10 +46,10 @@ struct Calibration {
   Raw effects;
 };
 
-class Linear : public Regression {
+class Linear : public RegressionModel {
  public:
   Linear(const Value& record, const Value& calibration, Reader& reader, const std::string& without)
-      : Regression(record, reader), sigma2_(record["sigma2"]->number()) {
+      : RegressionModel(record, reader), sigma2_(record["sigma2"]->number()) {
     is_fit = true;
     const Value estimate = record["estimate"], design = estimate["design"];
     terms_ = reader.read<Terms>(design);
@@ -69,11 +69,11 @@ class Linear : public Regression {
 
   void add_inputs(std::vector<Input>& inputs) const override {
     add_mean_inputs(inputs, true, true);
-    Regression::add_inputs(inputs);
+    RegressionModel::add_inputs(inputs);
   }
 
   void inspect(Rows& rows, bool random) const override {
-    Regression::inspect(rows, random);
+    RegressionModel::inspect(rows, random);
     if (!probe_.empty()) {
       // A row that needs no aliased column scores below 1e-6.
       const Vector scores = product(rows, blocks(rows, false), probe_);
@@ -291,7 +291,7 @@ class Linear : public Regression {
   }
 
   Matrix mean_variances(Rows& rows, bool random) const override {
-    if (!few_) return Regression::mean_variances(rows, random);
+    if (!few_) return RegressionModel::mean_variances(rows, random);
     const Design design(layout_, rows.size(), blocks(rows, random));
     const Vector forms = solution_->row_variances(design, rows.team());
     const Matrix changes = few_->changes(design);
@@ -381,8 +381,8 @@ class Linear : public Regression {
 
 }  // namespace
 
-std::shared_ptr<const Regression> read_linear(const Value& record, Reader& reader,
-                                              const std::string& without) {
+std::shared_ptr<const RegressionModel> read_linear(const Value& record, Reader& reader,
+                                                   const std::string& without) {
   const bool calibrated = record->kind() == "calibrated_fit";
   return std::make_shared<Linear>(calibrated ? record["fit"] : record, record["calibration"],
                                   reader, without);

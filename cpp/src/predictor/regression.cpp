@@ -27,9 +27,9 @@ void flag_overflow(const Rows& rows, const Transform& transform, const Matrix& a
 }  // namespace
 
 // Each row's back-transform.
-class Regression::Corrections {
+class RegressionModel::Corrections {
  public:
-  Corrections(const Regression& model, Rows& rows, const Request& request) : model_(model) {
+  Corrections(const RegressionModel& model, Rows& rows, const Request& request) : model_(model) {
     const bool needed = !model.transform.is_identity() && !model.corrected_;
     if (!needed || (method = request.correction) == Correction::none) {
       residual = effects = Vector::Zero(rows.size());
@@ -51,11 +51,11 @@ class Regression::Corrections {
   Vector residual, effects;
 
  private:
-  const Regression& model_;
+  const RegressionModel& model_;
   bool recurring_ = false;
 };
 
-Regression::Regression(const Value& record, Reader& reader) {
+RegressionModel::RegressionModel(const Value& record, Reader& reader) {
   response = record["response"]->text();
   df_ = record["df"]->number();
   transform = Transform::read(record["transform"]);
@@ -78,44 +78,44 @@ Regression::Regression(const Value& record, Reader& reader) {
   }
 }
 
-void Regression::set_residual(const Value& record, Reader& reader) {
+void RegressionModel::set_residual(const Value& record, Reader& reader) {
   residuals_ = {reader.read<ResidualVariance>(record)};
 }
 
-void Regression::set_inputs(bool random, const std::vector<Input>& inputs) {
+void RegressionModel::set_inputs(bool random, const std::vector<Input>& inputs) {
   std::set<std::pair<std::string, Input::Kind>> seen;
   for (const Input& x : inputs)
     if (seen.emplace(x.name, x.kind).second) inputs_[random].push_back(x);
 }
 
-void Regression::add_inputs(std::vector<Input>& inputs) const {
+void RegressionModel::add_inputs(std::vector<Input>& inputs) const {
   inputs.insert(inputs.end(), inputs_[true].begin(), inputs_[true].end());
   for (const auto& residual : residuals_) residual->add_inputs(inputs);
 }
 
-void Regression::mark_missing(Rows& rows, bool random, std::vector<char>& flags) const {
+void RegressionModel::mark_missing(Rows& rows, bool random, std::vector<char>& flags) const {
   for (const Input& input : inputs_[random]) rows.mark_missing(input, flags);
 }
 
-bool Regression::has_levels(const Rows& rows) const {
+bool RegressionModel::has_levels(const Rows& rows) const {
   return std::ranges::all_of(inputs_[true], [&](const Input& x) {
     return rows.has(x.name) || std::ranges::count(inputs_[false], x.name, &Input::name);
   });
 }
 
 // An expression's last bits may differ between processors.
-bool Regression::Range::excludes(double value) const {
+bool RegressionModel::Range::excludes(double value) const {
   return value < lowest - 1e-15 * std::abs(lowest) || value > highest + 1e-15 * std::abs(highest);
 }
 
-void Regression::mark_outside(Rows& rows, std::vector<char>& flags) const {
+void RegressionModel::mark_outside(Rows& rows, std::vector<char>& flags) const {
   for (const Range& range : ranges_) {
     const double* x = rows.values(*range.x);
     for (Index i = 0; i < rows.size(); ++i) flags[i] |= std::isnan(x[i]) || range.excludes(x[i]);
   }
 }
 
-void Regression::inspect(Rows& rows, bool) const {
+void RegressionModel::inspect(Rows& rows, bool) const {
   for (const Range& range : ranges_) {
     const double* x = rows.values(*range.x);
     rows.flag(
@@ -128,7 +128,7 @@ void Regression::inspect(Rows& rows, bool) const {
   }
 }
 
-Vector Regression::residual_variance(Rows& rows, const Request& request) const {
+Vector RegressionModel::residual_variance(Rows& rows, const Request& request) const {
   if (residuals_.empty()) throw Fault(Fault::Cause::no_residual);
   if (residuals_.size() == 1) return residuals_[0]->variances(rows, request.weights.get());
   Matrix sd(length(residuals_), rows.size());
@@ -142,7 +142,7 @@ Vector Regression::residual_variance(Rows& rows, const Request& request) const {
 }
 
 // The medians of new observations, on the left side's scale.
-Vector Regression::centres(Rows& rows, const Request& request, Vector means) const {
+Vector RegressionModel::centres(Rows& rows, const Request& request, Vector means) const {
   if (!corrected_ || transform.is_identity() || !has_residual_error) return means;
   const Vector residual = residual_variance(rows, request);
   for (Index i = 0; i < means.size(); ++i)
@@ -150,7 +150,7 @@ Vector Regression::centres(Rows& rows, const Request& request, Vector means) con
   return means;
 }
 
-Vector Regression::estimate(Rows& rows, const Request& request) const {
+Vector RegressionModel::estimate(Rows& rows, const Request& request) const {
   Vector out = mean(rows, request.random);
   if (!request.original || transform.is_identity()) return out;
   const Corrections back(*this, rows, request);
@@ -159,7 +159,8 @@ Vector Regression::estimate(Rows& rows, const Request& request) const {
   return out;
 }
 
-Vector Regression::change(Rows& rows, const Request& request, const Displacement& moves) const {
+Vector RegressionModel::change(Rows& rows, const Request& request,
+                               const Displacement& moves) const {
   Vector out = mean_change(rows, request.random, moves);
   if (!request.original || transform.is_identity()) return out;
   const Vector z = mean(rows, request.random);
@@ -206,14 +207,14 @@ Eigen::RowVector4d back_transformed(const BackTransform& back, bool prediction, 
           back.mean(mean + half)};
 }
 
-Matrix Regression::mean_variances(Rows& rows, bool random) const {
+Matrix RegressionModel::mean_variances(Rows& rows, bool random) const {
   Matrix out(rows.size(), 1 + length(neighbours_));
   for (Index k = 0; k < out.cols(); ++k)
     out.col(k) = (k ? *neighbours_[k - 1] : *this).mean_variance(rows, random);
   return out;
 }
 
-Matrix Regression::interval(Rows& rows, const Request& request) const {
+Matrix RegressionModel::interval(Rows& rows, const Request& request) const {
   const Vector means = mean(rows, request.random), effects = effect_variance(rows, request.random);
   Matrix all = mean_variances(rows, request.random);
   all.col(0) += effects;
@@ -251,7 +252,7 @@ Matrix Regression::interval(Rows& rows, const Request& request) const {
   return out;
 }
 
-Matrix Regression::moments(Rows& rows, const Request& request) const {
+Matrix RegressionModel::moments(Rows& rows, const Request& request) const {
   Matrix out(rows.size(), 3);
   out.col(kEstimate) = mean(rows, request.random);
   out.col(1) = mean_variance(rows, request.random) + effect_variance(rows, request.random);
@@ -259,7 +260,7 @@ Matrix Regression::moments(Rows& rows, const Request& request) const {
   return out;
 }
 
-Matrix Regression::noise(Rows& rows, const Request& request) const {
+Matrix RegressionModel::noise(Rows& rows, const Request& request) const {
   const Vector means = corrected_ ? mean(rows, request.random) : Vector::Zero(rows.size());
   Matrix out(rows.size(), 2);
   out.col(0) = centres(rows, request, means) - means;
@@ -267,7 +268,7 @@ Matrix Regression::noise(Rows& rows, const Request& request) const {
   return out;
 }
 
-Matrix Regression::correction(Rows& rows, const Request& request) const {
+Matrix RegressionModel::correction(Rows& rows, const Request& request) const {
   const Vector z = mean(rows, request.random);
   const Corrections back(*this, rows, request);
   Matrix out(rows.size(), 3);
@@ -283,7 +284,7 @@ Matrix Regression::correction(Rows& rows, const Request& request) const {
   return out;
 }
 
-Matrix Regression::budget(Rows& rows, const Request& request) const {
+Matrix RegressionModel::budget(Rows& rows, const Request& request) const {
   const Vector z = mean(rows, request.random), centre = centres(rows, request, z);
   const Corrections back(*this, rows, request);
   Matrix out = Matrix::Zero(rows.size(), 4);
