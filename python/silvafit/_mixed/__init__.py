@@ -1,6 +1,7 @@
 """Smooth additive mixed models."""
 
-from ._estimate import Coefficients, Estimate, Held
+from ._coefficients import Coefficients
+from ._estimate import Estimate, Held
 from ._fit import fit, holding
 from ._mixed_fit import MixedFit
 from ._records import FIT_FIELDS, restored_fit

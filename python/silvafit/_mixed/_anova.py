@@ -8,7 +8,8 @@ from .._arrays import Floats
 from .._formula import Fixed, Smooth
 from .._native import core
 from .._table import Table
-from ._estimate import Coefficients, Estimate, selectors
+from ._coefficients import Coefficients, selectors
+from ._estimate import Estimate
 
 # The test takes a dense eigendecomposition of a term's covariance.
 _MOST_COEFFICIENTS = 2_500

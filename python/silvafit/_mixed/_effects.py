@@ -11,7 +11,8 @@ from .._model import CompleteRows, range_report, warn_of_ranges
 from .._named import Named
 from .._native import core
 from .._table import as_source
-from ._estimate import Coefficients, Estimate
+from ._coefficients import Coefficients
+from ._estimate import Estimate
 
 
 def effect(

@@ -15,9 +15,9 @@ from .._errors import FormulaError
 from .._formula import Column, Expression, Fixed, Random, Smooth, Term, numeric_columns
 from .._model import ROWS_NOT_KEPT, Ranges, ranges_of
 from .._native import core, thread_count
-from .._records import MATRIX, NOT_NEGATIVE, VECTOR, Record, require
 from .._table import Factor, KeptRows, Source
 from .._variance import OfCovariate, ResidualVariance, VarianceModel, Weights
+from ._moments import Moments
 from ._neighbours import Neighbour, Neighbourhood, neighbourhood_of
 from ._sample import Sample
 
@@ -75,58 +75,6 @@ class Held:
             raise FormulaError(f"hold= has no residual variance for the group {absent[0]!r}.")
         ratios = np.array([self.group_ratios[level] for level in levels] or [1.0])
         return design.values(self.report.relative_to(ratios[0])), ratios / ratios[0]
-
-
-@dataclass(frozen=True)
-class Moments:
-    """Σw, the means and the cross-products about those, of `count` rows with Σ log w."""
-
-    weight: float
-    means: Floats
-    products: Floats
-    count: int = 0
-    log_weights: float = 0.0
-
-    @classmethod
-    def of(cls, values: Floats, given: Floats | None) -> "Moments":
-        weights = np.ones(len(values)) if given is None else given
-        means = weights @ values / weights.sum()
-        centred = values - means
-        products = centred.T @ (centred * weights[:, None])
-        logs = 0.0 if given is None else float(np.log(given).sum())
-        return cls(float(weights.sum()), means, products, len(values), logs)
-
-    def __add__(self, other: "Moments") -> "Moments":
-        weight, shift = self.weight + other.weight, other.means - self.means
-        between = np.outer(shift, shift) * (self.weight * other.weight / weight)
-        return Moments(
-            weight,
-            self.means + shift * (other.weight / weight),
-            self.products + other.products + between,
-            self.count + other.count,
-            self.log_weights + other.log_weights,
-        )
-
-    def over(self, ratio: float) -> "Moments":
-        """With every weight divided by this."""
-        logs = self.log_weights - self.count * math.log(ratio)
-        return Moments(self.weight / ratio, self.means, self.products / ratio, self.count, logs)
-
-    def squares(self, direction: Floats, centred: bool) -> float:
-        about_mean = float(direction @ self.products @ direction)
-        # Responses that sum to a constant leave only the rounding of the products.
-        if about_mean < 1e-14 * float(np.abs(direction) @ np.sqrt(np.diag(self.products))) ** 2:
-            about_mean = 0.0
-        return about_mean + (0.0 if centred else self.weight * float(self.means @ direction) ** 2)
-
-    def check(self) -> None:
-        means, products = self.means, self.products
-        require(products.shape == (len(means), len(means)), "unequal sizes")
-        require((np.diag(products) >= 0).all(), "a sum of squares is negative")
-        require(np.isfinite(np.abs(means).sum() ** 2 + np.abs(products).sum()), "it overflows")
-
-
-Record("moments", Moments, weight=NOT_NEGATIVE, means=VECTOR, products=MATRIX)
 
 
 @dataclass(frozen=True, eq=False)
@@ -499,39 +447,3 @@ def ranges_in(design: Design, source: Source) -> tuple[Ranges, tuple[Expression,
             checked += [x for x in numeric if len(x.columns) > 1 or not numeric_columns(x)]
         checked += [Column(name) for x in numeric for name in numeric_columns(x)]
     return ranges_of(dict.fromkeys([*variables, *checked]), source), tuple(dict.fromkeys(checked))
-
-
-def selectors(estimate: Estimate, indices: list[int]) -> Floats:
-    """Columns that pick some of the model's own coefficients from the core's."""
-    units = np.zeros((estimate.coordinates.own_size, len(indices)))
-    units[indices, np.arange(len(indices))] = 1
-    return estimate.coordinates.functionals(units)
-
-
-class Coefficients:
-    """The listed, estimated columns in formula order, and `functionals` that give their values.
-
-    A smooth is reported less its mean, and the intercept or the level means take that up.
-    """
-
-    def __init__(self, estimate: Estimate) -> None:
-        design, dropped = estimate.design, set(estimate.dropped)
-        order = {term.label: place for place, term in enumerate(design.terms)}
-        listed = [c for c in design.fixed_columns if c.listed and design.index(c) not in dropped]
-        self.columns: list[FixedColumn] = sorted(
-            listed, key=lambda c: -1 if c.name == "Intercept" else order[c.term]
-        )
-        self.names = [column.name for column in self.columns]
-        plain = selectors(estimate, [design.index(column) for column in self.columns])
-        self.functionals = plain.copy()
-        starts = design.coordinates.starts
-        # Which compare levels whose curves are centred on different rows.
-        self.confounded = np.zeros(len(self.columns), bool)
-        centred = {term.label: term for term in design.smooths}
-        for label, centring in design.centrings.items():
-            means = estimate.coordinates.functionals(centring.functionals(starts))
-            indicators = estimate.regress(centring.indicator_columns(starts))
-            shares = indicators.T @ plain
-            self.functionals += means @ shares
-            if centring.cells.size > 1 and not centred[label].contrast:
-                self.confounded |= (shares > 1e-6).any(axis=0) & (shares < -1e-6).any(axis=0)

@@ -22,8 +22,9 @@ from .._native import core, thread_count
 from .._progress import Progress
 from .._table import Source, column_threads
 from .._variance import VarianceModel, check_requested
-from ._estimate import Estimate, Held, Moments
+from ._estimate import Estimate, Held
 from ._mixed_fit import MixedFit
+from ._moments import Moments
 from ._sample import Sample, check_offsets
 from ._solving import estimate, problem_of
 

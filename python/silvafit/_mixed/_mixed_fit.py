@@ -36,8 +36,9 @@ from .._table import KeptRows, Source, Table, as_source
 from .._variance import ResidualVariance, VarianceModel, Weights
 from ._anova import anova
 from ._calibration import Calibration, Trees, calibration_of, check_informative
+from ._coefficients import Coefficients
 from ._effects import effect, random_effects
-from ._estimate import Coefficients, Estimate
+from ._estimate import Estimate
 from ._means import Means
 from ._nesting import fixed_signature, is_nested
 from ._profile import variance_intervals

@@ -44,8 +44,9 @@ from .._records import (
 from .._table import KeptRows
 from .._variance import RESIDUAL, VARIANCE, WEIGHTS, VarianceModel, Weights
 from ._calibration import Calibration, NewLevels, Trees, calibration_of, new_parts
-from ._estimate import Estimate, FittedRows, Held, Moments
+from ._estimate import Estimate, FittedRows, Held
 from ._mixed_fit import CalibratedFit, MixedFit
+from ._moments import Moments
 from ._neighbours import Neighbour, Neighbourhood
 from ._sample import Sample
 

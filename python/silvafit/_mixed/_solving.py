@@ -12,7 +12,8 @@ from .._engine import MAX_ITERATIONS, Chunks, Problem, collapsed_groups, mixed_m
 from .._errors import ConvergenceWarning, DataWarning, FormulaError, warn
 from .._formula import Fixed, Formula
 from .._native import thread_count
-from ._estimate import Estimate, FittedRows, Held, Moments, ranges_in
+from ._estimate import Estimate, FittedRows, Held, ranges_in
+from ._moments import Moments
 from ._sample import Sample
 from ._trials import Optimum, Trials
 
