@@ -202,3 +202,14 @@ def test_the_studentized_range(means):
     assert_allclose(stats.studentized_range.sf(critical, means, df), 0.05, rtol=1e-7)
     far = core.studentized_range_tails(np.array([30.0]), 2, np.array([100.0]))
     assert far == pytest.approx(2 * stats.t.sf(30 / np.sqrt(2), 100), rel=1e-8, abs=0)
+
+
+@pytest.mark.filterwarnings("ignore::silvafit.ExtrapolationWarning")
+@pytest.mark.parametrize(
+    "right", ["te(x, week, k=20)", "s(x, by=kind, contrast='sum')", "I(x + 1e6) + I((x + 1e6)^2)"]
+)
+def test_a_low_rank_update_gives_what_the_neighbours_factors_do(right):
+    fit = sf.fit(f"y ~ {right} + (1 | site)", T)
+    variances = np.square([x.interval(NEW)["se"] for x in (fit, *fit._neighbours())])
+    assert variances.shape == (3, 4)
+    assert_has_df(fit.interval(NEW), fit._satterthwaite(variances.T))

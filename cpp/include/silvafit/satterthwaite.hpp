@@ -23,8 +23,12 @@ Matrix neighbours(const std::function<MixedModel(int)>& model, bool reweighted,
 /// factor of their own: m'C⁻¹m moves by z'Bz, with z the entries S of C⁻¹m.
 class FewEffects {
  public:
+  /// From coefficients, each part's for its raw columns × raw levels; empty where all are zero.
+  using ToRaw = std::function<std::vector<Matrix>(const Vector&)>;
+
   /// None if they are many, or if some combination of them has next to no variance.
-  static std::optional<FewEffects> of(const Solution& fitted, std::vector<Index> effects);
+  static std::optional<FewEffects> of(const Solution& fitted, std::vector<Index> effects,
+                                      const ToRaw& to_raw);
 
   void add(const Solution& neighbour);
   /// Rows × neighbours.
@@ -32,7 +36,8 @@ class FewEffects {
 
  private:
   std::vector<Index> effects_;
-  Matrix units_, transposed_, inverse_;  // E, E'C⁻¹ and (E'C⁻¹E)⁻¹, where E picks S.
+  Matrix units_, covariance_, inverse_;  // E, which picks S; E'C⁻¹E; and its inverse.
+  std::vector<Matrix> raw_;              // E'C⁻¹ for each part's raw columns, level after level.
   std::vector<Matrix> forms_;            // B
 };
 

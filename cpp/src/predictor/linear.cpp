@@ -171,7 +171,12 @@ class Linear : public RegressionModel {
         effects.push_back(layout_->start(used.term->link->part) + j);
     }
     for (const Value& item : list->list()) priors_alone &= !item.list(4)[0]["cross_products"];
-    if (priors_alone && (few_ = FewEffects::of(*solution_, effects)))
+    const auto to_raw = [&](const Vector& all) {
+      Raw raw = raw_of(*terms_, all.head(terms_->layout->size()), record);
+      raw.push_back(all.tail(length(derived_)));
+      return raw;
+    };
+    if (priors_alone && (few_ = FewEffects::of(*solution_, effects, to_raw)))
       record->claim(16.0 * double(effects.size()) *
                     double(layout_->size() + 64 * list->list().size()));
     for (const Value& item : list->list()) {

@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "design/block_rows.hpp"
+#include "design/batch.hpp"
 #include "factor/dense.hpp"
 #include "reml/criterion.hpp"
 #include "silvafit/penalty.hpp"
@@ -80,25 +80,35 @@ Matrix neighbours(const std::function<MixedModel(int)>& model, bool reweighted,
   return 2 * pseudo_inverse((hessian + hessian.transpose()) / 2);
 }
 
-std::optional<FewEffects> FewEffects::of(const Solution& fitted, std::vector<Index> effects) {
+std::optional<FewEffects> FewEffects::of(const Solution& fitted, std::vector<Index> effects,
+                                         const ToRaw& to_raw) {
   const Index count = length(effects);
   if (count == 0 || count > 64) return {};
   FewEffects out;
   out.units_.setZero(fitted.system().a.layout().size(), count);
   for (Index k = 0; k < count; ++k) out.units_(effects[k], k) = 1;
-  out.transposed_ = fitted.solve(out.units_).transpose();
-  const Matrix covariance = out.transposed_(Eigen::placeholders::all, effects);
+  const Matrix solved = fitted.solve(out.units_);
+  const Matrix& covariance = out.covariance_ = solved(effects, Eigen::placeholders::all);
   const Vector scale = covariance.diagonal().cwiseSqrt().cwiseInverse();
   const Matrix correlations = scale.asDiagonal() * covariance * scale.asDiagonal();
   if (!correlations.allFinite() || !(symmetric_eigen(correlations).first[0] > 1e-5)) return {};
   out.inverse_ = pseudo_inverse(covariance);
+  for (Index k = 0; k < count; ++k) {
+    const std::vector<Matrix> parts = to_raw(solved.col(k));
+    out.raw_.resize(parts.size());
+    for (Index p = 0; p < length(parts); ++p) {
+      if (!parts[p].size()) continue;
+      if (!out.raw_[p].size()) out.raw_[p].setZero(count, parts[p].size());
+      out.raw_[p].row(k) = parts[p].reshaped();
+    }
+  }
   out.effects_ = std::move(effects);
   return out;
 }
 
 void FewEffects::add(const Solution& neighbour) {
   const Matrix moved = neighbour.solve(units_)(effects_, Eigen::placeholders::all);
-  const Matrix change = moved - transposed_(Eigen::placeholders::all, effects_);
+  const Matrix change = moved - covariance_;
   forms_.push_back(dense::product(inverse_, dense::product(change, inverse_)));
 }
 
@@ -106,13 +116,17 @@ Matrix FewEffects::changes(const Design& design) const {
   const Index count = length(effects_);
   Matrix z = Matrix::Zero(count, design.rows()), out(design.rows(), length(forms_));
   for (const Block& block : design.blocks()) {
-    BlockRows rows(design, block);
-    for (Index i = 0; i < z.cols(); ++i) {
-      if (i % Batch::capacity == 0) rows.evaluate(i, std::min(Batch::capacity, z.cols() - i));
-      rows.row(i % Batch::capacity, [&](Index start, const Vector& entries) {
-        for (Index j = 0; j < entries.size(); ++j)
-          z.col(i) += entries[j] * transposed_.col(start + j);
-      });
+    const Matrix& raw = raw_[block.link->part];
+    if (!raw.size()) continue;
+    Batch batch(block, design.rows());
+    const Index width = block.width();
+    for (Index row = 0; row < z.cols(); ++row) {
+      const Index i = row % Batch::capacity;
+      if (i == 0) batch.evaluate(row, std::min(Batch::capacity, z.cols() - row));
+      if (batch.level(i) < 0) continue;
+      const Index start = batch.level(i) * width + batch.start(i);
+      for (Index k = 0; k < batch.non_zeros(); ++k)
+        z.col(row) += batch.values(i)[k] * raw.col(start + batch.offsets()[k]);
     }
   }
   for (Index i = 0; i < z.cols(); ++i)
