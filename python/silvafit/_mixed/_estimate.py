@@ -189,8 +189,8 @@ class Estimate(Solved):
         return [x for x in self.numeric_inputs if any(x in numeric_columns(y) for y in variables)]
 
     @cached_property
-    def chunk_sums(self) -> tuple[core.CrossProducts, Floats] | None:
-        """The cross-products of a fit in chunks, and the coefficients that were taken out of y."""
+    def chunk_sums(self) -> tuple[core.CrossProducts, Floats, list[Floats]] | None:
+        """Of a fit in chunks: its cross-products, what was taken out of y, and any roots."""
         return None
 
     @cached_property
@@ -236,7 +236,7 @@ class Estimate(Solved):
             products, anchor = self.chunk_sums[0], self.chunk_sums[1].copy()
             if anchor.size:
                 anchor[self.estimated] = 0
-            return products, anchor if anchor.size else None, []
+            return products, anchor if anchor.size else None, self.chunk_sums[2]
         rows, threads, anchor = self.rows, self.threads, self.coefficients.copy()
         anchor[self.estimated] = 0
         sample = Sample.of(

@@ -184,11 +184,13 @@ class _Chunks:
 
     def cross_products(self, derived: Floats, taken_out: Floats) -> core.CrossProducts:
         products = self._sum(lambda rows, n: rows.cross_products(derived, taken_out, n), _added)
-        self.last = products, taken_out
+        self.last: tuple[core.CrossProducts, Floats, list[Floats]] = products, taken_out, []
         return products
 
     def roots(self, derived: Floats, taken_out: Floats) -> list[Floats]:
-        return self._sum(lambda rows, n: rows.roots(derived, taken_out, n), _joined)
+        roots = self._sum(lambda rows, n: rows.roots(derived, taken_out, n), _joined)
+        self.last = self.last[0], np.empty((0, 0)), roots
+        return roots
 
     def squares(self, combinations: Floats) -> Floats:
         return self._sum(lambda rows, n: rows.squares(combinations, n), lambda a, b: a + b)
