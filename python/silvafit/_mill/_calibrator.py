@@ -11,7 +11,7 @@ from .._arrays import Floats, first_true
 from .._drawn import Drawn
 from .._errors import DataError
 from .._model import Model, check_level
-from .._table import Source, Table, as_source
+from .._table import Source, Table, as_source, table_of
 from ._archive import Archive
 from ._cells import as_array, decoded, encoded, ids_of
 from ._proposal import propose
@@ -151,7 +151,7 @@ class Calibrator(Drawn):
             columns = archive.model_revision(revision, model).price(source, revision, level)
         if mass is not None:
             columns["volume"] = _volumes(source, mass, columns["estimate"])
-        return Table(columns)
+        return table_of(columns, columns.values())
 
     def backtest(
         self, history: Any, *, known: str | None = None, start: Any = None, level: float = 0.95

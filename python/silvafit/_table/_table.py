@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -124,10 +124,12 @@ class Table(Mapping[str, Array]):
         return pandas.DataFrame(self._columns, copy=True)
 
 
-def table_of(names: Sequence[str], columns: Array) -> Table:
-    """From one array of columns × rows, which needs no checks."""
+def table_of(names: Iterable[str], columns: Iterable[Array]) -> Table:
+    """From columns that were just computed, which need no checks and have no other owner."""
     table = Table.__new__(Table)
-    table._columns = dict(zip(names, read_only(columns), strict=True))
+    table._columns = dict(zip(names, columns, strict=True))
+    for column in table._columns.values():
+        column.setflags(write=False)
     return table
 
 
