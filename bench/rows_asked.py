@@ -65,7 +65,10 @@ def simulation(count: int) -> dict[str, float]:
 def summary(right: str) -> tuple[float, float]:
     """The fit's time and its summary's, with a factor of 2,000 levels."""
     rows = np.arange(20_000)
-    trees = {"clone": (rows // 10).astype(str), "site": RNG.integers(0, 30, len(rows))}
+    trees = {
+        "clone": np.char.add("c", (rows // 10).astype(str)),
+        "site": RNG.integers(0, 30, len(rows)),
+    }
     trees["y"] = RNG.normal(size=30)[trees["site"]] + RNG.normal(size=len(rows))
     fit = partial(sf.fit, f"y ~ {right}", trees)
     return milliseconds(fit), milliseconds(fit().summary)
