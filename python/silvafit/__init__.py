@@ -20,10 +20,10 @@ if _typing.TYPE_CHECKING:
     from ._judging import Average, CrossValidation, average, compare, cross_validate, validate
     from ._mill import Calibrator, StoreError, WeekEffect, week_effect
     from ._mixed import MixedFit, fit
-    from ._model import Model, height_error
+    from ._model import Model, SharedError, height_error
     from ._nonlinear import Equation, NonlinearFit, SystemFit, fit_nonlinear, fit_system
     from ._saving import load
-    from ._stand import StandTotal, chain, stand_total
+    from ._stand import StandChange, StandTotal, chain, stand_change, stand_total
     from ._table import Table
     from ._variance import VarGroups, VarPower, VarSmooth
 
@@ -43,6 +43,8 @@ __all__ = [
     "MixedFit",
     "Model",
     "NonlinearFit",
+    "SharedError",
+    "StandChange",
     "StandTotal",
     "StoreError",
     "SystemFit",
@@ -65,6 +67,7 @@ __all__ = [
     "height_error",
     "load",
     "plots",
+    "stand_change",
     "stand_total",
     "validate",
     "week_effect",
@@ -77,10 +80,10 @@ _PACKAGES = {
     "_judging": ("Average", "CrossValidation", "average", "compare", "cross_validate", "validate"),
     "_mill": ("Calibrator", "StoreError", "WeekEffect", "week_effect"),
     "_mixed": ("MixedFit", "fit"),
-    "_model": ("Model", "height_error"),
+    "_model": ("Model", "SharedError", "height_error"),
     "_nonlinear": ("Equation", "NonlinearFit", "SystemFit", "fit_nonlinear", "fit_system"),
     "_saving": ("load",),
-    "_stand": ("StandTotal", "chain", "stand_total"),
+    "_stand": ("StandChange", "StandTotal", "chain", "stand_change", "stand_total"),
     "_table": ("Table",),
     "_variance": ("VarGroups", "VarPower", "VarSmooth"),
 }

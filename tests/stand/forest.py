@@ -1,6 +1,7 @@
 """A simulated forest whose true masses are known, and models of it."""
 
 import numpy as np
+import pandas as pd
 
 import silvafit as sf
 
@@ -44,3 +45,23 @@ MODELS = {
 
 def with_few_heights(trees):
     return trees | {"h": np.where(np.arange(len(trees["h"])) % 5 == 0, trees["h"], np.nan)}
+
+
+def remeasured(count, rng):
+    """Two dates' trees on nested plots, the last of which is empty, and the table of plots."""
+    trees = pd.DataFrame(inventory_of(rng.integers(12, 30, count - 1), rng))
+    n, growth = len(trees), 1 + rng.gamma(2, 0.08, len(trees))
+    trees = trees.assign(tree=rng.permutation(n), number=trees.groupby("plot").cumcount())
+    fate = rng.choice(["lives", "dies", "new"], n, p=[0.8, 0.1, 0.1])
+    after = trees.assign(d=trees["d"] * growth, h=trees["h"] * growth**0.62)[fate != "dies"]
+    dates = trees[fate != "new"], after.sample(frac=1, random_state=rng)
+    plot = np.arange(count)
+    plots = {
+        "plot": plot,
+        "zone": np.where(plot % 3, "b", "a"),
+        "crew": plot % 2,
+        "years": rng.integers(4, 8, count),
+        "forest": rng.uniform(0.3, 1, count).round(2),
+    }
+    nested = (x.assign(per_ha=np.where(x["d"] < 25, 50.0, 20.0)) for x in dates)
+    return *(x.reset_index(drop=True) for x in nested), plots

@@ -21,7 +21,7 @@ class Simulation {
   struct Step {
     enum class Kind {
       given,    ///< The row's number among `values`.
-      normal,   ///< The row's standard normal in stream `number`.
+      normal,   ///< The standard normal in stream `number` of the row, or of its place if any.
       entry,    ///< The entry of table `number` at the row's place.
       surface,  ///< Σ B(x)·entry: a tensor of B-splines, whose entries start at the row's place.
       operation,  ///< One of an expression's, on the operands.

@@ -96,7 +96,8 @@ class Simulation::Lanes {
     } else if (step.kind == Kind::given) {
       std::fill_n(out, plan_.widths_[index], of_row(step.values, row));
     } else if (step.kind == Kind::normal) {
-      draws_.normals(block_, static_cast<std::uint32_t>(step.number), row, out);
+      const Index place = step.places.empty() ? row : of_row(step.places, row);
+      draws_.normals(block_, static_cast<std::uint32_t>(step.number), place, out);
     } else if (const Index place = of_row(step.places, row); place < 0) {
       std::fill_n(out, kLanes, 0.0);
     } else {
@@ -197,6 +198,7 @@ void Simulation::sums(const Draws& draws, const Tables& tables, const double* we
       sum.setZero();
       for (Index i = sorted.starts[cell]; i < sorted.starts[cell + 1]; ++i) {
         if (i % kRowsInTask == 0) team.poll();
+        if (weights[sorted.order[i]] == 0) continue;
         lanes.run_row(sorted.order[i]);
         for (Index k = 0; k < outputs(); ++k)
           add_scaled(weights[sorted.order[i]], lanes.output(k), sum.data() + k * kLanes);

@@ -76,8 +76,10 @@ void Simulation::check(Index index) const {
   for (const Index operand : step.operands)
     require(operand >= 0 && operand < index, "an operand must be an earlier step");
   if (step.kind == Kind::given) require(fits(step.values), "a column has the wrong length");
-  if (step.kind == Kind::normal)
+  if (step.kind == Kind::normal) {
     require(step.number >= 0 && step.number <= INT32_MAX, "no such stream");
+    require(step.places.empty() || fits(step.places), "a column has the wrong length");
+  }
   if (step.kind != Kind::entry && step.kind != Kind::surface) return;
   require(step.number >= 0 && step.number < length(table_sizes_), "no such table");
   require(fits(step.places), "a column has the wrong length");

@@ -205,7 +205,8 @@ class Average(Model):
         self._warn_left_out(source, "confidence")
         weights, means = self._mixture.weights, self._means(source, random)
         mean, residual = weights @ means, np.zeros(source.n)
-        errors: list[Error] = [Shared((means - mean).T * np.sqrt(weights))]
+        between = Shared((means - mean).T * np.sqrt(weights))
+        errors: list[Error] = [Passed(between, 1.0, source="choice of model")]
         for model, weight, sigma in zip(self._members, weights, self._mixture.sigmas, strict=True):
             shared = model._budget(source, random, self._back_correction).model
             errors += [Passed(error, math.sqrt(weight)) for error in shared]

@@ -23,6 +23,7 @@ from .._model import (
     LeftOut,
     Likelihood,
     Model,
+    Passed,
     Request,
     Transform,
     interval_columns,
@@ -397,7 +398,8 @@ class MixedFit(Fit):
     def _effect_errors(self, source: Source, random: bool) -> Sequence[Error]:
         rows, calibration = Rows(source, random=random), self._calibration
         errors: list[Error] = [
-            x.error(self.sigma) for x in unknown_effects(self._estimate, rows, calibration)
+            Passed(x.error(self.sigma), 1.0, source=f"{self.response} effects of {x.term}")
+            for x in unknown_effects(self._estimate, rows, calibration)
         ]
         if calibration and random:
             errors.append(

@@ -26,7 +26,8 @@ class SolvedError(Error):
     leverage: tuple[core.Design, core.SparseRows] | None = None
 
     def of_sums(self, weights: Floats, groups: Positions, count: int) -> Floats:
-        sums = weights, groups, count
+        # The core passes over the rows of a negative group.
+        sums = weights, groups if weights.all() else np.where(weights, groups, -1), count
         return self.sigma2 * self.solution.row_variances(
             self.columns, thread_count(), sums, self.leverage
         )
@@ -38,6 +39,7 @@ class UnknownEffects:
     its levels are times, `carry` has each one's correlation with the one before."""
 
     number: int
+    term: str
     drawn: DrawnPart
     loadings: Floats
     carry: Floats | None
@@ -75,4 +77,4 @@ def unknown_effects(
             drawn = DrawnPart(0, shape, part.tensor, codes, None, estimate.new_basis(number))
         else:
             drawn = DrawnPart(0, shape, (), codes, loadings[:, 0])
-        yield UnknownEffects(number, drawn, loadings, carry)
+        yield UnknownEffects(number, part.term, drawn, loadings, carry)

@@ -48,7 +48,11 @@ class Shared(Error):
         if self.carry is not None:
             return self._of_chained_sums(weights, groups, count)
         size = int(self.levels.max(initial=0)) + 1
-        cells, places = np.unique(groups * size + self.levels, return_inverse=True)
+        if size * count <= len(groups):
+            places, cells = groups * size + self.levels, np.arange(size * count)
+        else:
+            codes = groups.astype(np.int32), self.levels.astype(np.int32)
+            places, cells = core.code_pairs(*codes, size, 1)
         squares = _squares(self.loadings, weights, places, len(cells))
         return group_sums(squares, cells // size, count)
 
@@ -67,15 +71,28 @@ class Shared(Error):
 
 @dataclass(frozen=True)
 class Passed(Error):
-    """Another error times `slope`. It has only the places `rows`, if those are given."""
+    """Another error times `slope`. It has only the places `rows`, if those are given. `source`
+    names it in a total's budget."""
 
     error: Error
     slope: Floats | float
     rows: Positions | None = None
+    source: str = ""
 
     def of_sums(self, weights: Floats, groups: Positions, count: int) -> Floats:
         rows = slice(None) if self.rows is None else self.rows
         return self.error.of_sums(weights[rows] * self.slope, groups[rows], count)
+
+    def flattened(self) -> "Passed":
+        """The same, straight from an error that is not itself passed on, with the innermost
+        name."""
+        if not isinstance(self.error, Passed):
+            return self
+        inner, slope, rows = self.error.flattened(), self.slope, self.rows
+        if inner.rows is not None:
+            slope = slope[inner.rows] if isinstance(slope, np.ndarray) and slope.ndim else slope
+            rows = inner.rows if rows is None else rows[inner.rows]
+        return Passed(inner.error, slope * inner.slope, rows, inner.source or self.source)
 
 
 @dataclass(frozen=True)
@@ -90,9 +107,9 @@ class Budget:
 
 
 def passed(
-    errors: Iterable[Error], slope: Floats | float, rows: Positions | None = None
+    errors: Iterable[Error], slope: Floats | float, rows: Positions | None = None, source: str = ""
 ) -> list[Error]:
-    return [Passed(error, slope, rows) for error in errors]
+    return [Passed(error, slope, rows, source) for error in errors]
 
 
 def interval_columns(

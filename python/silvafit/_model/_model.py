@@ -9,7 +9,6 @@ import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -29,8 +28,9 @@ from .._table import Source, Table, as_source, table_of
 from .._variance import Weights
 from ._budget import Budget
 from ._caveats import range_reports, warn_of_caveat, warn_of_ranges
-from ._request import Request, check_choice, check_level, check_reported, measurement_sds
+from ._request import Request, check_choice, check_level, check_reported
 from ._rows import CompleteRows
+from ._shared_error import with_errors
 from ._transform import IDENTITY, Transform
 
 Ranges = Mapping[Expression, tuple[float, float]]
@@ -102,8 +102,9 @@ class Model(Drawn, WithCore, ABC):
         The variance of any random effect that is unknown for a row joins its interval. On the
         original scale, confidence bounds carry the correction and prediction bounds do not.
         `errors` has the standard deviation of some measured inputs, each a number, a column's name
-        or a function of the values. `method="monte_carlo"` simulates the se and the bounds.
-        `weights` gives the rows' weights in place of the model's own column or expression.
+        or a function of the values, or a `SharedError` of one. `method="monte_carlo"` simulates the
+        se and the bounds. `weights` gives the rows' weights in place of the model's own column or
+        expression.
         """
         check_level(level)
         check_choice("method", method, ("analytic", "monte_carlo"))
@@ -319,8 +320,9 @@ class Model(Drawn, WithCore, ABC):
         """Find the complete rows and their errors, and warn of whatever is doubtful or left out."""
         rows = self._complete_rows(source, request.random)
         if errors is not None:
-            sds = measurement_sds(errors, rows.source, self._measured_inputs(request.random))
-            request = replace(request, errors=sds)
+            request = with_errors(
+                request, errors, rows.source, self._measured_inputs(request.random)
+            )
         self._inspect(rows.source, request.random)
         check_reported(self._unreported, request)
         self._warn_left_out(rows.source, request.kind)
@@ -391,7 +393,7 @@ def _written(model: Model, source: Source, request: Request) -> tuple[Program, A
         return program, 0.0
     simulator = Simulator(
         program, source, request.kind, request.random, request.correction, weights=request.weights
-    ).with_errors(request.errors, model._signed_inputs())
+    ).with_errors(request.errors, request.shared, model._signed_inputs())
     original = request.scale == "original" or model._transform == IDENTITY
     return program, model._draw(simulator) if original else model._draw_on_model_scale(simulator)
 

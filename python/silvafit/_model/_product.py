@@ -24,7 +24,7 @@ from .._records import (
 )
 from .._simulation import Simulator
 from .._table import Source
-from ._budget import Budget, Independent, Shared, passed
+from ._budget import Budget, Independent, Passed, Shared, passed
 from ._model import Composite, Model
 
 
@@ -110,10 +110,11 @@ class Product(Composite):
         model, measurement = passed(inner.model, factor), passed(inner.measurement, factor)
         if self._factor.sd:
             sd, levels = inner.mean * self._factor.sds(source), self._factor.levels(source)
+            name = f"factor {self._factor.value}"
             if levels is None:
-                measurement.append(Independent(np.square(sd)))
+                measurement.append(Passed(Independent(np.square(sd)), 1.0, source=name))
             else:
-                model.append(Shared(sd[:, None], levels))
+                model.append(Passed(Shared(sd[:, None], levels), 1.0, source=name))
         return Budget(inner.mean * factor, model, passed(inner.residual, factor), measurement)
 
     def _draw(self, simulator: Simulator) -> Any:
@@ -125,7 +126,7 @@ class Product(Composite):
         if sd.any() and levels is not None:
             factor = factor + simulator.shared_noise(key, sd, levels)
         elif sd.any() and simulator.measuring:
-            factor = factor + simulator.noise(key, sd)
+            factor = factor + sd * simulator.program.normal(key, correlation=1.0)
         return self._model._draw(simulator) * factor
 
 

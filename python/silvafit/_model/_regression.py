@@ -68,11 +68,15 @@ class Regression(Model):
     def _budget(self, source: Source, random: bool, correction: str) -> Budget:
         request = Request("prediction", "original", correction, random)
         mean, slope, effect_slope, unshared = self._answer("budget", source, request)
-        model = passed(self._coefficient_errors(source, random), slope)
+        name = self.response
+        model = passed(
+            self._coefficient_errors(source, random), slope, source=f"{name} coefficients"
+        )
         if "residual" in self._unreported:
             return Budget(mean, model)
-        shared = passed(self._effect_errors(source, random), effect_slope)
-        return Budget(mean, model, [Independent(unshared), *shared])
+        shared = passed(self._effect_errors(source, random), effect_slope, source=f"{name} effects")
+        own = passed([Independent(unshared)], 1.0, source=f"{name} residuals")
+        return Budget(mean, model, [*own, *shared])
 
     def _draw(self, simulator: Simulator) -> Any:
         """Under a power, what the correction adds is taken as linear about the estimate, which is

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, first_true
+from .._arrays import Floats, Positions, first_true
 from .._errors import DataError, DataWarning, warn
 from .._simulation import Simulator
 from .._table import Source
@@ -26,6 +26,8 @@ class Request:
     random: bool = True
     weights: Weights | None = None
     errors: Mapping[str, Floats] = field(default_factory=dict)
+    # For each of those errors that rows share, each row's level.
+    shared: Mapping[str, Positions] = field(default_factory=dict, kw_only=True)
     # Whether a column with the name of an equation's parameter is refused.
     guards_parameters: bool = True
 

@@ -1,6 +1,7 @@
 """Arithmetic on values that differ by row and by draw, recorded and then run by the core."""
 
 import hashlib
+import math
 import secrets
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
@@ -83,10 +84,14 @@ class Value(NDArrayOperatorsMixin):
 
 
 class Program:
-    """The steps of a simulation. A step that is asked for twice is recorded once."""
+    """The steps of a simulation. A step that is asked for twice is recorded once.
 
-    def __init__(self, rows: int) -> None:
-        self.rows = rows
+    The first `pairs` rows and the next as many are the same trees at two dates, and `correlation`
+    is that of a tree's two residuals.
+    """
+
+    def __init__(self, rows: int, pairs: int = 0, correlation: float = 0.0) -> None:
+        self.rows, self._pairs, self._correlation = rows, pairs, correlation
         self.steps: list[Step] = []
         self.tables: dict[Hashable, SharedDraws] = {}
         self._known: dict[Hashable, Value] = {}
@@ -102,9 +107,22 @@ class Program:
             self.tables[key] = SharedDraws(len(self.tables), size, self.stream(stream or key), fill)
         return self.tables[key]
 
-    def normal(self, key: Hashable) -> Value:
-        """A standard normal of its own for each row."""
-        return self._record(Step("normal", number=self.stream(key)))
+    def normal(self, key: Hashable, correlation: float | None = None) -> Any:
+        """A standard normal for each row. A tree's two have this correlation, or its residuals'."""
+        pairs, rho = self._pairs, self._correlation if correlation is None else correlation
+        if not (pairs and rho):
+            return self.normal_by_level(key, None)
+        rows = np.arange(self.rows)
+        later = (rows >= pairs) & (rows < 2 * pairs)
+        first = self.normal_by_level(key, rows - pairs * later)
+        if rho == 1:
+            return first
+        own = self.normal_by_level(key, None)
+        return self.where(later, rho * first + math.sqrt(1 - rho**2) * own, own)
+
+    def normal_by_level(self, key: Hashable, levels: Positions | None) -> Value:
+        """A standard normal that the rows of a level share. By default each row is a level."""
+        return self._record(Step("normal", number=self.stream(key), places=levels))
 
     def entry(self, table: SharedDraws, places: Positions | int) -> Value:
         """Each row's entry of a table, or zero where its place is negative."""

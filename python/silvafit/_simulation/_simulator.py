@@ -34,17 +34,20 @@ class Simulator:
     weights: Any = None
     measuring: bool = False
 
-    def with_errors(self, sds: Mapping[str, Floats], signed: Sequence[str]) -> "Simulator":
-        """With measurement errors. Draws are reflected at zero, but for the `signed` columns."""
+    def with_errors(
+        self, sds: Mapping[str, Floats], shared: Mapping[str, Positions], signed: Sequence[str]
+    ) -> "Simulator":
+        """With measurement errors, some of them `shared` within levels. Draws are reflected at
+        zero, but for the `signed` columns."""
         inputs = dict(self.inputs)
         for name, sd in sds.items():
-            measured = self.source.numbers(name)
-            drawn = measured + sd * self.program.normal(("measurement", name))
+            measured, key = self.source.numbers(name), ("measurement", name)
+            drawn = measured + sd * self.program.normal_by_level(key, shared.get(name))
             inputs[name] = drawn if name in signed or (measured < 0).any() else np.abs(drawn)
         return replace(self, inputs=inputs, measuring=True)
 
     def noise(self, key: Hashable, sd: Floats | float) -> Any:
-        """A normal error of its own for each row."""
+        """A normal residual for each row."""
         return sd * self.program.normal(key)
 
     def shared_noise(self, key: Hashable, sd: Floats, levels: Positions) -> Any:

@@ -1,4 +1,6 @@
-"""From trees to a stand's total, with an error budget."""
+"""From trees to a stand's total and its change, with an error budget."""
 
 from ._chain import chain
-from ._total import StandTotal, stand_total
+from ._change import stand_change
+from ._results import StandChange, StandTotal
+from ._total import stand_total

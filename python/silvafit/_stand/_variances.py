@@ -1,185 +1,142 @@
-"""The four variances of a stand's sums, by formula or by simulation."""
+"""The variances of a stand's sums by formula, for each source of error, and their degrees of
+freedom."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import Floats, Positions
-from .._errors import DataError
-from .._model import Error, Independent, Model, Request, group_sums
-from .._native import core, thread_count
-from .._simulation import Program, Run, Simulator
-from .._table import Source
-from ._inventory import Inventory
+from .._model import Independent, Model, Passed, Shared, group_sums
+from ._stand import Stand, Sum
 
 PARTS = ("sampling", "model", "residual", "measurement")
+_TREES_FOR_DF = 2000
+
+# The variance of each of a sum's figures, by its part and its source.
+Sources = dict[tuple[str, str], Floats]
 
 
-@dataclass(frozen=True)
-class Stand:
-    """Complete trees in their plots. `group` has each one's among `group_count`, which is zero if
-    no totals by group are wanted."""
-
-    trees: Source
-    inventory: Inventory
-    request: Request
-    group: Positions
-    group_count: int
-
-    @property
-    def plot_count(self) -> int:
-        return len(self.inventory.labels)
-
-    def plot_values(self, predictions: Floats) -> Floats:
-        """Plots × (the total, then each group), per unit area."""
-        inventory, width = self.inventory, max(self.group_count, 1)
-        cells = inventory.plot * width + self.group
-        values = group_sums(inventory.density * predictions, cells, self.plot_count * width)
-        values = values.reshape(-1, width)
-        return np.column_stack([values.sum(axis=1), values[:, : self.group_count]])
+def analytic(model: Model, stand: Stand) -> list[Sources]:
+    """For each sum, of all errors but sampling."""
+    found: list[Sources] = [{} for _ in stand.sums]
+    for part, error, correlation in _errors(model, stand):
+        key, sd = (part, error.source), None
+        if isinstance(error.error, Independent):
+            sd = np.zeros(stand.trees.n)
+            rows = slice(None) if error.rows is None else error.rows
+            sd[rows] = error.slope * np.sqrt(error.error.variance)
+        for sources, of in zip(found, stand.sums, strict=True):
+            own = _shared(error, stand, of) if sd is None else _own(sd, correlation, stand, of)
+            sources[key] = sources.get(key, 0.0) + own
+    return found
 
 
-@dataclass(frozen=True)
-class Variances:
-    """A row for each of `PARTS`. `totals` has a column for the total and then for each group, and
-    `plots` one for each plot. A simulation gives the totals' draws, less their mean, too."""
-
-    totals: Floats
-    plots: Floats
-    deviations: Floats | None = None
-
-
-def analytic(model: Model, stand: Stand, values: Floats) -> Variances:
-    totals, plots = np.zeros((4, 1 + stand.group_count)), np.zeros((4, stand.plot_count))
-    inventory, weights = stand.inventory, stand.inventory.weights
-    totals[0] = inventory.sampling_variances(values).sum(axis=0)
-    for part, errors in enumerate(_errors(model, stand), start=1):
-        for error in errors:
-            totals[part, :1] += error.of_sums(weights, np.zeros_like(stand.group), 1)
-            if stand.group_count:
-                totals[part, 1:] += error.of_sums(weights, stand.group, stand.group_count)
-            plots[part] += error.of_sums(inventory.density, inventory.plot, stand.plot_count)
-    return Variances(totals, plots)
-
-
-def _errors(model: Model, stand: Stand) -> list[Sequence[Error]]:
+def _errors(model: Model, stand: Stand) -> Iterator[tuple[str, Passed, float]]:
+    """Each with its part, and the correlation between dates of what is a tree's own."""
     trees, request = stand.trees, stand.request
     if not trees.n:
-        return []
+        return
     budget = model._budget(trees, request.random, request.correction)
-    measured = np.square(model._changes(trees, request)) if request.errors else ()
-    return [budget.model, budget.residual, [*budget.measurement, *map(Independent, measured)]]
+    for part in PARTS[1:]:
+        for error in getattr(budget, part):
+            named = Passed(error, 1.0, source=model.response).flattened()
+            yield part, named, stand.correlation if part == "residual" else 1.0
+    changes = model._changes(trees, request) if request.errors else ()
+    for name, change in zip(request.errors, changes, strict=True):
+        if name in request.shared:
+            shared = Shared(change[:, None], request.shared[name])
+            yield "model", Passed(shared, 1.0, source=name), 0.0
+        else:
+            yield "measurement", Passed(Independent(np.square(change)), 1.0, source=name), 0.0
 
 
-@dataclass(frozen=True)
-class MonteCarlo:
-    """Each draw is summed three times: with drawn coefficients, then with drawn measurements too,
-    then with residuals and unknown effects too. What each step adds is that part of the budget."""
+def _own(sd: Floats, correlation: float, stand: Stand, of: Sum) -> Floats:
+    """Errors that no two trees share, so that the plots' variances add up."""
 
-    draws: int
-    seed: int
-    threads: int | None
-    advance: Callable[[int], None]
+    def squares(weights: Floats, groups: Positions, count: int, split: bool) -> Floats:
+        terms = stand.paired(weights * sd, correlation, groups if split else None)
+        return group_sums(np.square(terms, out=terms), groups, count)
 
-    def __call__(self, model: Model, stand: Stand, values: Floats) -> Variances:
-        program, inventory = Program(stand.trees.n), stand.inventory
-        run = Run(program, _outputs(model, stand, program), self.seed, self.threads)
-        cells = _Cells(stand)
-        totals, plots = _Moments(), _Moments()
-        resample = _Resampler(inventory, values, program.stream("plots"))
-        deviations = np.empty((1 + stand.group_count, self.draws))
-        for batch in run.batches(self.draws, 3 * (cells.count + stand.plot_count)):
-            sums = run.sums(batch, inventory.density, cells.of_tree, cells.count)
-            _check_finite(sums, inventory, cells.plot)
-            steps = np.stack([sums[0], sums[2] - sums[1], sums[1] - sums[0]])
-            plots.add(cells.by_plot(steps))
-            sampling = resample(self.seed, batch, thread_count(self.threads))
-            parts = np.concatenate([sampling[None], cells.totals(steps)])
-            totals.add(parts)
-            deviations[:, batch.start : batch.stop] = parts.sum(axis=0)
-            self.advance(len(batch))
-        deviations -= deviations.mean(axis=1, keepdims=True)
-        of_plots = np.vstack([np.zeros(stand.plot_count), plots.variance()])
-        return Variances(totals.variance(), of_plots, deviations)
+    inventory, count = stand.inventory, len(stand.groups)
+    plots, groups = squares(of.density, stand.plot, stand.plot_count, False), np.zeros(count)
+    for density, group in of.layers if count else ():
+        groups += squares(density * stand.shares, group, count, True)
+    strata = np.bincount(inventory.stratum, np.square(inventory.own_shares) * plots)
+    total = np.square(inventory.shares) @ plots
+    return np.concatenate([[total], groups, strata[: len(inventory.strata)], plots])
 
 
-def _outputs(model: Model, stand: Stand, program: Program) -> list[object]:
-    if not stand.trees.n:
-        return [0.0] * 3
-    request = stand.request
-    exact = Simulator(program, stand.trees, "expectation", request.random, request.correction)
-    measured = exact.with_errors(request.errors, model._signed_inputs())
-    return [model._draw(x) for x in (exact, measured, replace(measured, kind="prediction"))]
+def _shared(error: Passed, stand: Stand, of: Sum) -> Floats:
+    inventory, plot, (total, groups, strata, plots) = stand.inventory, stand.plot, stand.places
+    found = np.zeros(plots.stop)
+    found[total] = error.of_sums(of.density * stand.shares, np.zeros_like(plot), 1)
+    for density, group in of.layers if len(stand.groups) else ():
+        found[groups] += error.of_sums(density * stand.shares, group, len(stand.groups))
+    if count := len(inventory.strata):
+        weights = of.density * np.nan_to_num(inventory.own_shares)[plot]
+        found[strata] = error.of_sums(weights, inventory.stratum[plot], count)
+    found[plots] = error.of_sums(of.density, plot, stand.plot_count)
+    return found
 
 
-class _Cells:
-    """The combinations of plot and group in which there are trees."""
-
-    def __init__(self, stand: Stand) -> None:
-        width, self._stand = max(stand.group_count, 1), stand
-        keys = stand.inventory.plot * width + stand.group
-        distinct, self.of_tree = np.unique(keys, return_inverse=True)
-        self.plot, self._group = np.divmod(distinct, width)
-        self.count = len(distinct)
-
-    def by_plot(self, sums: Floats) -> Floats:
-        return _added(sums, self.plot, self._stand.plot_count)
-
-    def totals(self, sums: Floats) -> Floats:
-        count = self._stand.group_count
-        weighted = sums * self._stand.inventory.shares[self.plot, None]
-        groups = _added(weighted, self._group, count) if count else weighted[:, :0]
-        return np.concatenate([weighted.sum(axis=1, keepdims=True), groups], axis=1)
+def fitted_variance(sources: Sources, stand: Stand) -> Floats:
+    """What the model's degrees of freedom apply to. The errors of measurements count as known, but
+    in a plot's own interval."""
+    plots = stand.places[3]
+    fitted = np.zeros(plots.stop)
+    for (part, _), variances in sources.items():
+        places = plots if part == "measurement" else slice(None)
+        fitted[places] += variances[places]
+    return fitted
 
 
-def _added(sums: Floats, labels: Positions, count: int) -> Floats:
-    """Parts × cells × draws to parts × labels × draws."""
-    order = np.argsort(labels, kind="stable")
-    present, starts = np.unique(labels[order], return_index=True)
-    added = np.zeros((len(sums), count, sums.shape[2]))
-    if len(present) == len(labels):
-        added[:, labels] = sums
-    else:
-        added[:, present] = np.add.reduceat(sums[:, order], starts, axis=1)
-    return added
+def model_df(model: Model, stand: Stand, found: list[Sources]) -> list[Floats]:
+    """Satterthwaite's for each figure of each sum, from its variance under the model's neighbours.
+
+    A neighbour changes a source's variance by a factor that hardly depends on the trees, so a
+    sample of them gives the factors, and all the trees only the variances that those multiply.
+    """
+    variances = [[fitted_variance(sources, stand)] for sources in found]
+    few = _sample(stand) if (first := next(neighbours := model._neighbours(), None)) else stand
+    of_few = found if few is stand else analytic(model, few)
+    for neighbour in itertools.chain([first], neighbours) if first else ():
+        for columns, *three in zip(variances, found, of_few, analytic(neighbour, few), strict=True):
+            columns.append(fitted_variance(_rescaled(*three), stand))
+    return [model._satterthwaite(np.column_stack(columns)) for columns in variances]
 
 
-class _Resampler:
-    def __init__(self, inventory: Inventory, values: Floats, stream: int) -> None:
-        self._units = inventory.deviations(values)[np.argsort(inventory.stratum, kind="stable")]
-        self._starts, self._stream = [0, *np.cumsum(inventory.counts).tolist()], stream
-
-    def __call__(self, seed: int, batch: range, threads: int) -> Floats:
-        return core.resampled_sums(
-            seed, batch.start, len(batch), self._stream, self._units, self._starts, threads
-        ).T
-
-
-class _Moments:
-    """Variances along the last axis, batch by batch, about the first draw to keep their digits."""
-
-    def __init__(self) -> None:
-        self._count = 0
-
-    def add(self, draws: Floats) -> None:
-        if not self._count:
-            self._origin = draws[..., :1].copy()
-            self._sums, self._squares = np.zeros((2, *draws.shape[:-1]))
-        shifted = draws - self._origin
-        self._count += draws.shape[-1]
-        self._sums += shifted.sum(axis=-1)
-        self._squares += np.einsum("...j,...j->...", shifted, shifted)
-
-    def variance(self) -> Floats:
-        centred: Floats = self._squares - np.square(self._sums) / self._count
-        return np.maximum(centred, 0) / (self._count - 1)
+def _rescaled(sources: Sources, sample: Sources, moved: Sources) -> Sources:
+    """A figure to which a source gives nothing in the sample takes the estimate's factor."""
+    rescaled = dict(sources)
+    for key in sources.keys() & sample.keys() & moved.keys():
+        seen = sample[key] > 0
+        factors = moved[key] / np.where(seen, sample[key], 1.0)
+        rescaled[key] = sources[key] * np.where(seen, factors, factors[0] if seen[0] else 1.0)
+    return rescaled
 
 
-def _check_finite(sums: Floats, inventory: Inventory, plot: Positions) -> None:
-    if not (finite := np.isfinite(sums).all(axis=(0, 2))).all():
-        raise DataError(
-            f"a draw in plot {inventory.labels[plot[finite.argmin()]].item()!r} is not finite: a "
-            "drawn input or coefficient left the model's domain. Check the errors and their units, "
-            "or use method='analytic'."
-        )
+def _sample(stand: Stand) -> Stand:
+    """Evenly spaced trees, and one that counts in each plot and each group of each sum."""
+    n, pairs = stand.trees.n, stand.pairs
+    if n - pairs <= 2 * _TREES_FOR_DF:
+        return stand
+    chosen, step = np.zeros(n, bool), (n - pairs) // _TREES_FOR_DF
+    chosen[2 * pairs :: step] = chosen[:pairs:step] = True
+    for of in stand.sums:
+        for density, labels in (of.density, stand.plot), *(of.layers if len(stand.groups) else ()):
+            last, rows = np.full(int(labels.max()) + 1, -1), np.flatnonzero(density)
+            last[labels[rows]] = rows
+            chosen[last[last >= 0]] = True
+    both = chosen[:pairs] | chosen[pairs : 2 * pairs]
+    chosen[: 2 * pairs] = np.tile(both, 2)
+    rows = np.flatnonzero(chosen)
+    return replace(
+        stand,
+        trees=stand.trees.take(rows),
+        plot=stand.plot[rows],
+        request=replace(stand.request, errors={}, shared={}),
+        sums=[Sum(x.density[rows], [(d[rows], g[rows]) for d, g in x.layers]) for x in stand.sums],
+        pairs=int(both.sum()),
+    )

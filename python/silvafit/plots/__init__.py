@@ -11,7 +11,7 @@ from ._grades import grade_shares, value_over_time
 from ._measurements import measurements
 from ._of_fit import plot as _plot  # noqa: F401
 from ._random_effects import random_effects
-from ._stand import error_budget
+from ._stand import error_budget, stock_change
 from ._surfaces import surface
 from ._weeks import week_effects
 
@@ -30,6 +30,7 @@ __all__ = [
     "quantiles",
     "random_effects",
     "residuals",
+    "stock_change",
     "surface",
     "value_over_time",
     "week_effects",

@@ -9,7 +9,7 @@ from .._judging import CrossValidation
 from .._mill import Calibrator
 from .._mixed import MixedFit
 from .._model import Model
-from .._stand import StandTotal
+from .._stand import StandChange, StandTotal
 from ._canvas import Figure
 from ._choices import known, require
 from ._comparisons import difference, means
@@ -18,7 +18,7 @@ from ._diagnostics import diagnostics, predicted, quantiles, residuals
 from ._effects import drawable_terms, effect
 from ._grades import grade_shares, value_over_time
 from ._random_effects import effect_names, random_effects
-from ._stand import error_budget
+from ._stand import error_budget, stock_change
 from ._surfaces import surface
 from ._weeks import time_terms, week_effects
 
@@ -38,12 +38,14 @@ _PICTURES: dict[str, Callable[..., Figure]] = {
         quantiles,
         random_effects,
         residuals,
+        stock_change,
         surface,
         value_over_time,
         week_effects,
     )
 }
 _OF_RESULTS = {
+    StandChange: "stock_change",
     StandTotal: "error_budget",
     GradeYields: "grade_shares",
     Calibrator: "week_effects",

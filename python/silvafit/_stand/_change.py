@@ -1,0 +1,168 @@
+"""From two lists of the same plots' trees to the change in a stand's total."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Flags, Floats, Positions
+from .._errors import DataError, DataWarning, warn
+from .._model import Model
+from .._named import Named
+from .._table import as_source
+from ._dates import BothDates, paired_rows
+from ._estimate import Method, predicted
+from ._inventory import Plots, read_inventory
+from ._labels import listed_rows
+from ._results import StandChange, StandTotal
+from ._stand import Stand, Sum
+from ._total import as_model, groups_of, request_for
+
+# A survivor's input may fall by this many standard deviations, or if it has none by this share.
+_MOST_SDS, _MOST_SHARE = 5, 0.2
+
+
+def stand_change(
+    model: Model | str,
+    before: Any,
+    after: Any,
+    *,
+    plot: str,
+    tree: str,
+    years: float | str | None = None,
+    residual_correlation: float = 1.0,
+    plot_area: float | str | None = None,
+    stand_area: float | str | Mapping[Any, float] | None = None,
+    plots: Any = None,
+    strata: str | None = None,
+    expansion: str | None = None,
+    by: str | None = None,
+    per: str | None = None,
+    post_stratified: bool | str = False,
+    finite_population: bool = False,
+    method: str = "analytic",
+    errors: Mapping[str, Any] | None = None,
+    draws: int = 10_000,
+    seed: int | None = None,
+    level: float = 0.95,
+    correction: str = "normal",
+    random: bool = True,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> StandChange:
+    """The total after less the total before, with its growth, ingrowth and loss, and their errors.
+
+    The plots are paired, and both dates share the models' errors. `tree` names the column that
+    tells one tree in the whole table, or crossed ones as in "plot:tree". A tree that is absent
+    afterwards is lost, whatever the reason. `years`, a number or a column of `plots`, gives the
+    change per year. `residual_correlation` is between one tree's residuals at the two dates: 1
+    gives the least error. The other options are those of `stand_total`.
+    """
+    model, rho = as_model(model, "stand_change"), residual_correlation
+    how = Method(method, draws, seed, level, threads, progress).checked()
+    if isinstance(rho, bool) or not isinstance(rho, Real) or not -1 <= rho <= 1:
+        raise ValueError(f"residual_correlation must lie between -1 and 1, not {rho!r}.")
+    both = BothDates.of(as_source(before), as_source(after))
+    found = Plots(both, plot, plots, expansion)
+    inventory, density = read_inventory(
+        found, plot_area, stand_area, strata, per, post_stratified, finite_population
+    )
+    rows, pairs = paired_rows(both, tree, found)
+    trees, of_tree, density = both.take(rows), found.of_row[rows], density[rows]
+    if years is not None:
+        density /= _years(years, found)[of_tree]
+    request = request_for(model, trees, found.joined(trees, of_tree), correction, random, errors)
+    group, labels = groups_of(by, trees, found, of_tree)
+    sums = _sums(density, group, trees.later, pairs)
+    stand = Stand(trees, of_tree, inventory, request, labels, sums, pairs, float(rho))
+    predictions = predicted(model, stand)
+    _warn_of_shrinking(model, stand, predictions)
+    new = int(trees.later.sum()) - pairs
+    counts = f"{pairs:,} survivors, {new:,} new and {trees.n - 2 * pairs - new:,} lost trees"
+    unit = f"{inventory.unit}{' per year' * (years is not None)}, from {counts}"
+    headings = [f"{name} {unit}" for name in ("change", "growth", "ingrowth", "loss")]
+    return _change(how.totals("stand_change", model, stand, predictions, headings), float(rho))
+
+
+def _years(given: Any, plots: Plots) -> Floats:
+    if isinstance(given, str):
+        return plots.numbers(given, "number of years", gaps=True)
+    if isinstance(given, bool) or not isinstance(given, Real) or not 0 < float(given) < math.inf:
+        raise DataError(f"years must be a positive number or a column's name, not {given!r}.")
+    return np.full(len(plots.names), float(given))
+
+
+def _sums(density: Floats, group: Positions, later: Flags, pairs: int) -> list[Sum]:
+    """The change, growth, ingrowth and loss.
+
+    A survivor grows by w₁(y₂ − y₁) in its first group. Its ingrowth is w₂y₂ to its second group,
+    less w₁y₂ to its first.
+    """
+    first, second, others = slice(pairs), slice(pairs, 2 * pairs), slice(2 * pairs, None)
+    change, (growth, ingrowth, loss) = np.where(later, density, -density), np.zeros((3, len(later)))
+    growth[first], growth[second] = change[first], density[first]
+    ingrowth[second] = density[second] - density[first]
+    ingrowth[others], loss[others] = (density[others] * x for x in (later[others], ~later[others]))
+    entering, first_group = [(ingrowth, group)], group
+    if len(moved := np.flatnonzero(group[first] != group[second])):
+        first_group, arrived = group.copy(), ingrowth.copy()
+        first_group[second], arrived[pairs + moved] = group[first], density[pairs + moved]
+        colours, entering = _colours(group[moved], group[pairs + moved], int(group.max()) + 1), []
+        for colour in range(colours.max() + 1):
+            weights, labels = arrived * (colours[group] == colour), group.copy()
+            left = moved[colours[group[moved]] == colour]
+            weights[pairs + left], labels[pairs + left] = -density[left], group[left]
+            entering.append((weights, labels))
+    return [
+        Sum(change, [(change, group)]),
+        Sum(growth, [(growth, first_group)]),
+        Sum(ingrowth, entering),
+        Sum(loss, [(loss, group)]),
+    ]
+
+
+def _colours(old: Positions, new: Positions, count: int) -> Positions:
+    """A few layers for the groups, such that no tree moves between two groups of one layer."""
+    colours = np.zeros(count, np.intp)
+    high, low = np.divmod(np.unique(np.maximum(old, new) * count + np.minimum(old, new)), count)
+    groups, starts = np.unique(high, return_index=True)
+    for own, lower in zip(groups, np.split(low, starts[1:]), strict=True):
+        colours[own] = min(set(range(len(lower) + 1)) - set(colours[lower].tolist()))
+    return colours
+
+
+def _warn_of_shrinking(model: Model, stand: Stand, predictions: Floats) -> None:
+    """Of survivors whose value fell, and one of whose inputs fell by too much."""
+    trees, request, pairs = stand.trees, stand.request, stand.pairs
+    first = np.flatnonzero(predictions[pairs : 2 * pairs] < predictions[:pairs])
+    for name in dict.fromkeys(x for x in model._measured_inputs(request.random) if x in trees):
+        was, now = (trees.numbers(name)[x] for x in (first, first + pairs))
+        most, words = _MOST_SHARE * np.where(was > 0, was, np.inf), f"{_MOST_SHARE:.0%}"
+        if name in request.errors and name not in request.shared:
+            most = _MOST_SDS * np.hypot(*(request.errors[name][x] for x in (first, first + pairs)))
+            words = f"{_MOST_SDS} standard deviations of its measured change"
+        if len(rows := first[was - now > most]):
+            shrunk = np.zeros(trees.n, bool)
+            shrunk[rows + pairs] = True
+            warn(
+                f"{len(rows):,} of {pairs:,} survivors shrink in {name!r} by more than {words} "
+                f"({listed_rows(shrunk, trees)}). They count as measured. Check their names and "
+                "measurements, and the order of the two tables.",
+                DataWarning,
+            )
+
+
+def _change(totals: Sequence[StandTotal], rho: float) -> StandChange:
+    change, growth, ingrowth, loss = totals
+    note = f"\nresidual_correlation {rho:g} between a tree's two dates"
+    heading = change._heading + note + ", which gives the least error" * (rho == 1)
+    components = Named(
+        (name, _change([x[name] for x in totals], rho)) for name in change.components
+    )
+    fields = vars(replace(change, _heading=heading, _components=components))
+    return StandChange(
+        **fields, growth=growth, ingrowth=ingrowth, loss=loss, residual_correlation=rho
+    )
