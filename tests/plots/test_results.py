@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import silvafit as sf
 from plots.drawn import bands, key, points
 from silvafit import plots
+from stand.forest import remeasured
 
 GRADES = ["FAS", "Sel", "1C", "2C", "3C"]
 
@@ -53,6 +54,26 @@ def test_the_error_budget(common, trial):
         shares = [100 * x / own.se**2 for x in own.variances.values()]
         assert_allclose([bar.get_width() for bar in ax.patches], shares)
         assert [x.get_text() for x in ax.get_yticklabels()] == list(own.variances)
+
+
+def test_a_part_of_the_budget_with_several_sources_has_a_bar_for_each(common, trial):
+    total = sf.stand_total(common.times(0.5, sd=0.1), trial, plot="block", plot_area=0.1)
+    (ax,) = total.plot().axes
+    assert_allclose([bar.get_width() for bar in ax.patches], [*100 * total.budget["share"], 0])
+    assert ax.get_yticklabels()[2].get_text() == "model: factor 0.5"
+
+
+def test_a_change_and_its_parts():
+    *dates, listed = remeasured(8, np.random.default_rng(1))
+    change = sf.stand_change("d^2", *dates, plot="plot", tree="tree", plot_area=0.1, plots=listed)
+    (ax,), parts = change.plot().axes, (change.growth, change.ingrowth, change.loss, change)
+    drawn = [
+        [bar.get_height(), *line[:, 1]]
+        for bar, line in zip(ax.patches, ax.collections[0].get_segments(), strict=True)
+    ]
+    assert_allclose(
+        drawn, np.array([[x.estimate, x.lower, x.upper] for x in parts]) * [[1], [1], [-1], [1]]
+    )
 
 
 @pytest.fixture(scope="module")

@@ -8,6 +8,7 @@ import pytest
 
 from oracle.trees import simulated_trees, split_plot_trial, take
 from silvafit.datasets import simulated_trial
+from stand.forest import remeasured
 
 FOLDER = Path(__file__).parent
 FITS, COMPARISONS = (
@@ -27,6 +28,9 @@ SIMULATED = {
     "thinned_split_plot": lambda: split_plot_trial(share=0.65),
     "AF2_Guardi_I214": lambda: trial_of("AF2", "Guardi", "I214"),
     "AF2_MC_Unal": lambda: trial_of("AF2", "MC", "Unal"),
+    "first_census": lambda: remeasured(20, np.random.default_rng(1))[0],
+    "second_census": lambda: remeasured(20, np.random.default_rng(1))[1],
+    "remeasured_plots": lambda: remeasured(20, np.random.default_rng(1))[2],
 }
 
 

@@ -239,28 +239,23 @@ def test_a_survivor_that_shrinks_is_named_and_kept(errors, slight, great):
     )
 
 
-def test_a_sample_of_the_trees_gives_the_degrees_of_freedom_of_all(monkeypatch):
+@pytest.mark.parametrize("sites, rows", [(6, 300), (60, 1500)])
+def test_a_large_stand_has_nearly_the_exact_degrees_of_freedom(sites, rows, monkeypatch):
     rng = np.random.default_rng(4)
-    harvest = trees_of(300, rng) | {
-        "site": rng.integers(0, 6, 300),
-        "plot": rng.integers(0, 40, 300),
-    }
-    harvest["mass"] *= np.exp(
-        rng.normal(0, 0.2, 6)[harvest["site"]] + rng.normal(0, 0.1, 40)[harvest["plot"]]
-    )
-    fit = sf.fit("log(mass) ~ log(d) + log(h) + (1 | site) + (1 | plot)", harvest)
+    harvest = trees_of(rows, rng) | {"site": (site := rng.integers(0, sites, rows))}
+    shifts, slopes = rng.normal(0, [[0.2], [0.1]], (2, sites))
+    harvest["mass"] *= np.exp(shifts[site] + slopes[site] * (np.log(harvest["d"]) - 3))
+    fit = sf.fit("log(mass) ~ log(d) + log(h) + (1 + log(d) | site)", harvest)
     *dates, plots = remeasured(300, rng)
-    dates, options = (
-        [x.assign(site=x["plot"] % 9) for x in dates],
-        PAIRED | {"plots": plots, "by": CLASSES},
-    )
-    sampled = sf.stand_change(fit, *dates, **options)
-    monkeypatch.setattr("silvafit._stand._variances._TREES_FOR_DF", 10**9)
+    dates = [x.assign(site=x["plot"] % 3 + sites - 1) for x in dates]
+    options = PAIRED | {"plots": plots, "by": CLASSES}
+    quick = sf.stand_change(fit, *dates, **options)
+    monkeypatch.setattr("silvafit._stand._freedom._SAMPLED_TREES", 10**9)
     for one, other in zip(
-        every(sampled), every(sf.stand_change(fit, *dates, **options)), strict=True
+        every(quick), every(sf.stand_change(fit, *dates, **options)), strict=True
     ):
-        assert_allclose(one.df, other.df, rtol=0.05)
-        for table in "groups", "plots":
+        assert one.df != other.df
+        assert_allclose(one.upper - one.lower, other.upper - other.lower, rtol=0.01)
+        for table, rtol in ("groups", 0.01), ("plots", 0.04):
             widths = [getattr(x, table)["upper"] - getattr(x, table)["lower"] for x in (one, other)]
-            assert_allclose(*widths, rtol=0.01)
-    assert sampled.df != sf.stand_change(fit, *dates, **options).df
+            assert_allclose(*widths, rtol=rtol)

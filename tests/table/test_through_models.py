@@ -122,6 +122,7 @@ def expected():
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.filterwarnings("ignore:.*Are they empty plots")
 def test_every_variant_predicts_alike(variant, fit, expected):
     table = VARIANTS[variant]()
     before = repr(copy.deepcopy(table))

@@ -218,7 +218,7 @@ class Model(Drawn, WithCore, ABC):
         return [grouping for model in self._members for grouping in model._random_groupings()]
 
     def _neighbours(self) -> Iterator["Model"]:
-        """The model with each estimated variance parameter moved a little either way."""
+        """The model with each estimated variance parameter moved a little down, and then up."""
         return iter(())
 
     def _satterthwaite(self, variances: Floats) -> Floats:

@@ -15,11 +15,12 @@ from .._native import thread_count
 from .._progress import Progress
 from .._simulation import check_draws, checked_seed
 from .._table import Table
+from ._freedom import inverse_model_df
 from ._labels import refuse_rows
 from ._monte_carlo import MonteCarlo, Simulated
 from ._results import StandTotal
 from ._stand import Stand
-from ._variances import PARTS, Sources, analytic, fitted_variance, model_df
+from ._variances import PARTS, Sources, analytic
 
 # Errors that cancel between two dates leave about this share of a stock, from rounding.
 _ROUNDING = 1e-13
@@ -76,17 +77,21 @@ class Method:
             found = analytic(model, stand)
             drawn = list(run(model, stand, values)) if run else [None] * len(values)
             sampled = [_sampling(stand, own) for own in values]
-            of_model, least = model_df(model, stand, found), _rounding(stand, predictions)
+        least = _rounding(stand, predictions)
+        parts = [
+            _parts(x[1], *y, least)
+            for x, y in zip(sampled, zip(found, drawn, strict=True), strict=True)
+        ]
+        wholes = [x[1] + sum(y.values()) for x, y in zip(sampled, found, strict=True)]
+        of_model = inverse_model_df(model, stand, found, wholes)
         inventory, plots = stand.inventory, stand.plot_count
         strata = f" in {len(inventory.areas):,} strata" * (len(inventory.areas) > 1)
         how = f"{self.draws:,} draws" if run else "analytic"
         extent = f"{plots:,} plot{'s' * (plots > 1)}{strata} ({how})"
         for k, (estimates, sampling, inverse_df) in enumerate(sampled):
-            variances = _parts(sampling, found[k], drawn[k], least)
-            whole = sampling + sum(found[k].values())
+            variances, whole = parts[k], wholes[k]
             with np.errstate(divide="ignore", invalid="ignore"):
-                inverse = np.square(fitted_variance(found[k], stand) / whole) / of_model[k]
-                inverse += np.square(sampling / whole) * inverse_df
+                inverse = of_model[k] + np.square(sampling / whole) * inverse_df
                 df = np.where(whole > 0, 1 / inverse, np.inf)
             columns = interval_columns(estimates, variances.sum(axis=0), self.level, df)
             if simulated := drawn[k]:
@@ -187,7 +192,9 @@ def _budget(sources: Sources, parts: Floats) -> Table:
         if variance and not 0 < whole < math.inf:
             rows.append((" and ".join(own) or part, part, variance))
         else:
-            rows += [(name, part, variance and variance * (x / whole)) for name, x in own.items()]
+            rows += [
+                (name, part, variance * (x / whole)) for name, x in own.items() if x and variance
+            ]
     names, of, variances = map(np.array, zip(*rows, strict=True))
     shares = variances / (parts.sum() or 1)
     return Table({"source": names, "part": of, "variance": variances, "share": shares})

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Array, Positions
 from .._formula import parse_expression
-from .._model import Budget, Model, Request, with_errors
+from .._model import Model, Request, with_errors
 from .._nonlinear import Equation
 from .._table import Source, as_source
 from ._estimate import Method, predicted
@@ -75,30 +75,18 @@ def stand_total(
     return how.totals("stand_total", model, stand, predicted(model, stand), [heading])[0]
 
 
-class _Exact(Equation):
-    """An expression of the columns, which has no error of its own."""
-
-    def __init__(self, text: str) -> None:
-        expression = parse_expression(text)
-        unused = "y" + "".join("y" * len(name) for name in expression.columns)
-        super().__init__(f"{unused} ~ {expression.text}", {}, sigma=0, se={})
-        self._text = "trees" if expression.text == "1" else expression.label
-
-    @property
-    def response(self) -> str:
-        return self._text
-
-    def _budget(self, source: Source, random: bool, correction: str) -> Budget:
-        return Budget(self._estimate_for(source, Request()))
-
-
 def as_model(model: Any, job: str) -> Model:
-    if not isinstance(model, Model | str):
+    """An expression is an equation with no error of its own."""
+    if isinstance(model, Model):
+        return model
+    if not isinstance(model, str):
         raise TypeError(
             f"{job} takes a model or an expression and then the trees, not a "
             f"{type(model).__name__}."
         )
-    return _Exact(model) if isinstance(model, str) else model
+    text = parse_expression(model).text
+    response = "number of trees" if text == "1" else f"sum of {text.replace('`', '')}"
+    return Equation(f"`{response}` ~ {text}", {}, sigma=0, se={})
 
 
 def request_for(

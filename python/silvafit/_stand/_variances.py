@@ -1,9 +1,6 @@
-"""The variances of a stand's sums by formula, for each source of error, and their degrees of
-freedom."""
+"""The variances of a stand's sums by formula, for each source of error."""
 
-import itertools
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +9,6 @@ from .._model import Independent, Model, Passed, Shared, group_sums
 from ._stand import Stand, Sum
 
 PARTS = ("sampling", "model", "residual", "measurement")
-_TREES_FOR_DF = 2000
 
 # The variance of each of a sum's figures, by its part and its source.
 Sources = dict[tuple[str, str], Floats]
@@ -79,64 +75,3 @@ def _shared(error: Passed, stand: Stand, of: Sum) -> Floats:
         found[strata] = error.of_sums(weights, inventory.stratum[plot], count)
     found[plots] = error.of_sums(of.density, plot, stand.plot_count)
     return found
-
-
-def fitted_variance(sources: Sources, stand: Stand) -> Floats:
-    """What the model's degrees of freedom apply to. The errors of measurements count as known, but
-    in a plot's own interval."""
-    plots = stand.places[3]
-    fitted = np.zeros(plots.stop)
-    for (part, _), variances in sources.items():
-        places = plots if part == "measurement" else slice(None)
-        fitted[places] += variances[places]
-    return fitted
-
-
-def model_df(model: Model, stand: Stand, found: list[Sources]) -> list[Floats]:
-    """Satterthwaite's for each figure of each sum, from its variance under the model's neighbours.
-
-    A neighbour changes a source's variance by a factor that hardly depends on the trees, so a
-    sample of them gives the factors, and all the trees only the variances that those multiply.
-    """
-    variances = [[fitted_variance(sources, stand)] for sources in found]
-    few = _sample(stand) if (first := next(neighbours := model._neighbours(), None)) else stand
-    of_few = found if few is stand else analytic(model, few)
-    for neighbour in itertools.chain([first], neighbours) if first else ():
-        for columns, *three in zip(variances, found, of_few, analytic(neighbour, few), strict=True):
-            columns.append(fitted_variance(_rescaled(*three), stand))
-    return [model._satterthwaite(np.column_stack(columns)) for columns in variances]
-
-
-def _rescaled(sources: Sources, sample: Sources, moved: Sources) -> Sources:
-    """A figure to which a source gives nothing in the sample takes the estimate's factor."""
-    rescaled = dict(sources)
-    for key in sources.keys() & sample.keys() & moved.keys():
-        seen = sample[key] > 0
-        factors = moved[key] / np.where(seen, sample[key], 1.0)
-        rescaled[key] = sources[key] * np.where(seen, factors, factors[0] if seen[0] else 1.0)
-    return rescaled
-
-
-def _sample(stand: Stand) -> Stand:
-    """Evenly spaced trees, and one that counts in each plot and each group of each sum."""
-    n, pairs = stand.trees.n, stand.pairs
-    if n - pairs <= 2 * _TREES_FOR_DF:
-        return stand
-    chosen, step = np.zeros(n, bool), (n - pairs) // _TREES_FOR_DF
-    chosen[2 * pairs :: step] = chosen[:pairs:step] = True
-    for of in stand.sums:
-        for density, labels in (of.density, stand.plot), *(of.layers if len(stand.groups) else ()):
-            last, rows = np.full(int(labels.max()) + 1, -1), np.flatnonzero(density)
-            last[labels[rows]] = rows
-            chosen[last[last >= 0]] = True
-    both = chosen[:pairs] | chosen[pairs : 2 * pairs]
-    chosen[: 2 * pairs] = np.tile(both, 2)
-    rows = np.flatnonzero(chosen)
-    return replace(
-        stand,
-        trees=stand.trees.take(rows),
-        plot=stand.plot[rows],
-        request=replace(stand.request, errors={}, shared={}),
-        sums=[Sum(x.density[rows], [(d[rows], g[rows]) for d, g in x.layers]) for x in stand.sums],
-        pairs=int(both.sum()),
-    )
