@@ -1,6 +1,7 @@
 #include "silvafit/columns.hpp"
 
 #include "bindings.hpp"
+#include "silvafit/numerals.hpp"
 
 namespace silvafit::python {
 namespace {
@@ -62,6 +63,18 @@ void bind_columns(py::module_& module) {
     return codes_by(rows, threads, [&](Code* codes, Team& team) {
       return code_records(records, rows, width, codes, team);
     });
+  });
+  module.def("read_numerals", [](const py::array& cells, char mark) {
+    require(
+        cells.ndim() == 1 && cells.dtype().kind() == 'S' && (cells.flags() & py::array::c_style),
+        "cells must be one contiguous column of bytes");
+    const auto* records = static_cast<const char*>(cells.data());
+    const Index rows = cells.size(), width = cells.itemsize();
+    Array<double> values(rows);
+    double* out = values.mutable_data();
+    const Spelling s =
+        with_team(1, [&](Team&) { return read_numerals(records, rows, width, mark, out); });
+    return py::make_tuple(values, s.mark, s.not_thousands, s.exponent, s.leading_zero);
   });
 }
 

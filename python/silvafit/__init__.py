@@ -11,7 +11,6 @@ from ._errors import (
     ExtrapolationWarning,
     FormulaError,
 )
-from ._native import build_info
 from ._version import VERSION as __version__  # noqa: F401
 
 if _typing.TYPE_CHECKING:
@@ -21,10 +20,11 @@ if _typing.TYPE_CHECKING:
     from ._mill import Calibrator, StoreError, WeekEffect, week_effect
     from ._mixed import MixedFit, fit
     from ._model import Model, SharedError, height_error
+    from ._native import build_info
     from ._nonlinear import Equation, NonlinearFit, SystemFit, fit_nonlinear, fit_system
     from ._saving import load
     from ._stand import StandChange, StandTotal, chain, stand_change, stand_total
-    from ._table import Table
+    from ._table import Table, read_table
     from ._variance import VarGroups, VarPower, VarSmooth
 
 
@@ -67,6 +67,7 @@ __all__ = [
     "height_error",
     "load",
     "plots",
+    "read_table",
     "stand_change",
     "stand_total",
     "validate",
@@ -81,10 +82,11 @@ _PACKAGES = {
     "_mill": ("Calibrator", "StoreError", "WeekEffect", "week_effect"),
     "_mixed": ("MixedFit", "fit"),
     "_model": ("Model", "SharedError", "height_error"),
+    "_native": ("build_info",),
     "_nonlinear": ("Equation", "NonlinearFit", "SystemFit", "fit_nonlinear", "fit_system"),
     "_saving": ("load",),
     "_stand": ("StandChange", "StandTotal", "chain", "stand_change", "stand_total"),
-    "_table": ("Table",),
+    "_table": ("Table", "read_table"),
     "_variance": ("VarGroups", "VarPower", "VarSmooth"),
 }
 

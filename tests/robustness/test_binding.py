@@ -8,6 +8,7 @@ import pytest
 
 from silvafit._native import core
 
+TEXT = np.array([b"1", b"2.5", b"", b"x"])
 N = 12
 X, CODES = np.linspace(0, 1, N), np.arange(N, dtype=np.int32) % 3
 Y = np.sin(7 * X) + CODES
@@ -173,6 +174,10 @@ CALLS = {
     "record codes": (
         lambda values=X: core.code_records(values, 1),
         {"values": [X[::2], X[::-1], np.ones((2, 2))]},
+    ),
+    "numerals": (
+        lambda cells=TEXT: core.read_numerals(cells, "."),
+        {"cells": [X, TEXT[::2], TEXT.reshape(2, 2)]},
     ),
     "multiply": (lambda rows=4: design().multiply(np.ones((rows, 1)), 1), {"rows": [0, 3, 5]}),
     "products": (

@@ -1,6 +1,7 @@
 """Every kind of table gives the same columns."""
 
 import datetime as dt
+import io
 import subprocess
 import sys
 from decimal import Decimal
@@ -200,7 +201,8 @@ def test_with_columns_adds_and_replaces():
         (pl.DataFrame({"x": [[1, 2]]}), "several values in a cell"),
         ({"x": {0: 1.0}}, "is a dict"),
         ({"x": np.array([1j])}, "complex"),
-        ("trees.csv", "read it first"),
+        (io.StringIO("x"), "Read it with sf.read_table"),
+        (pa.chunked_array([[1]]), "does not give a table"),
         (np.zeros((2, 2)), "Name its columns"),
         ([{"x": 1}], "Turn rows into columns"),
         (pl.LazyFrame({"x": [1]}), "collect"),

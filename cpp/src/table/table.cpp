@@ -1,5 +1,6 @@
 #include "silvafit/table.hpp"
 
+#include <algorithm>
 #include <charconv>
 #include <cmath>
 #include <sstream>
@@ -75,7 +76,8 @@ std::string level_name(double value) {
 
 std::optional<double> parse_number(std::string_view text) {
   if (text.starts_with('+') && !text.starts_with("+-")) text.remove_prefix(1);
-  if (text.empty() || text.find_first_not_of("0123456789+-.eE") != text.npos) return {};
+  const auto foreign = [](char c) { return (c < '+' || c > '9') && c != 'e' && c != 'E'; };
+  if (text.empty() || std::ranges::any_of(text, foreign)) return {};
   double value = 0;
 #ifdef __cpp_lib_to_chars
   const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value);

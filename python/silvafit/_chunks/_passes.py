@@ -13,7 +13,7 @@ from .._arrays import Array
 from .._errors import DataError, DataWarning, FormulaError, warn
 from .._model import CompleteRows, select_rows, without_zero_weights
 from .._progress import Progress
-from .._table import Coded, Column, Source, as_source
+from .._table import Coded, Column, Source, as_source, is_dask
 from .._variance import Weights
 
 _ODD, _SHIFT = np.uint64(0x9E3779B97F4A7C15), np.uint64(29)
@@ -23,10 +23,6 @@ _CHANGED = (
     "the source gave different rows on pass {} than on the first{}. A fit reads its chunks "
     "several times, so the function must start afresh and give the same rows each time."
 )
-
-
-def is_dask(data: Any) -> bool:
-    return type(data).__module__.startswith("dask") and hasattr(data, "npartitions")
 
 
 def reduce_partitions(
@@ -43,7 +39,7 @@ def reduce_partitions(
         empty.missing(name)  # Names an unknown column before any work is sent out.
     # As nodes of the graph they are sent to a worker once, not with each partition.
     shared_task, shared_merge = delayed([task], traverse=False), delayed([merge], traverse=False)
-    partitions = frame[needed].to_delayed()
+    partitions = frame[[x for x in frame.columns if str(x) in needed]].to_delayed()
     results = [delayed(_call)(shared_task, table, i) for i, table in enumerate(partitions)]
     while len(results) > 1:
         pairs = zip(results[::2], results[1::2], strict=False)
@@ -76,7 +72,7 @@ def _bits(column: Column) -> Array:
 
 
 def is_chunked(data: Any) -> bool:
-    if isinstance(data, Iterator):
+    if isinstance(data, Iterator) and not hasattr(data, "__arrow_c_stream__"):
         raise DataError(
             "data is an iterator, which can be read only once, and a fit in chunks reads them "
             "several times. Pass a function that makes it: data=lambda: read_chunks(...)."

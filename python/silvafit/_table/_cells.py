@@ -22,7 +22,7 @@ _COMMA_NUMBER = re.compile(
     r"\s*[+-]?(?:[0-9]+(?:[. \xa0][0-9]{3})*)?,[0-9]+(?:[eE][+-]?[0-9]+)?\s*"
 )
 # The minus sign of a typeset table, and full-width digits and signs.
-_TYPESET = str.maketrans("−＋－．０１２３４５６７８９", "-+-.0123456789")
+TYPESET = str.maketrans("−＋－．０１２３４５６７８９", "-+-.0123456789")
 
 
 def is_missing(cell: Any) -> bool:
@@ -44,7 +44,7 @@ def is_number(cell: Any) -> bool:
 def as_number(cell: Any) -> float | None:
     """The number that a cell holds or spells, if any."""
     if isinstance(cell, str):
-        text = cell if cell.isascii() else cell.translate(_TYPESET)
+        text = cell if cell.isascii() else cell.translate(TYPESET)
         return float(text.strip()) if _NUMBER.fullmatch(text) else None
     if not (is_number(cell) or isinstance(cell, BOOLEANS)):
         return None

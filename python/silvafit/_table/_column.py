@@ -40,16 +40,18 @@ class Coded:
     """Python objects, mostly text: row i holds `cells[codes[i]]`, or nothing if its code is -1.
 
     Cells that no row holds may be listed, and must never cause an error. `spaced` says that a
-    cell of spaces alone was read as missing.
+    cell of spaces alone was read as missing, and `unordered` that the listed order may be by
+    chance.
     """
 
     codes: Array
     cells: list[Any]
     categorical: Categorical = "no"
     spaced: bool = False
+    unordered: bool = False
 
     def take(self, rows: Positions) -> "Coded":
-        return Coded(self.codes[rows], self.cells, self.categorical, self.spaced)
+        return Coded(self.codes[rows], self.cells, self.categorical, self.spaced, self.unordered)
 
     def cell(self, row: int) -> Any:
         return self.cells[self.codes[row]]

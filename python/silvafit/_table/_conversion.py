@@ -23,14 +23,18 @@ from ._cells import (
 )
 from ._column import Coded, Column, Plain, Positioned, bad_cell
 from ._factor import Factor, code_sorted, translate
+from ._spellings import GAP_SIGNS, ORDERS, date_readings
 
 _DECIMAL_COMMAS = (
-    "If these are decimal commas, read the file with decimal=',' (decimal_comma=True in polars)."
+    "If these are decimal commas, read the file with sf.read_table and decimal=',' "
+    "(decimal_comma=True in polars)."
 )
-_THOUSANDS = "If the marks separate thousands, remove them (thousands= in pandas)."
+_THOUSANDS = (
+    "If the marks separate thousands, read the file with sf.read_table and decimal='.' "
+    "(thousands= in pandas)."
+)
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ].+)?")
-_YEAR_LAST = re.compile(r"[0-9]{1,2}([-/.]) ?[0-9]{1,2}\1 ?[0-9]{2,4}\b")
 _ONE_ROW = read_only(np.zeros(1, np.int32))
 # More labels than this that spell numbers may well be measurements.
 _FEW_LABELS = 20
@@ -67,7 +71,14 @@ def infinite(name: str, column: Column, rows: Positioned, row: int) -> DataError
 def not_a_number(
     name: str, column: Column, rows: Positioned, row: int, also: str = ""
 ) -> DataError:
-    what, cure = _diagnose(name, column.cell(row))
+    cell = column.cell(row)
+    what, cure = _diagnose(name, cell)
+    if isinstance(column, Coded) and _looks_numeric(cell):
+        # One word makes a reader keep the whole column as text, decimal commas and all.
+        word = first_true(column.per_row([not _looks_numeric(x) for x in column.cells], False))
+        if word is not None:
+            row, (what, cure) = word, _diagnose(name, column.cell(word))
+            cure += f" Its other cells, such as {shown(cell)}, are numbers to sf.read_table."
     return bad_cell(name, column, rows, row, what, cure + also)
 
 
@@ -86,6 +97,8 @@ def _diagnose(name: str, cell: Any) -> tuple[str, str]:
     return "text" if isinstance(cell, str) else f"values of type {type(cell).__name__}", (
         "A number is needed: correct the cell, or have it read as missing "
         "(na_values= in pandas, null_values= in polars)."
+        + " sf.read_table takes it for a gap."
+        * (cell in GAP_SIGNS)
     )
 
 
@@ -132,27 +145,36 @@ def not_a_date(name: str, column: Column, rows: Positioned, row: int) -> DataErr
     text = cell.strip() if isinstance(cell, str) else ""
     if _ISO.fullmatch(text):
         what, cure = "an impossible date or time", "Correct it; the order is year-month-day."
-    elif _YEAR_LAST.match(text):
-        what = "dates whose order of day and month is ambiguous"
+    elif readings := {x for order in ORDERS for x in date_readings(text, order).values()}:
+        ambiguous = "whose order of day and month is ambiguous"
+        what = f"dates {ambiguous if len(readings) > 1 else 'that are not year-month-day'}"
         cure = (
-            "Write them as year-month-day (2024-04-03), or convert the column with its format, "
-            "as in pandas.to_datetime(column, format='%d/%m/%Y')."
+            "Read the file with sf.read_table and dates='dmy' or dates='mdy', or write them as "
+            "year-month-day (2024-04-03)."
+        )
+    elif is_number(cell):
+        what = "numbers where dates are needed"
+        cure = (
+            "If they are a spreadsheet's serial numbers, format those cells as dates. Otherwise "
+            "write them as year-month-day (2024-04-03)."
         )
     else:
-        what = "numbers where dates are needed" if is_number(cell) else "values that are not dates"
+        what = "values that are not dates"
         cure = "Give datetime64, date or datetime values, or text as year-month-day (2024-04-03)."
     return bad_cell(name, column, rows, row, what, cure)
 
 
 def factor_of(name: str, column: Column, rows: Positioned) -> Factor:
-    if isinstance(column, Coded):
-        return _from_coded(column)
-    if column.values.dtype.kind == "f":
+    if isinstance(column, Plain) and column.values.dtype.kind == "f":
         endless = np.isinf(column.values)
         row = first_true(endless if column.mask is None else endless & ~column.mask)
         if row is not None:
             raise infinite(name, column, rows, row)
-    return _from_plain(column)
+    return factor_of_any(column)
+
+
+def factor_of_any(column: Column) -> Factor:
+    return _from_coded(column) if isinstance(column, Coded) else _from_plain(column)
 
 
 def factor_of_numbers(values: Floats) -> Factor:
@@ -201,6 +223,7 @@ def holds_labels(name: str, column: Column, rows: Positioned) -> bool:
     """Whether the column is a factor. Numbers mixed with text are refused."""
     if isinstance(column, Plain):
         return column.values.dtype.kind == "b"
+    warn_of_reference(name, column)
     if column.categorical != "no" or _plainly_words(column):
         return True
     held = [(x, n) for x, n in zip(column.cells, column.counts().tolist(), strict=True) if n]
@@ -219,6 +242,18 @@ def holds_labels(name: str, column: Column, rows: Positioned) -> bool:
         return False
     _warn_of_numerals(name, column, len(cells))
     return True
+
+
+def warn_of_reference(name: str, column: Column) -> None:
+    if isinstance(column, Coded) and column.unordered:
+        held = [column.cells[i] for i in np.flatnonzero(column.counts())]
+        if held and (lowest := min(held, key=level_order)) != held[0]:
+            warn(
+                f"column {name!r} is an unordered Arrow dictionary, so its reference level, "
+                f"{shown(held[0])}, may only be the first that its rows held. Cast it to text for "
+                f"the sorted order, from {shown(lowest)}, or mark it as ordered.",
+                DataWarning,
+            )
 
 
 def _plainly_words(column: Coded) -> bool:

@@ -1,17 +1,21 @@
 """Columns of pandas, polars and pyarrow, read by their own fast routines.
 
-A library is taken from `sys.modules` and never imported: whoever holds its objects has loaded it.
+A library is taken from `sys.modules`, for whoever holds its objects has loaded it. Only files and
+streams import one, through `extra`.
 """
 
+import importlib
 import sys
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
+from .._errors import DataError
 from .._native import core
 from ._column import Categorical, Coded, Column, Plain, coded
-from ._factor import COLUMN_THREADS, code_objects
+from ._factor import COLUMN_THREADS, code_objects, translate
 
 # Where a library has no faster way, it hands over an array or a list to be read like any other.
 Unwrapped = Column | Array | list[Any]
@@ -20,6 +24,31 @@ Unwrapped = Column | Array | list[Any]
 def is_instance(value: Any, library: str, *classes: str) -> bool:
     module = sys.modules.get(library)
     return isinstance(value, tuple([getattr(module, name, ()) for name in classes]))
+
+
+def extra(module: str, name: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0].replace("_", "-")
+        raise ImportError(
+            f"{purpose} needs silvafit's extra [{name}]: pip install {package}"
+        ) from error
+
+
+def is_dask(data: Any) -> bool:
+    return type(data).__module__.startswith("dask") and hasattr(data, "npartitions")
+
+
+def from_stream(data: Any) -> Any:
+    """All the rows of an object with `__arrow_c_stream__`, as a table of pyarrow or of polars."""
+    if not find_spec("pyarrow") and find_spec("polars"):
+        return importlib.import_module("polars").DataFrame(data)
+    arrow = extra("pyarrow", "parquet", f"reading a {type(data).__name__}")
+    try:
+        return arrow.RecordBatchReader.from_stream(data).read_all()
+    except arrow.ArrowInvalid as error:
+        raise DataError(f"the {type(data).__name__} does not give a table: {error}") from None
 
 
 def unwrap(values: Any) -> Unwrapped:
@@ -101,10 +130,13 @@ def _from_arrow(array: Any) -> Unwrapped:
     arrow = sys.modules["pyarrow"]
     kind, types = array.type, arrow.types
     if types.is_dictionary(kind):
-        return _from_arrow_dictionary(array, "listed")
+        column = _from_arrow_dictionaries(getattr(array, "chunks", [array]))
+        column.unordered = not kind.ordered
+        return column
     if str(kind) in ("string", "large_string", "string_view"):
         text = array.cast(arrow.large_string()) if str(kind) == "string_view" else array
-        return _from_arrow_dictionary(text.dictionary_encode(), "no")
+        text = _one_chunk(text.dictionary_encode())
+        return coded(_indices(text), text.dictionary.to_pylist())
     array = _one_chunk(array)
     if types.is_timestamp(kind) and kind.tz is not None:
         array = _local_time(array)
@@ -117,13 +149,23 @@ def _from_arrow(array: Any) -> Unwrapped:
     return _to_numpy(array) if dated or types.is_floating(kind) else list(array.to_pylist())
 
 
-def _from_arrow_dictionary(array: Any, categorical: Categorical) -> Coded:
-    array = _one_chunk(array)
+def _from_arrow_dictionaries(chunks: list[Any]) -> Coded:
+    """Arrow cannot join dictionaries that hold a null, or that together outgrow their index."""
+    places: dict[Any, int] = {}
+    parts, last = [np.empty(0, np.int32)], None
+    for chunk in chunks:
+        if last is None or not chunk.dictionary.equals(last):
+            last = chunk.dictionary
+            new_codes = np.array([places.setdefault(x, len(places)) for x in last.to_pylist()])
+        parts.append(translate(_indices(chunk), new_codes))
+    return coded(np.concatenate(parts), list(places), "listed")
+
+
+def _indices(array: Any) -> Array:
     codes = array.indices
     if codes.null_count:
         codes = codes.cast("int32").fill_null(-1)
-    signed = _to_numpy(codes).astype(np.int32, copy=False)
-    return coded(signed, array.dictionary.to_pylist(), categorical)
+    return _to_numpy(codes).astype(np.int32, copy=False)
 
 
 def _local_time(array: Any) -> Any:

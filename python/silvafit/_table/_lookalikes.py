@@ -12,12 +12,12 @@ from .._arrays import Codes
 from .._errors import DataError, DataWarning, warn
 from ._cells import as_number, shown
 from ._factor import UNSEEN, Factor
+from ._spellings import GAP_WORDS
 
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\xad"
-_POINT_ZERO = re.compile(r"\.0+(?![^:\0])")
+_POINT_ZERO = re.compile(r"\.0*(?![^:\0])")
 _LEADING_ZEROS = re.compile(r"(?<![^:\0])0+(?=[0-9])")
-_GAP_WORDS = frozenset({"NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"})
-_WAYS = "case, spaces or Unicode form"
+_WAYS = "case, spaces or Unicode form, or in a final point"
 # What pandas and polars call the columns that a header line does not name.
 _UNNAMED = re.compile(r"Unnamed: \d+|_duplicated_\d+|")
 _NUMBERED = re.compile(r"(column_|f)?\d+")
@@ -26,7 +26,7 @@ _MOST_LISTED = 12
 
 def warn_of_lookalikes(name: str, factor: Factor) -> None:
     """Warn of labels that differ only in case, spaces or Unicode form, or that spell a gap."""
-    if gaps := _GAP_WORDS.intersection(factor.levels):
+    if gaps := GAP_WORDS.intersection(factor.levels):
         warn(
             f"column {name!r} has the label {min(gaps)!r}, which counts as a level. If it marks "
             "a gap, have it read as missing (na_values= in pandas, null_values= in polars).",
@@ -132,7 +132,8 @@ def _wrong_separator(name: str, names: Sequence[str]) -> str:
             if len(parts) > 1 and (found or (alone and separator in ";\t|")) and all(parts[:2]):
                 return (
                     f" The name {shown(header)} looks like a whole header line: read the file "
-                    f"with the separator {separator!r} (sep= in pandas, separator= in polars)."
+                    f"with sf.read_table, or with the separator {separator!r} (sep= in pandas, "
+                    "separator= in polars)."
                 )
     return ""
 
@@ -140,7 +141,7 @@ def _wrong_separator(name: str, names: Sequence[str]) -> str:
 def _wrong_line_ends(names: Sequence[str]) -> str:
     if sum("\r" in name and "\n" not in name for name in names) < 2:
         return ""
-    return " The names hold whole rows: read the file with eol_char='\\r' in polars."
+    return " The names hold whole rows: use sf.read_table, or eol_char='\\r' in polars."
 
 
 def _suggestion(name: str, names: Sequence[str]) -> str:
@@ -157,8 +158,8 @@ def _wrong_header(names: Sequence[str]) -> str:
     titled = 2 * unnamed >= len(names) if len(names) > 1 else len(names[0].split()) > 2
     if titled:
         return (
-            " The names look like a title above the header: skip that line when reading the file "
-            "(skiprows= in pandas, skip_rows= in polars)."
+            " The names look like a title above the header: read the file with sf.read_table, "
+            "whose header= is the line of the names (skiprows= in pandas, skip_rows= in polars)."
         )
     numbered = sum(bool(_NUMBERED.fullmatch(x)) or as_number(x) is not None for x in names)
     if 2 * numbered > len(names):

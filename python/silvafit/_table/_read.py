@@ -1,7 +1,7 @@
 """Find the columns of any kind of table, and bring each to a `Column`."""
 
 import datetime
-import os
+import io
 import sys
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence, Set
@@ -166,9 +166,13 @@ def open_table(data: Any) -> Opened:
         return _open_frame(data, data.schema.names)
     if isinstance(data, np.ndarray | np.void) and data.dtype.names and data.ndim <= 1:
         return _open_frame(data.reshape(-1), data.dtype.names)
+    if _libraries.is_dask(data):
+        return open_table(data.compute())
+    if not (cure := _cure_for_container(data)) and hasattr(data, "__arrow_c_stream__"):
+        return open_table(_libraries.from_stream(data))
     raise DataError(
-        "data must be a table: a dict of columns, a pandas or polars DataFrame, a pyarrow Table "
-        f"or a NumPy structured array, not {type(data).__name__}.{_cure_for_container(data)}"
+        "data must be a table: a path, a dict of columns, a DataFrame, an Arrow table or stream, "
+        f"or a NumPy structured array, not {type(data).__name__}.{cure}"
     )
 
 
@@ -226,8 +230,8 @@ def _names_of(keys: Any) -> tuple[str, ...]:
 
 
 def _cure_for_container(data: Any) -> str:
-    if isinstance(data, str | os.PathLike):
-        return " If this names a file, read it first, as with pandas.read_csv."
+    if isinstance(data, io.IOBase):
+        return " Read it with sf.read_table."
     if is_instance(data, "polars", "LazyFrame"):
         return " Call .collect() on it first."
     if is_instance(data, "pandas", "Series"):

@@ -1,6 +1,7 @@
 """One view of any table, which reads each column at most once."""
 
 import datetime
+import os
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from typing import Any
 
@@ -23,8 +24,20 @@ from ._conversion import (
     numbers_of,
 )
 from ._factor import COLUMN_THREADS, Factor
+from ._files import read_table
+from ._layout import Origin
 from ._lookalikes import unknown_column
 from ._read import Reader, open_mapping, open_table
+from ._table import FileTable
+
+
+class _RowInFile(int):
+    """A row's position, which in a message also gives its line."""
+
+    place: str
+
+    def __str__(self) -> str:
+        return f"{int(self)} ({self.place})"
 
 
 class Source:
@@ -34,29 +47,44 @@ class Source:
     also takes whatever else is derived from these rows, under keys of the caller's choosing.
     """
 
-    __slots__ = ("_columns", "_positions", "_read", "cache", "n", "names", "scalars")
+    __slots__ = ("_columns", "_positions", "_read", "cache", "n", "names", "origin", "scalars")
     # The cells of a dict of one row, the plainest of which the core reads without any array.
     scalars: tuple[Any, ...] | None
 
     def __init__(self, data: Any) -> None:
+        if type(data) is not dict and isinstance(data, str | os.PathLike):
+            data = read_table(data)
         if isinstance(data, Source):
-            self._open(data.names, data.n, data.column, data._positions)
+            self._open(data.names, data.n, data.column, data._positions, data.origin)
+        elif isinstance(data, FileTable):
+            self._open(tuple(data), data.n, data._columns.__getitem__, None, data._origin)
         else:
-            self._open(*open_table(data), None)
+            self._open(*open_table(data), None, None)
             if self.n == 1 and type(data) is dict:
                 self.scalars = tuple(data.values())
 
     @classmethod
     def of_columns(
-        cls, names: Iterable[str], n: int, read: Reader, positions: Positions | None = None
+        cls,
+        names: Iterable[str],
+        n: int,
+        read: Reader,
+        positions: Positions | None = None,
+        origin: Origin | None = None,
     ) -> "Source":
-        return cls.__new__(cls)._open(tuple(names), n, read, positions)
+        return cls.__new__(cls)._open(tuple(names), n, read, positions, origin)
 
     def _open(
-        self, names: tuple[str, ...], n: int, read: Reader, positions: Positions | None
+        self,
+        names: tuple[str, ...],
+        n: int,
+        read: Reader,
+        positions: Positions | None,
+        origin: Origin | None,
     ) -> "Source":
         self.names = names
         self.n = n
+        self.origin = origin
         self.cache: dict[Hashable, Any] = {}
         self._read = read
         self._positions: Positions | None = positions
@@ -76,7 +104,12 @@ class Source:
         return np.arange(self.n) if self._positions is None else self._positions
 
     def position(self, row: int) -> int:
-        return int(row if self._positions is None else self._positions[row])
+        position = int(row if self._positions is None else self._positions[row])
+        if self.origin is None or not len(self.origin.lines):
+            return position
+        placed = _RowInFile(position)
+        placed.place = f"line {self.origin.lines[position]} of {self.origin.name}"
+        return placed
 
     def take(self, rows: ArrayLike) -> "Source":
         """These rows, by integer position. A column is gathered when it is first used."""
@@ -86,7 +119,11 @@ class Source:
         chosen = chosen.astype(np.intp)
         positions = read_only(self.positions[chosen])
         return Source.of_columns(
-            self.names, len(chosen), lambda name: self.column(name).take(chosen), positions
+            self.names,
+            len(chosen),
+            lambda name: self.column(name).take(chosen),
+            positions,
+            self.origin,
         )
 
     def without_empty_rows(self, used: Iterable[str], ignored: Collection[str] = ()) -> "Source":
@@ -111,7 +148,7 @@ class Source:
             return read_added(name) if name in added else self.column(name)
 
         names = tuple(dict.fromkeys(self.names + added))
-        return Source.of_columns(names, self.n, read, self._positions)
+        return Source.of_columns(names, self.n, read, self._positions, self.origin)
 
     def numbers(self, name: str) -> Floats:
         """Contiguous float64, NaN where missing. Booleans give 0 and 1, and numerals are read."""

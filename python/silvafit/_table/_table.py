@@ -2,14 +2,17 @@
 
 import html
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, NoReturn, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, read_only
 from .._errors import DataError
+from ._column import Column
+from ._layout import Origin
+from ._libraries import extra
 from ._lookalikes import unknown_column
 
 _MOST_ROWS = 30
@@ -67,53 +70,50 @@ def _printable(value: object) -> str:
     return "".join(x if x.isprintable() else ascii(x)[1:-1] for x in text)
 
 
-class Table(Mapping[str, Array]):
+class Table(dict[str, Array]):
     """A read-only mapping from column name to NumPy array, all of one length.
 
-    As for any mapping, `len(table)` counts the columns; `table.n` counts the rows.
+    As for any mapping, `len(table)` counts the columns; `table.n` counts the rows. pandas, polars,
+    pyarrow and DuckDB take it as it is.
     """
 
-    __slots__ = ("_columns",)
+    # It is a dict because pandas takes any other mapping for a list of its keys.
+    __slots__ = ()
 
     def __init__(self, columns: Mapping[str, ArrayLike]) -> None:
-        self._columns = {name: _as_column(name, values) for name, values in columns.items()}
-        if len(set(map(len, self._columns.values()))) > 1:
-            lengths = ", ".join(f"{name!r} has {len(x)}" for name, x in self._columns.items())
+        super().__init__({name: _as_column(name, values) for name, values in columns.items()})
+        if len(set(map(len, self.values()))) > 1:
+            lengths = ", ".join(f"{name!r} has {len(x)}" for name, x in self.items())
             raise DataError(f"columns have unequal lengths: {lengths}.")
 
     @property
     def n(self) -> int:
         """The number of rows."""
-        return len(next(iter(self._columns.values()), ()))
+        return len(next(iter(self.values()), ()))
 
-    def __getitem__(self, name: str) -> Array:
-        try:
-            return self._columns[name]
-        except KeyError:
-            raise KeyError(str(unknown_column(str(name), tuple(self._columns)))) from None
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._columns
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._columns)
-
-    def __len__(self) -> int:
-        return len(self._columns)
+    def __missing__(self, name: str) -> NoReturn:
+        raise KeyError(str(unknown_column(str(name), tuple(self))))
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Table):
-            return NotImplemented
-        return self.keys() == other.keys() and all(_same(self[x], other[x]) for x in self)
+        same_names = isinstance(other, Table) and self.keys() == other.keys()
+        return same_names and all(_same(self[x], cast(Table, other)[x]) for x in self)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Table, (self._columns,)
+        return Table, (dict(self),)
 
     def __repr__(self) -> str:
-        return as_text(self._columns, self.n)
+        return as_text(self, self.n)
 
     def _repr_html_(self) -> str:
-        return as_html(self._columns, self.n)
+        return as_html(self, self.n)
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        arrow = extra("pyarrow", "parquet", "giving a table to Arrow")
+        columns = {name: arrow.array(x, from_pandas=True) for name, x in self.items()}
+        return arrow.table(columns).__arrow_c_stream__(requested_schema)
 
     def to_pandas(self) -> Any:
         """A pandas DataFrame that holds copies of the columns."""
@@ -121,14 +121,29 @@ class Table(Mapping[str, Array]):
             import pandas
         except ImportError as error:
             raise ImportError("to_pandas() needs pandas: pip install pandas") from error
-        return pandas.DataFrame(self._columns, copy=True)
+        return pandas.DataFrame(self, copy=True)
+
+    def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise TypeError("a Table is read-only; dict(table) makes a copy to change")
+
+    if not TYPE_CHECKING:
+        __setitem__ = __delitem__ = __ior__ = _refuse
+        clear = pop = popitem = setdefault = update = _refuse
+
+
+class FileTable(Table):
+    """It keeps its columns as they were read, and its rows' lines for messages."""
+
+    __slots__ = ("_columns", "_origin")
+    _columns: dict[str, Column]
+    _origin: Origin
 
 
 def table_of(names: Iterable[str], columns: Iterable[Array]) -> Table:
     """From columns that were just computed, which need no checks and have no other owner."""
     table = Table.__new__(Table)
-    table._columns = dict(zip(names, columns, strict=True))
-    for column in table._columns.values():
+    dict.__init__(table, zip(names, columns, strict=True))
+    for column in table.values():
         column.setflags(write=False)
     return table
 
