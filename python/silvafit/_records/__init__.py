@@ -35,7 +35,7 @@ from ._fields import (
     Whole,
     all_below,
 )
-from ._file import decoded, encoded, read_whole, save
+from ._file import decoded, encoded, read_whole, replace_whole, save
 from ._rows import KEPT
 from ._schema import RECORDS, Field, Reader, Record, Writer, require
 from ._terms import DEGREE, TERMS, VARIABLES, K

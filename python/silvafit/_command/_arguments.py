@@ -1,0 +1,157 @@
+"""The commands and their flags. A flag is the Python option of its name, with the same default."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from .._version import VERSION
+
+
+def _number_or_column(text: str) -> float | str:
+    return float(text) if re.fullmatch(r"[-+]?[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?", text) else text
+
+
+def _revision(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
+def _separator(text: str) -> str:
+    return {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+
+
+class _Pairs(argparse.Action):
+    """Gathers each NAME=VALUE into a dict."""
+
+    def __call__(self, parser: Any, options: Any, text: Any, flag: Any = None) -> None:
+        name, _, value = text.rpartition("=")
+        if not name or not value:
+            parser.error(f"{flag} takes NAME=VALUE, not {text!r}")
+        vars(options).setdefault(self.dest, {})[name.strip()] = _number_or_column(value.strip())
+
+
+def _flag(metavar: str | None, help: str, **how: Any) -> dict[str, Any]:
+    return {"help": help, **({"metavar": metavar} if metavar else {"action": "store_true"}), **how}
+
+
+def _off(option: str, help: str) -> dict[str, Any]:
+    return _flag(None, help, action="store_false", dest=option)
+
+
+TABLES = ("data", "trees", "before", "after", "samples", "parcels", "plots")
+_TABLE = "CSV or other text, a workbook, Parquet, or - for standard input"
+# A name after a colon tells apart the flags that mean different things to different commands.
+ARGUMENTS = {
+    "formula": _flag("FORMULA", "as in R, in quotes"),
+    "model": _flag("MODEL", "a file from fit --save"),
+    "store": _flag("STORE", "the mill's SQLite file"),
+    "path": _flag("FILE", "the file to write"),
+    **{name: _flag(name.upper(), _TABLE) for name in TABLES},
+    "--separator": _flag("CHARACTER", "such as ';', tab or space", type=_separator),
+    "--decimal": _flag("MARK", ". or ,"),
+    "--encoding": _flag("NAME", "such as cp1250"),
+    "--header": _flag("LINE", "the line of the columns' names, from 1", type=int),
+    "--dates": _flag("ORDER", "dmy, mdy or ymd"),
+    "--sheet": _flag("NAME", "of a workbook, or its number from 1"),
+    "--text": _flag("NAME", "a column to keep as labels; may be repeated", action="append"),
+    "--output": _flag("FILE", "write the table here, whole or not at all; - is standard output"),
+    "--json": _flag(None, "write the table as a list of objects, and not as CSV"),
+    "--save": _flag("FILE", "keep the model, for the other commands"),
+    "--no-rows": _off("rows", "leave the fitted rows out of that file"),
+    "--weights": _flag("COLUMN", "or an expression, such as '1/d^4'"),
+    "--variance": _flag("MODEL", "'VarPower(d)', 'VarGroups(site)' or 'VarSmooth(d)'"),
+    "--method": _flag("NAME", "REML or ML"),
+    "--missing": _flag("WHAT", "drop or raise"),
+    "--nonlinear": _flag(None, "the formula is an equation, such as 'mass ~ a*d^b'"),
+    "--start": _flag("NAME=VALUE", "of a parameter; may be repeated", action=_Pairs),
+    "--threads": _flag("N", "the most to use", type=int),
+    "--component": _flag("NAME", "one component, in place of the total"),
+    "--kind": _flag("KIND", "confidence, or prediction for a new observation"),
+    "--no-interval": _off("interval", "give the estimate alone"),
+    "--level": _flag("P", "of the interval, such as 0.95", type=float),
+    "--scale": _flag("SCALE", "model, or original to undo the left side's transform"),
+    "--correction": _flag("NAME", "of that bias: normal, smearing, delta or none"),
+    "--no-random": _off("random", "take every level of a random term as unseen"),
+    "--method:errors": _flag("NAME", "analytic or monte_carlo"),
+    "--errors": _flag("NAME=SD", "an input's measurement error; may be repeated", action=_Pairs),
+    "--draws": _flag("N", "of a simulation", type=int),
+    "--seed": _flag("N", "repeats a simulation", type=int),
+    "--plot": _flag("COLUMN", "of the plots", required=True),
+    "--plot-area": _flag("COLUMN", "or a number", type=_number_or_column),
+    "--stand-area": _flag("COLUMN", "or a number", type=_number_or_column),
+    "--plots": _flag("TABLE", "of all the plots, so that empty ones count"),
+    "--strata": _flag("COLUMN", "of the strata"),
+    "--expansion": _flag("COLUMN", "of how many trees each stands for"),
+    "--by": _flag("COLUMN", "or an expression, for the totals of its groups too"),
+    "--finite-population": _flag(None, "allow for the share of the stand that was measured"),
+}
+_READING = "--separator --decimal --encoding --header --dates --sheet --text"
+_WRITING = "--output --json"
+_ERRORS = "--level --correction --no-random --method:errors --errors --draws --seed"
+_DESIGN = (
+    "--plot --plot-area --stand-area --plots --strata --expansion --by --finite-population "
+    f"--component {_ERRORS} --threads {_WRITING}"
+)
+# Each command's purpose, example and arguments.
+COMMANDS = {
+    "fit": (
+        "fit a model and print its summary",
+        '"stem + branch ~ s(d) + (1 | site)" trees.csv --save model.sfm',
+        "formula data --save --no-rows --weights --variance --method --missing --nonlinear "
+        "--start --threads",
+    ),
+    "predict": (
+        "add estimates and intervals to a table",
+        "model.sfm new.csv --kind prediction --output out.csv",
+        f"model data --kind --no-interval --scale --component --weights {_ERRORS} {_WRITING}",
+    ),
+    "show": ("print a saved model's summary", "model.sfm", "model --component"),
+    "total": (
+        "estimate a stand's total from its plots",
+        "model.sfm trees.csv --plot plot --plot-area 0.05",
+        f"model trees {_DESIGN}",
+    ),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(
+            **options,
+            allow_abbrev=False,
+            argument_default=argparse.SUPPRESS,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}. See {self.prog} --help.\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="silvafit", description="Statistics for trees and timber.", epilog=_examples("")
+    )
+    top.add_argument("--version", action="version", version=f"silvafit {VERSION}")
+    groups = {"": top.add_subparsers(metavar="COMMAND", required=True)}
+    for command, (purpose, _, listed) in COMMANDS.items():
+        group, _, name = command.rpartition(" ")
+        own = groups[group].add_parser(
+            name, help=purpose, description=f"{purpose.capitalize()}.", epilog=_examples(command)
+        )
+        if not listed:
+            groups[name] = own.add_subparsers(metavar="COMMAND", required=True)
+            continue
+        own.set_defaults(command=command)
+        for key in listed.split():
+            own.add_argument(key.partition(":")[0], **ARGUMENTS[key])
+        if set(TABLES).intersection(listed.split()):
+            reading = own.add_argument_group("reading tables, where the file does not show how")
+            for key in _READING.split():
+                reading.add_argument(key, **ARGUMENTS[key])
+    return top
+
+
+def _examples(start: str) -> str:
+    lines = [
+        f"  silvafit {x} {y}" for x, (_, y, _) in COMMANDS.items() if y and x.startswith(start)
+    ]
+    return "\n".join([f"example{'s' * (len(lines) > 1)}:", *lines])
