@@ -45,7 +45,7 @@ def shell(tmp_path, monkeypatch, capsys):
 
 
 def frame(text):
-    return pd.read_csv(io.StringIO(text))
+    return pd.read_csv(io.StringIO(text), keep_default_na=False)
 
 
 def assert_columns(text, table):
@@ -141,6 +141,43 @@ def test_total_prints_its_report_or_a_table(shell):
     assert rows["stem", "S2"]["upper"] == total["stem"].groups["upper"][1]
 
 
+def test_total_takes_an_expression_ratios_post_strata_and_shared_errors(shell):
+    Path("plots.csv").write_text("site,forest,zone\nS1,1,a\nS2,0.5,a\nS3,1,b\nS4,0.25,b\n")
+    total = sf.stand_total(
+        "pi*(d/200)^2",
+        "trees.csv",
+        **{"plot": "site", "plot_area": 0.05, "plots": "plots.csv", "strata": "zone"},
+        per="forest",
+        post_stratified=True,
+        errors={"d": sf.SharedError(0.5, by="site")},
+    )
+    line = (
+        "total 'pi*(d/200)^2' trees.csv --plot site --plot-area 0.05 --plots plots.csv "
+        "--strata zone --per forest --post-stratified --errors 'd=SharedError(0.5, by=site)'"
+    )
+    assert shell(line).out == f"{total}\n"
+
+
+def test_change_gives_its_parts(shell):
+    trees = pd.read_csv("trees.csv").rename_axis("tree")
+    trees[2:].to_csv("before.csv")
+    trees.assign(d=(trees.d + 1).clip(upper=trees.d.max()))[:-1].to_csv("after.csv")
+    design = {"plot": "site", "tree": "site:tree", "plot_area": 0.05, "years": 5}
+    change = sf.stand_change(
+        sf.load("model.sfm"), "before.csv", "after.csv", **design, residual_correlation=0.8
+    )
+    line = (
+        "change model.sfm before.csv after.csv --plot site --tree site:tree --plot-area 0.05 "
+        "--years 5 --residual-correlation 0.8"
+    )
+    assert shell(line).out == f"{change}\n"
+    rows = frame(shell(f"{line} --output -").out).set_index(["component", "part"])
+    assert rows.estimate["", ""] == pytest.approx(change.estimate, rel=1e-14)
+    assert rows.se["stem", "loss"] == pytest.approx(change["stem"].loss.se, rel=1e-14)
+    trees.assign(d=["seco" if i == 3 else x for i, x in enumerate(trees.d)]).to_csv("after.csv")
+    assert "'seco' in line 5 of 'after.csv'" in shell(line, 2).err
+
+
 def test_names_that_differ_in_case_or_spaces_are_matched_with_a_warning(shell):
     trees = pd.read_csv("trees.csv")
     trees.set_axis(["S ite", "D", "STEM", "branch"], axis=1).to_csv("upper.csv", index=False)
@@ -220,14 +257,17 @@ MISTAKES = {
     "predict model.sfm new.csv --output .": "is a folder",
     "predict model.sfm new.csv --output out.xlsx": "writes CSV or JSON",
     "total model.sfm - --plots - --plot site": "only one table",
-    "total model.sfm word.csv --plot site --plot-area 1 --plots new.csv": "line . of "
-    "'new.csv'|word",
+    "total modle.sfm trees.csv --plot site": "'modle.sfm': No such file",
+    "total 1 trees.csv --plot site": "needs plot_area",
+    "total d word.csv --plot site --plot-area 1 --plots new.csv": "line 5 of 'word.csv'",
+    "total d gaps.csv --plot site --plot-area 1": r"\(line 3 of 'gaps.csv', line 5 of 'gaps.csv'\)",
 }
 
 
 def test_a_mistake_gives_one_message_and_status_2(shell):
     Path("word.csv").write_text("Title\nsite;stem;d\nS1;1;12,5\n\nS1;2;seco\nS2;3;20\nS2;4;9\n")
     Path("days.csv").write_text("day,stem,d\n3/4/2024,1,2\n3/4/2024,0,3\n3/4/2024,2,4\n")
+    Path("gaps.csv").write_text("site,d\nS1,10\nS1,\nS2,12\nS2,\n")
     for line, message in MISTAKES.items():
         printed = shell(line, 2)
         assert re.fullmatch(f"silvafit[^\n]*({message})[^\n]*\n", printed.err), printed.err

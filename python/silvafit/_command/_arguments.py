@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 from .._version import VERSION
 
 
-def _number_or_column(text: str) -> float | str:
+def number_or_column(text: str) -> float | str:
     return float(text) if re.fullmatch(r"[-+]?[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?", text) else text
 
 
@@ -23,10 +23,10 @@ class _Pairs(argparse.Action):
     """Gathers each NAME=VALUE into a dict."""
 
     def __call__(self, parser: Any, options: Any, text: Any, flag: Any = None) -> None:
-        name, _, value = text.rpartition("=")
+        name, _, value = text.partition("=")
         if not name or not value:
             parser.error(f"{flag} takes NAME=VALUE, not {text!r}")
-        vars(options).setdefault(self.dest, {})[name.strip()] = _number_or_column(value.strip())
+        vars(options).setdefault(self.dest, {})[name.strip()] = number_or_column(value.strip())
 
 
 def _flag(metavar: str | None, help: str, **how: Any) -> dict[str, Any]:
@@ -43,6 +43,7 @@ _TABLE = "CSV or other text, a workbook, Parquet, or - for standard input"
 ARGUMENTS = {
     "formula": _flag("FORMULA", "as in R, in quotes"),
     "model": _flag("MODEL", "a file from fit --save"),
+    "model:stand": _flag("MODEL", "a file from fit --save, or an expression: 1 counts trees"),
     "store": _flag("STORE", "the mill's SQLite file"),
     "path": _flag("FILE", "the file to write"),
     **{name: _flag(name.upper(), _TABLE) for name in TABLES},
@@ -72,24 +73,41 @@ ARGUMENTS = {
     "--correction": _flag("NAME", "of that bias: normal, smearing, delta or none"),
     "--no-random": _off("random", "take every level of a random term as unseen"),
     "--method:errors": _flag("NAME", "analytic or monte_carlo"),
-    "--errors": _flag("NAME=SD", "an input's measurement error; may be repeated", action=_Pairs),
+    "--errors": _flag(
+        "NAME=SD",
+        "of an input, or 'NAME=SharedError(SD, by=species)'; may be repeated",
+        action=_Pairs,
+    ),
     "--draws": _flag("N", "of a simulation", type=int),
     "--seed": _flag("N", "repeats a simulation", type=int),
     "--plot": _flag("COLUMN", "of the plots", required=True),
-    "--plot-area": _flag("COLUMN", "or a number", type=_number_or_column),
-    "--stand-area": _flag("COLUMN", "or a number", type=_number_or_column),
+    "--plot-area": _flag("COLUMN", "or a number", type=number_or_column),
+    "--stand-area": _flag("COLUMN", "or a number", type=number_or_column),
     "--plots": _flag("TABLE", "of all the plots, so that empty ones count"),
     "--strata": _flag("COLUMN", "of the strata"),
     "--expansion": _flag("COLUMN", "of how many trees each stands for"),
     "--by": _flag("COLUMN", "or an expression, for the totals of its groups too"),
+    "--per": _flag("COLUMN", "of --plots, by whose total to divide"),
+    "--post-stratified": _flag(
+        "COLUMN",
+        "the plots were drawn without regard to the strata; within each of this column's groups, "
+        "if given",
+        nargs="?",
+        const=True,
+    ),
+    "--tree": _flag(
+        "COLUMN", "that tells a tree, or crossed ones such as plot:tree", required=True
+    ),
+    "--years": _flag("COLUMN", "or a number, for the change per year", type=number_or_column),
+    "--residual-correlation": _flag("R", "of a tree at the two dates", type=float),
     "--finite-population": _flag(None, "allow for the share of the stand that was measured"),
 }
 _READING = "--separator --decimal --encoding --header --dates --sheet --text"
 _WRITING = "--output --json"
 _ERRORS = "--level --correction --no-random --method:errors --errors --draws --seed"
 _DESIGN = (
-    "--plot --plot-area --stand-area --plots --strata --expansion --by --finite-population "
-    f"--component {_ERRORS} --threads {_WRITING}"
+    "--plot --plot-area --stand-area --plots --strata --expansion --by --per --post-stratified "
+    f"--finite-population --component {_ERRORS} --threads {_WRITING}"
 )
 # Each command's purpose, example and arguments.
 COMMANDS = {
@@ -108,7 +126,12 @@ COMMANDS = {
     "total": (
         "estimate a stand's total from its plots",
         "model.sfm trees.csv --plot plot --plot-area 0.05",
-        f"model trees {_DESIGN}",
+        f"model:stand trees {_DESIGN}",
+    ),
+    "change": (
+        "estimate a stand's change between two inventories",
+        "model.sfm 2019.csv 2024.csv --plot plot --tree plot:tree --plot-area 0.05 --years 5",
+        f"model:stand before after --tree --years --residual-correlation {_DESIGN}",
     ),
 }
 

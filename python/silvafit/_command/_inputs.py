@@ -1,14 +1,16 @@
 """The command's tables and models, from their paths."""
 
+import os
 import re
 import sys
 from collections.abc import Iterable
 from typing import Any
 
 from .._errors import DataWarning, warn
-from .._model import Model
+from .._model import Model, SharedError
 from .._saving import load
 from .._table import Source, plain_form, read_table
+from ._arguments import number_or_column
 
 _NAME = re.compile(r"""`([^`]+)`|"[^"]*"|'[^']*'|(?<![\w.])([^\W\d][\w.]*+)(?!\s*(?:\(|=[^=]))""")
 
@@ -61,6 +63,16 @@ def model_at(path: str, component: str | None) -> Model:
         listed = ", ".join(map(repr, components)) or "none"
         raise ValueError(f"{path!r} has no component {component!r}. It has {listed}.")
     return model if component is None else components[component]
+
+
+def is_expression(text: str) -> bool:
+    """A mistyped file's name should be missed as a file, and not as a column."""
+    return not os.path.exists(text) and not re.search(r"\.[a-zA-Z]\w*$", text)
+
+
+def error_of(given: float | str) -> Any:
+    shared = re.fullmatch(r"SharedError\((.+?)(?:, *by *= *['\"]?(.+?)['\"]?)?\)", str(given))
+    return SharedError(number_or_column(shared[1].strip("'\"")), by=shared[2]) if shared else given
 
 
 def columns_of(model: Model) -> list[str]:

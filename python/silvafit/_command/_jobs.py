@@ -66,3 +66,7 @@ def _beside(given: Input, answers: Table) -> Table:
 
 def total(model: Any, trees: Input, **options: Any) -> Any:
     return _stand.stand_total(model, trees, **options)
+
+
+def change(model: Any, before: Input, after: Input, **options: Any) -> Any:
+    return _stand.stand_change(model, before, after, **options)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import json
 import math
 from typing import Any
@@ -9,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._stand import StandTotal
+from .._stand import StandChange, StandTotal
 from .._table import Table, is_number, level_name
 
 # What a spreadsheet would run as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _FIGURES = ("estimate", "se", "lower", "upper")
+_PARTS = ("growth", "ingrowth", "loss")
 
 
 def as_csv(table: Table) -> str:
@@ -54,13 +56,16 @@ def _plain(cell: Any) -> Any:
 
 
 def table_of_total(total: StandTotal) -> Table:
-    """A row for the whole, for each component, and for each group of those."""
+    """A row for the whole, and for each component, part of a change and group."""
+    parts = (None, *_PARTS) if isinstance(total, StandChange) else (None,)
     rows: list[tuple[Any, ...]] = []
-    for name, part in [(None, total), *((x, total[x]) for x in total.components)]:
-        rows.append((name, None, *(getattr(part, x) for x in _FIGURES)))
-        if part.groups is not None:
-            columns = (part.groups[x].tolist() for x in ("group", *_FIGURES))
-            rows += [(name, *row) for row in zip(*columns, strict=True)]
-    return Table(
-        dict(zip(("component", "group", *_FIGURES), np.array(rows, object).T, strict=True))
-    )
+    for component, part in itertools.product((None, *total.components), parts):
+        own = total if component is None else total[component]
+        own = own if part is None else getattr(own, part)
+        rows.append((component, part, None, *(getattr(own, x) for x in _FIGURES)))
+        if own.groups is not None:
+            groups = (own.groups[x].tolist() for x in ("group", *_FIGURES))
+            rows += [(component, part, *row) for row in zip(*groups, strict=True)]
+    names = ("component", "part", "group", *_FIGURES)
+    columns = zip(names, np.array(rows, object).T, strict=True)
+    return Table({name: x for name, x in columns if name != "part" or len(parts) > 1})

@@ -15,12 +15,21 @@ from .._records import Refusal, replace_whole
 from .._table import Table, read_table
 from . import _jobs
 from ._arguments import ARGUMENTS, COMMANDS, TABLES
-from ._inputs import Input, columns_of, model_at, names_in
+from ._inputs import Input, columns_of, error_of, is_expression, model_at, names_in
 from ._output import as_csv, as_json, table_of_total
 
 _TRY_AGAIN = ("locked", "read-only", "full")
 _BAD_PATHS = FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError
 _QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
+_ROW = rf"(?P<number>\d+)(?: \((?P<place>line \d+ of {_QUOTED})\)| of (?P<table>before|after))?"
+_ANY_ROW = re.sub(r"\?P<\w+>", "?:", _ROW)
+_PYTHON_WORDS = re.compile(
+    rf"\brows? (?P<rows>{_ANY_ROW}(?:(?:, | and ){_ANY_ROW}(?! more)(?!\d))*)"
+    r"|(?P<subject>^the table(?= has no column))"
+    r"|(?P<library> \(\w+=\w* in p[ao][^()]*\)|(?<=the file with) sf\.read_table and)"
+    rf"|(?<![\w(])(?P<option>[a-z_]+)=(?P<value>{_QUOTED}|\w+)?"
+    rf"|(?<!\w){_QUOTED}"
+)
 _FLAGS = {key.partition(":")[0] for key in ARGUMENTS}
 
 
@@ -63,7 +72,12 @@ def _run(options: dict[str, Any], inputs: dict[str, Input]) -> None:
         if x in options
     }
     wanted = _columns_named(command, options)
-    if "model" in options:
+    if "errors" in options:
+        options["errors"] = {name: error_of(x) for name, x in options["errors"].items()}
+    if "model:stand" in COMMANDS[command][2] and is_expression(options["model"]):
+        if "component" in options:
+            raise ValueError("--component needs a model's file, and not an expression.")
+    elif "model" in options:
         options["model"] = model_at(options["model"], options.pop("component", None))
         wanted += columns_of(options["model"])
     for name in (x for x in TABLES if x in options):
@@ -122,27 +136,24 @@ def _matching(job: Any, options: dict[str, Any], inputs: dict[str, Input]) -> An
 
 def _for_the_shell(message: str, inputs: dict[str, Input]) -> str:
     """With lines for rows, and flags for options. Quoted text is the user's, and stays."""
-    only = next(iter(inputs.values())) if len(inputs) == 1 else None
+
+    def line_of(row: re.Match[str]) -> str:
+        sole = next(iter(inputs)) if len(inputs) == 1 else ""
+        table, number = inputs.get(row["table"] or sole), int(row["number"])
+        place = table and table.origin and number < table.n and table.origin.place(number)
+        return row["place"] or place or f"row {row[0]}"
 
     def reworded(match: re.Match[str]) -> str:
-        if match["place"]:
-            return match["place"]
-        if match["row"] and only and int(match["row"]) < only.n:
-            return re.sub(r"^row \d+ \((.*)\)$", r"\1", f"row {only.position(int(match['row']))}")
-        if match["table"] and inputs:
+        if match["rows"]:
+            return re.sub(_ROW, line_of, match["rows"])
+        if match["subject"] and inputs:
             return " or ".join(table.file for table in inputs.values())
         if match["option"]:
-            flag = "--" + match["option"].replace("_", "-")
-            flag = flag.replace("--", "--no-") if match["value"] == "False" else flag
+            flag = ("--no-" if match["value"] == "False" else "--") + match["option"].replace(
+                "_", "-"
+            )
             value = "" if match["value"] in (None, "True", "False") else f" {match['value']}"
             return flag + value if flag in _FLAGS else match[0]
         return "" if match["library"] else match[0]
 
-    return re.sub(
-        rf"row \d+ \((?P<place>line \d+ of {_QUOTED})\)|\brow (?P<row>\d+)\b"
-        r"|(?P<table>^the table(?= has no column))"
-        r"|(?P<library> \(\w+=\w* in p[ao][^()]*\)|(?<=the file with) sf\.read_table and)"
-        rf"|(?<![\w(])(?P<option>[a-z_]+)=(?P<value>{_QUOTED}|\w+)?|(?<!\w){_QUOTED}",
-        reworded,
-        message,
-    )
+    return _PYTHON_WORDS.sub(reworded, message)

@@ -147,7 +147,7 @@ class Plots:
             return trees.column(name) if name in trees else table.column(name).take(plot)
 
         names = dict.fromkeys(trees.names + table.names)
-        return Source.of_columns(names, trees.n, read, trees.positions)
+        return Source.of_columns(names, trees.n, read, trees.positions, trees.origin)
 
     def holder(self, variables: tuple[Expression, ...]) -> Source:
         """The table in which to look for what a plot has one of."""

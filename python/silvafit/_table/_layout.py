@@ -40,6 +40,9 @@ class Origin:
     name: str
     lines: Positions = field(default_factory=lambda: np.empty(0, np.intp))
 
+    def place(self, row: int) -> str:
+        return f"line {self.lines[row]} of {self.name}" if len(self.lines) else ""
+
     def refusal(self, fault: str, line: int | None = None) -> DataError:
         return DataError(f"{self.name}, line {line}: {fault}." if line else f"{self.name} {fault}.")
 

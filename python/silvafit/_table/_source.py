@@ -59,7 +59,7 @@ class Source:
         elif isinstance(data, FileTable):
             self._open(tuple(data), data.n, data._columns.__getitem__, None, data._origin)
         else:
-            self._open(*open_table(data), None, None)
+            self._open(*open_table(data), None)
             if self.n == 1 and type(data) is dict:
                 self.scalars = tuple(data.values())
 
@@ -80,7 +80,7 @@ class Source:
         n: int,
         read: Reader,
         positions: Positions | None,
-        origin: Origin | None,
+        origin: Origin | None = None,
     ) -> "Source":
         self.names = names
         self.n = n
@@ -108,7 +108,7 @@ class Source:
         if self.origin is None or not len(self.origin.lines):
             return position
         placed = _RowInFile(position)
-        placed.place = f"line {self.origin.lines[position]} of {self.origin.name}"
+        placed.place = self.origin.place(position)
         return placed
 
     def take(self, rows: ArrayLike) -> "Source":
