@@ -230,10 +230,10 @@ void bind_predictor(py::module_& module) {
         reader.with_neighbours = with_neighbours;
         return std::const_pointer_cast<Predictor>(Predictor::read(value_of(record), reader));
       }))
-      .def(py::init([](const py::object& record, const py::str& without) {
+      .def(py::init([](const py::object& record, const py::list& without) {
         Reader reader;
         return std::shared_ptr<Predictor>(std::const_pointer_cast<RegressionModel>(
-            read_linear(value_of(record), reader, text_of(without))));
+            read_linear(value_of(record), reader, value_of(without)->texts())));
       }))
       .def("answer", &answer_of);
   module.def("residual_variances", &residual_variances);

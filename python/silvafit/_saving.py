@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from . import _grades, _judging, _mixed, _nonlinear, _stand  # noqa: F401
+from . import _grades, _judging, _mill, _mixed, _nonlinear, _stand  # noqa: F401
 from ._records import Refusal, decoded, read_whole
 
 

@@ -1,5 +1,6 @@
-"""How format-1.sqlite and format-1.json were made. Every later version must open that file and give
-those figures, so they are never made again: a new format gets a new pair.
+"""How format-2.sqlite and format-2.json were made, and with `first_format` those of format 1 by the
+version that wrote it. Every later version must open both and give their figures, so they are never
+made again: a new format gets a new pair.
 
 usage, in tests/: python -m mill.kept_store FOLDER
 """
@@ -8,8 +9,10 @@ import json
 import sys
 from pathlib import Path
 
+import numpy as np
+
 import silvafit as sf
-from mill.yard import equation, samples
+from mill.yard import equation, rows, samples
 
 BY = ["kind", "mill"]
 PARCELS = {
@@ -48,11 +51,16 @@ def typed():
     }
 
 
-def main(folder):
+def history():
     table = samples(120, days=140)
     weeks = (table["date"].astype(int) + 3) // 7
     table["density"] += 4.0 * abs(weeks % 12 - 6) ** 1.3 + 20 * (table["group"] == "g2") - 25
     table["density"] += 0.02 * (table["storage"] - 45) ** 2
+    return table
+
+
+def first_format(folder):
+    table = history()
     mill = sf.Calibrator(linear_fit(table), by=BY, store=folder / "format-1.sqlite")
     mill.add(table)
     mill.add(samples(10, seed=1, first=115, days=20))
@@ -64,6 +72,24 @@ def main(folder):
     prices = [mill.predict(PARCELS, as_of=revision) for revision in range(mill.revision + 1)]
     figures = [json.dumps({name: x.tolist() for name, x in own.items()}) for own in prices]
     (folder / "format-1.json").write_text("[\n" + ",\n".join(figures) + "\n]\n")
+
+
+def main(folder):
+    table, settings = history(), {"by": "kind", "scheme": "calendar", "timezone": "Europe/Helsinki"}
+    mill = sf.Calibrator(smooth_fit(table), store=folder / "format-2.sqlite", **settings)
+    mill.add(table, id=["mill", "sample"], batch="first")
+    mill.remove([(table["mill"][3], 3)])
+    weeks = (table["date"].astype(int) + 3) // 7
+    regional = table | {"density": table["density"] + 30 * np.sin(weeks / 2 + 3 * table["mill"])}
+    formula = "density ~ storage + ar1(week(date)) + ar1(week(date), by=mill)"
+    mill.adopt(sf.fit(formula, regional))
+    mill.add(rows(regional, slice(10, 20)), id=["mill", "sample"], batch="corrections")
+    mill.adopt(**typed())
+    figures = {
+        stamp: {name: x.tolist() for name, x in mill.predict(PARCELS, as_of=stamp).items()}
+        for stamp in mill.revisions()["stamp"]
+    }
+    (folder / "format-2.json").write_text(json.dumps(figures) + "\n")
 
 
 if __name__ == "__main__":

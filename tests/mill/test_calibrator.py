@@ -49,6 +49,7 @@ def test_without_usable_samples_a_parcel_gets_the_fixed_prediction_and_the_whole
     assert empty["se"] == close(np.hypot(12, 38))
 
 
+@pytest.mark.filterwarnings("ignore:.*undo a withdrawal")
 def test_late_corrected_and_withdrawn_samples_at_every_revision():
     rng, mill, held, priced = np.random.default_rng(1), calibrator(weeks=5), {}, {}
     for step in range(1, 40):
@@ -270,12 +271,12 @@ def test_doubtful_samples_are_kept_and_warned_of():
     table["density"][4] = 91.0
     with pytest.warns(sf.DataWarning, match="'4' in row 4 by -.*kept"):
         mill.add(table)
-    # Here warnings are errors.
+    # Here warnings are errors, and so refuse their samples.
     with pytest.raises(sf.DataWarning, match="'pine' and 'Pine'"):
         mill.add(samples(1, first=20) | {"kind": "Pine"})
     with pytest.raises(sf.ExtrapolationWarning, match="'storage'"):
         mill.add(samples(1, first=21) | {"storage": -1})
-    assert mill.samples().n == 11
+    assert mill.samples().n == 9
     with pytest.warns(sf.ExtrapolationWarning, match="'storage'"):
         mill.predict(PARCEL | {"storage": -1})
 

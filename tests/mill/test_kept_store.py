@@ -1,8 +1,10 @@
-"""A store of format 1, which every version must open."""
+"""Stores of formats 1 and 2, which every version must open."""
 
+import itertools
 import json
 import os
 import shutil
+import signal
 import sqlite3
 import subprocess
 import sys
@@ -19,6 +21,7 @@ from mill.yard import samples
 
 HERE = Path(__file__).parent
 FIGURES = json.loads((HERE / "format-1.json").read_text())
+NEW = samples(5, seed=9, first=500, days=9)
 
 
 @pytest.fixture
@@ -36,7 +39,7 @@ def check(mill, revisions, within):
 def test_its_figures_stand_and_it_takes_samples(path):
     mill = sf.Calibrator(**typed(), by=BY, store=path)
     assert (mill.revision, mill.samples().n) == (7, 123)
-    assert mill.add(samples(5, seed=9, days=9)) == 8
+    assert mill.add(NEW) == 8
     check(mill, [0, 1, 2, 3, 6, 7], 1e-12)
 
 
@@ -76,16 +79,103 @@ def test_a_smooth_fit_at_a_better_optimum_gives_the_stored_figures(tmp_path):
         other.predict(parcels)
 
 
-def test_its_figures_stand_when_a_new_model_takes_it_to_format_2(path):
-    def version():
-        with closing(sqlite3.connect(path)) as connection:
-            return connection.execute("PRAGMA user_version").fetchone()[0]
+def version(path):
+    with closing(sqlite3.connect(path)) as connection:
+        return connection.execute("PRAGMA user_version").fetchone()[0]
 
-    mill = sf.Calibrator(**typed(), by=BY, store=path)
-    assert (mill.add(samples(5, seed=9, days=9)), version()) == (8, 1)
-    fit = smooth_fit(mill.samples(as_of=1))
-    assert (mill.adopt(fit), version()) == (9, 2)
-    check(sf.Calibrator(fit, by=BY, store=path), [0, 1, 2, 3, 6, 7], 1e-12)
+
+def test_its_figures_stamps_and_rows_stand_when_its_first_write_moves_it(path):
+    def rows():
+        with closing(sqlite3.connect(path)) as connection:
+            tables = "revisions", "models", "entries", "readings"
+            return {row for x in tables for row in connection.execute(f"SELECT * FROM {x}")}
+
+    before, mill, reader = rows(), sf.Calibrator.open(path), sf.Calibrator.open(path)
+    stamps, prices = list(mill.revisions()["stamp"]), reader.predict(PARCELS, as_of=3)
+    check(mill, [0, 1, 2, 3, 6, 7], 1e-12)
+    mill.verify()
+    with pytest.raises(sf.DataError, match="no sample"):
+        mill.remove("none")
+    assert Path(path).read_bytes() == (HERE / "format-1.sqlite").read_bytes()
+    assert (mill.add(NEW), version(path)) == (8, 2)
+    assert before < rows()
+    for one in mill, reader, sf.Calibrator.open(path):
+        one.verify()
+        check(one, [0, 1, 2, 3, 6, 7], 1e-12)
+        assert one.predict(PARCELS, as_of=stamps[3]) == prices
+        assert list(one.revisions()["stamp"][:8]) == stamps
+
+
+def test_a_fit_that_format_1_could_not_hold_is_needed_once(path):
+    mill = sf.Calibrator.open(path)
+    mill.add(NEW)
+    with pytest.raises(sf.StoreError, match=r"with that fit.*write once") as caught:
+        mill.predict(PARCELS, as_of=4)
+    assert caught.value.reason == "model"
+    with pytest.warns(sf.DataWarning, match="moved on"):
+        other = sf.Calibrator(smooth_fit(mill.samples(as_of=1)), by=BY, store=path)
+    prices = other.predict(PARCELS, as_of=5)
+    assert other.adopt(**typed()) == 8
+    assert mill.predict(PARCELS, as_of=5) == prices
+    check(sf.Calibrator.open(path), range(8), 1e-6)
+    mill.verify()
+
+
+def test_a_fit_in_force_goes_into_the_store_with_its_first_samples(tmp_path):
+    path = shutil.copy(HERE / "missed-optimum.sqlite", tmp_path)
+    table, parcels = missed_optimum.samples(), missed_optimum.PARCELS
+    with pytest.warns(sf.DataWarning, match="better optimum"):
+        mill = sf.Calibrator(missed_optimum.fit(table), store=path)
+    prices = mill.predict(parcels)
+    mill.add({name: values[40:45] for name, values in table.items()})
+    assert sf.Calibrator.open(path).predict(parcels, as_of=1) == prices
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_process_that_is_killed_at_any_statement_of_the_move_changes_no_figure(tmp_path):
+    def write(path, fatal):
+        mill, count = sf.Calibrator.open(path), itertools.count()
+        mill.stamp()
+        mill._store.query("PRAGMA cache_size = 1")  # So that pages reach the file before COMMIT.
+        mill._store.connection().set_trace_callback(
+            lambda text: (
+                text.startswith(("CREATE", "INSERT", "PRAGMA user", "COMMIT"))
+                and next(count) == fatal
+                and os.kill(os.getpid(), signal.SIGKILL)
+            )
+        )
+        mill.add(NEW)
+
+    touched = 0
+    for fatal in itertools.count(0, int(os.environ.get("SILVAFIT_KILL_STEP", 4))):
+        path = shutil.copy(HERE / "format-1.sqlite", tmp_path / f"{fatal}.sqlite")
+        if (child := os.fork()) == 0:
+            try:
+                write(path, fatal)
+            finally:
+                os._exit(0)
+        killed = os.waitpid(child, 0)[1] == signal.SIGKILL
+        touched += killed and path.read_bytes() != (HERE / "format-1.sqlite").read_bytes()
+        with sf.Calibrator.open(path) as mill:
+            check(mill, [3, 7], 1e-12)
+            assert (mill.revision, version(path)) == ((7, 1) if killed else (8, 2))
+            mill.add(NEW)
+            mill.verify()
+        if not killed:
+            break
+    assert touched > 2
+
+
+def test_the_kept_store_of_format_2(tmp_path):
+    mill = sf.Calibrator.open(shutil.copy(HERE / "format-2.sqlite", tmp_path))
+    mill.verify()
+    figures = json.loads((HERE / "format-2.json").read_text())
+    assert list(figures) == list(mill.revisions()["stamp"])
+    for stamp, columns in figures.items():
+        got = mill.predict(PARCELS, as_of=stamp)
+        for name, expected in columns.items():
+            assert got[name] == pytest.approx(expected, rel=1e-12, abs=1e-12), (stamp, name)
+    assert mill.add(NEW) == len(figures)
 
 
 @pytest.mark.skipif(not find_spec("silvafit._native._baseline"), reason="it was not built")

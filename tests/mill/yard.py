@@ -59,3 +59,26 @@ def expected_effect(table, day=DAY, a=900.0, **options):
 
 def effect_of(priced, row=0):
     return tuple(priced[name][row] for name in ("week_effect", "week_effect_se", "samples"))
+
+
+def regional_deliveries(n, seed, days, suppliers=8):
+    """With national and regional effects of calendar weeks, and suppliers' effects."""
+    rng = np.random.default_rng(seed)
+    date, storage = DAY - rng.integers(0, days, n), rng.uniform(0, 90, n)
+    region, supplier = rng.integers(0, 3, n), rng.integers(0, suppliers, n)
+    effects = rng.normal(0, 12, (days // 7 + 2, 4))
+    for week in range(1, len(effects)):
+        effects[week] = 0.7 * effects[week - 1] + np.sqrt(1 - 0.7**2) * effects[week]
+    week = (date.astype(int) + 3) // 7
+    week -= week.min()
+    density = 900 - 0.5 * storage + 10 * np.sin(supplier) + rng.normal(0, 25, n)
+    return {
+        "sample": np.arange(n),
+        "date": date,
+        "storage": storage,
+        "region": np.array(["Etelä", 'a:"b"', "north"])[region],
+        "kind": rng.choice(["pine", "x:y"], n),
+        "supplier": supplier,
+        "kg": rng.uniform(2e4, 5e4, n),
+        "density": density + effects[week, 3] + effects[week, region],
+    }

@@ -22,6 +22,6 @@ def keep(name, model, rows):
 
 
 if __name__ == "__main__":
-    for kind in KINDS:
+    for kind in KINDS.keys() - {"snapshot"}:
         keep(kind, made(kind), True)
     keep("without_rows", made("components"), False)

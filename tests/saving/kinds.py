@@ -145,6 +145,17 @@ KINDS = {
 }
 
 
+def snapshot():
+    fit = sf.fit("mass ~ s(d, k=5) + ar1(week(date)) + ar1(week(date), by=wet)", trees())
+    models = {"I214": fit, "MC": fit, "Ré 7": made("equation_groups")}
+    mill = sf.Calibrator(models, by="clone", variance=90, rho=0.6, timezone="Europe/Helsinki")
+    mill.add(trees() | {"sample": np.arange(72)})
+    return mill.snapshot()
+
+
+KINDS["snapshot"] = snapshot
+
+
 @cache
 def made(kind):
     with warnings.catch_warnings():

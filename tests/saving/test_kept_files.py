@@ -58,12 +58,14 @@ def test_they_do_on_the_baseline_kernel():
 
 
 def test_every_kind_of_model_and_of_record_is_kept():
-    assert {path.stem for path in FILES} >= KINDS.keys()
+    assert {path.stem for path in FILES} >= KINDS.keys() - {"snapshot"}
     records = [record for path in FILES for record in opened(path.read_bytes())[0]["records"]]
     assert {record["record"] for record in records} == RECORDS.keys() - {
         "calibration",
         "neighbour",
         "new_levels",
+        "snapshot",
+        "stored_equation",
     }
 
 

@@ -123,7 +123,8 @@ def test_a_column_named_with_a_backtick_stays_a_column(tmp_path):
 def test_the_kinds_use_every_record():
     indexes = [opened(encoded(made(kind), True))[0] for kind in KINDS]
     used = {record["record"] for index in indexes for record in index["records"]}
-    assert used == RECORDS.keys() - {"calibrating_trees"}  # Only format 1 has those.
+    # Only files and stores of format 1 give these.
+    assert used == RECORDS.keys() - {"calibrating_trees", "stored_equation"}
 
 
 def test_every_class_of_model_has_a_record():

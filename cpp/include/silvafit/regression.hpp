@@ -71,9 +71,9 @@ class RegressionModel : public Predictor {
   std::shared_ptr<const Smearing> smearing_;
 };
 
-/// A mixed, calibrated or grade fit, less any penalised term with the label `without`.
+/// A mixed, calibrated or grade fit, less any penalised term whose label is in `without`.
 std::shared_ptr<const RegressionModel> read_linear(const Value& record, Reader& reader,
-                                                   const std::string& without = {});
+                                                   const std::vector<std::string>& without = {});
 
 /// An equation, a non-linear fit or a system.
 std::shared_ptr<const RegressionModel> read_curve(const Value& record, Reader& reader);

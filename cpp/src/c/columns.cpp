@@ -51,37 +51,42 @@ bool take_one_of(std::string_view& text, std::string_view marks) {
   return true;
 }
 
-// hh, hh:mm, hh:mm:ss or hh:mm:ss.fff, with all of its colons or none.
-bool is_clock(std::string_view text) {
+// hh, hh:mm, hh:mm:ss or hh:mm:ss.fff, with all of its colons or none, in whole seconds; or −1.
+int seconds_of(std::string_view text) {
   const bool colons = text.size() > 2 && text[2] == ':';
-  for (const int limit : {24, 60, 60}) {
-    if (limit == 60 && colons && !take_one_of(text, ":")) return false;
-    if (const int value = take_digits(text, 2); value < 0 || value >= limit) return false;
-    if (text.empty()) return true;
+  int seconds = 0;
+  for (const int unit : {3600, 60, 1}) {
+    if (unit < 3600 && colons && !take_one_of(text, ":")) return -1;
+    const int value = take_digits(text, 2);
+    if (value < 0 || value >= (unit == 3600 ? 24 : 60)) return -1;
+    seconds += unit * value;
+    if (text.empty()) return seconds;
   }
-  return take_one_of(text, ".,") && !text.empty() &&
-         text.find_first_not_of("0123456789") == text.npos;
+  const bool fraction =
+      take_one_of(text, ".,") && !text.empty() && text.find_first_not_of("0123456789") == text.npos;
+  return fraction ? seconds : -1;
 }
 
-bool is_time(std::string_view text) {
-  const std::size_t zone = text.find_first_of("Z+-");
-  if (zone == text.npos) return is_clock(text);
-  const std::string_view offset = text.substr(zone + 1);
-  return is_clock(stripped(text.substr(0, zone))) &&
-         (text[zone] == 'Z' ? offset.empty() : is_clock(offset));
-}
-
-// A time, in whatever zone, counts on the day that it is written with.
-double day_of(std::string_view text) {
+// A time counts on the day that it is written with, unless both it and the model have a zone.
+double day_of(std::string_view text, const TimeZone* zone) {
   if (text.size() < 10 || text[4] != text[7]) return kUnreadable;
   const int year = take_digits(text, 4);
   const int month = take_one_of(text, "-/") ? take_digits(text, 2) : -1;
   const int day = take_one_of(text, "-/") ? take_digits(text, 2) : -1;
   if (std::min({year, month, day}) < 1) return kUnreadable;
   const auto date = std::chrono::year(year) / month / day;
-  if (!date.ok() || !(text.empty() || (take_one_of(text, "T ") && is_time(text))))
-    return kUnreadable;
-  return static_cast<double>(std::chrono::sys_days(date).time_since_epoch().count());
+  if (!date.ok()) return kUnreadable;
+  const auto written = static_cast<double>(std::chrono::sys_days(date).time_since_epoch().count());
+  if (text.empty()) return written;
+  if (!take_one_of(text, "T ")) return kUnreadable;
+  const std::size_t sign = text.find_first_of("Z+-");
+  if (sign == text.npos) return seconds_of(text) < 0 ? kUnreadable : written;
+  const std::string_view rest = text.substr(sign + 1);
+  const int clock = seconds_of(stripped(text.substr(0, sign)));
+  const int offset = text[sign] != 'Z' ? seconds_of(rest) : rest.empty() ? 0 : -1;
+  if (clock < 0 || offset < 0) return kUnreadable;
+  return zone ? zone->day_of(86400 * written + clock + (text[sign] == '-' ? offset : -offset))
+              : written;
 }
 
 [[noreturn]] void refuse(int status, const sf_column& column, const std::string& words) {
@@ -129,7 +134,8 @@ std::size_t utf8_length(std::string_view text) {
   return text.size();
 }
 
-Columns::Columns(std::span<const sf_column> columns, Index rows) : Table(rows), columns_(columns) {
+Columns::Columns(std::span<const sf_column> columns, Index rows, const TimeZone* zone)
+    : Table(rows), columns_(columns), zone_(zone) {
   for (const sf_column& column : columns) {
     check(column.name, "a column's name is NULL");
     check(is_utf8(column.name), "a column's name is not UTF-8. Convert it", SF_ERROR_ENCODING);
@@ -154,7 +160,8 @@ const sf_column& Columns::column(const std::string& name) const {
   return *found;
 }
 
-const double* Columns::parsed(const sf_column& column, double (*parse)(std::string_view)) {
+template <class Parse>
+const double* Columns::parsed(const sf_column& column, Parse parse) {
   double* values = values_.emplace_back(rows() + 1).data();
   for (Index i = 0; i < rows(); ++i) {
     if (column.numbers) {
@@ -172,7 +179,9 @@ const double* Columns::read_numbers(const std::string& name) {
   return found.numbers ? found.numbers : parsed(found, number_of);
 }
 
-const double* Columns::read_days(const std::string& name) { return parsed(column(name), day_of); }
+const double* Columns::read_days(const std::string& name) {
+  return parsed(column(name), [&](std::string_view text) { return day_of(text, zone_); });
+}
 
 Factor Columns::read_factor(const std::string& name) {
   const sf_column& found = column(name);

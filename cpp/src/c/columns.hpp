@@ -3,6 +3,7 @@
 
 #include <span>
 
+#include "calibration/snapshot.hpp"
 #include "silvafit.h"
 #include "silvafit/table.hpp"
 
@@ -24,7 +25,7 @@ inline bool is_utf8(std::string_view text) { return utf8_length(text) == text.si
 /// It borrows the columns, and looks only at the names of those that are not read.
 class Columns final : public Table {
  public:
-  Columns(std::span<const sf_column> columns, Index rows);
+  Columns(std::span<const sf_column> columns, Index rows, const TimeZone* zone);
   bool has(const std::string& name) const override { return find(name); }
 
  private:
@@ -34,9 +35,11 @@ class Columns final : public Table {
 
   const sf_column* find(const std::string& name) const;
   const sf_column& column(const std::string& name) const;
-  const double* parsed(const sf_column& column, double (*parse)(std::string_view));
+  template <class Parse>
+  const double* parsed(const sf_column& column, Parse parse);
 
   std::span<const sf_column> columns_;
+  const TimeZone* zone_;
   std::vector<std::vector<double>> values_;
   std::vector<std::vector<Code>> codes_;
 };

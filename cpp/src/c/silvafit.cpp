@@ -252,7 +252,8 @@ int sf_predict(const sf_model* model, const sf_column* columns, size_t column_co
           "a call takes under 2^31 rows and columns");
     check_size(*answers, "sf_answers");
     const Request request = options ? request_of(*options) : Request{};
-    Columns table({columns, column_count}, static_cast<Index>(rows));
+    Columns table({columns, column_count}, static_cast<Index>(rows),
+                  time_zone_of(*model->file.model));
     predict(model->predictor(options ? options->component : nullptr), table, request, *answers);
   });
 }

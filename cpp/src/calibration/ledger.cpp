@@ -1,7 +1,9 @@
 #include <algorithm>
 #include <cmath>
+#include <optional>
+#include <tuple>
 
-#include "calibration/running_weeks.hpp"
+#include "calibration/window.hpp"
 
 namespace silvafit {
 namespace {
@@ -18,6 +20,17 @@ void check_place(Code series, std::int64_t day) {
           "a day is out of range");
 }
 
+// Since the Monday before 1970-01-01, which was a Thursday.
+std::int64_t monday_week(std::int64_t day) { return (day + 3) / 7 - ((day + 3) % 7 < 0); }
+
+std::int64_t whole_day(double day) {
+  require(std::abs(day) <= SampleLedger::furthest_day && day == std::floor(day),
+          "a day is out of range, or not a whole number");
+  return static_cast<std::int64_t>(day);
+}
+
+}  // namespace
+
 // Parcels share their days, so each task keeps the effects that it last computed.
 class RecentEffects {
  public:
@@ -28,12 +41,17 @@ class RecentEffects {
                : parcels < 4096 ? 256
                                 : 16384) {}
 
-  const WeekEffect& at(Code series, std::int64_t day, Revision as_of) {
+  const WeekEffect& at(Code series, std::int64_t day, Revision as_of, Code region) {
     const std::uint64_t place = static_cast<std::uint64_t>(day) + 6311ULL * series;
     Slot& slot = slots_[place & (slots_.size() - 1)];
-    if (slot.series != series || slot.day != day || slot.as_of != as_of)
-      slot = {series, day, as_of, ledger_.week_effect(model_, series, day, as_of)};
-    return slot.effect;
+    if (slot.series != series || slot.day != day || slot.as_of != as_of) {
+      const Window window = ledger_.window(model_, series, day, as_of);
+      slot = {series, day, as_of, window.effect(Window::elsewhere), {}};
+      for (const Code own : window.regions()) slot.regions.emplace_back(own, window.effect(own));
+    }
+    for (const auto& [own, effect] : slot.regions)
+      if (own == region) return effect;
+    return slot.elsewhere;
   }
 
  private:
@@ -41,7 +59,8 @@ class RecentEffects {
     Code series = -1;
     std::int64_t day = 0;
     Revision as_of = 0;
-    WeekEffect effect;
+    WeekEffect elsewhere;
+    std::vector<std::pair<Code, WeekEffect>> regions;
   };
 
   const SampleLedger& ledger_;
@@ -49,21 +68,15 @@ class RecentEffects {
   std::vector<Slot> slots_;
 };
 
-std::int64_t whole_day(double day) {
-  require(std::abs(day) <= SampleLedger::furthest_day && day == std::floor(day),
-          "a day is out of range, or not a whole number");
-  return static_cast<std::int64_t>(day);
-}
-
-}  // namespace
-
 void SampleLedger::add(const Sample& sample, Revision revision) {
   check_place(sample.series, sample.day);
   check_sample(sample.residual, sample.variance);
+  require(sample.region >= 0, "a region must not be negative");
   require(!places_.contains(sample.entry), "the ledger already has this entry");
   const std::uint64_t key = key_of(sample.series, sample.day);
   std::vector<Reading>& readings = days_[key];
-  readings.push_back({1 / sample.variance, sample.residual / sample.variance, revision, never});
+  readings.push_back({1 / sample.variance, sample.residual / sample.variance, revision, never,
+                      sample.entry, sample.region});
   places_[sample.entry] = {key, readings.size() - 1};
 }
 
@@ -76,27 +89,57 @@ void SampleLedger::withdraw(std::int64_t entry, Revision revision) {
   reading.until = revision;
 }
 
-WeekEffect SampleLedger::week_effect(const WeekModel& model, Code series, std::int64_t day,
-                                     Revision as_of) const {
+template <class Visit>
+void SampleLedger::each_reading(const WeekModel& model, Code series, std::int64_t day,
+                                Revision as_of, Visit&& visit) const {
+  as_of = std::min(as_of, latest);
+  for (int ago = 7 * model.weeks - 1; ago >= 1; --ago) {
+    const auto found = days_.find(key_of(series, day - ago));
+    if (found == days_.end()) continue;
+    const Index back = model.calendar ? monday_week(day) - monday_week(day - ago) : ago / 7;
+    for (const Reading& reading : found->second)
+      if (as_of >= reading.from && as_of < reading.until) visit(back, reading);
+  }
+}
+
+Window SampleLedger::window(const WeekModel& model, Code series, std::int64_t day,
+                            Revision as_of) const {
   model.check();
   check_place(series, day);
-  as_of = std::min(as_of, latest);
-  WeekFilter filter(model);
-  for (int week = model.weeks; week-- > 0;) {
-    WeekSums sums;
-    for (int ago = 7 * week + 6; ago >= std::max(7 * week, 1); --ago) {
-      const auto found = days_.find(key_of(series, day - ago));
-      if (found == days_.end()) continue;
-      for (const Reading& reading : found->second) {
-        if (as_of < reading.from || as_of >= reading.until) continue;
-        sums.precision += reading.precision;
-        sums.weighted_residual += reading.weighted_residual;
-        ++sums.samples;
-      }
-    }
-    filter.next_week(sums);
+  Window window(model);
+  each_reading(model, series, day, as_of, [&](Index back, const Reading& x) {
+    window.add(back, x.region, x.precision, x.weighted_residual);
+  });
+  window.solve();
+  return window;
+}
+
+WeekEffect SampleLedger::week_effect(const WeekModel& model, Code series, std::int64_t day,
+                                     Revision as_of, Code region) const {
+  return window(model, series, day, as_of).effect(region);
+}
+
+SparseRows SampleLedger::weights(const WeekModel& model, const Parcels& parcels,
+                                 Index entries) const {
+  require(!parcels.count || parcels.days, "parcels need days");
+  SparseRows out{entries, {0}, {}, {}};
+  std::optional<Window> solved;
+  std::tuple<Code, std::int64_t, Revision> last;
+  for (Index i = 0; i < parcels.count; ++i) {
+    const Code series = parcels.series ? parcels.series[i] : 0;
+    const std::int64_t day = whole_day(parcels.days[i]);
+    const Revision as_of = parcels.as_of ? parcels.as_of[i] : latest;
+    if (!solved || last != std::tuple(series, day, as_of))
+      solved = window(model, series, day, as_of), last = {series, day, as_of};
+    const Matrix gains = solved->gains(parcels.regions ? parcels.regions[i] : 0);
+    each_reading(model, series, day, as_of, [&](Index back, const Reading& x) {
+      out.columns.push_back(x.entry);
+      out.values.push_back(gains(back, solved->place_of(x.region)) * x.precision);
+    });
+    out.starts.push_back(length(out.values));
   }
-  return filter.effect();
+  out.check();
+  return out;
 }
 
 void calibrate(const SampleLedger& ledger, const WeekModel& model, const Parcels& parcels,
@@ -114,8 +157,9 @@ void calibrate(const SampleLedger& ledger, const WeekModel& model, const Parcels
       const Code series = parcels.series ? parcels.series[i] : 0;
       WeekEffect effect{nan, nan, 0};
       if (series >= 0 && !std::isnan(parcels.days[i]))
-        effect = effects.at(series, whole_day(parcels.days[i]),
-                            parcels.as_of ? parcels.as_of[i] : as_of);
+        effect =
+            effects.at(series, whole_day(parcels.days[i]), parcels.as_of ? parcels.as_of[i] : as_of,
+                       parcels.regions ? parcels.regions[i] : 0);
       const double estimate = parcels.fixed[i] + effect.estimate;
       const double variance =
           parcels.fixed_variances[i] + effect.variance + parcels.residual_variances[i];

@@ -48,7 +48,8 @@ struct Calibration {
 
 class Linear : public RegressionModel {
  public:
-  Linear(const Value& record, const Value& calibration, Reader& reader, const std::string& without)
+  Linear(const Value& record, const Value& calibration, Reader& reader,
+         const std::vector<std::string>& without)
       : RegressionModel(record, reader), sigma2_(record["sigma2"]->number()) {
     is_fit = true;
     const Value estimate = record["estimate"], design = estimate["design"];
@@ -141,14 +142,15 @@ class Linear : public RegressionModel {
       if (direction[g] != 0) grades_.emplace_back(names[g]->text(), split(theta.col(g)));
   }
 
-  void read_priors(const Value& of_priors, const Value& new_levels, const std::string& without) {
+  void read_priors(const Value& of_priors, const Value& new_levels,
+                   const std::vector<std::string>& without) {
     const Index count = length(terms_->parts);
     const auto values = of_priors.list(length(layout_->parts()));
     const auto roots = new_levels.list(count);
     used_.clear();
     for (Index p = 0; p < count; ++p) {
       const Term& term = *terms_->parts[p];
-      if (!without.empty() && term.label == without) continue;
+      if (std::ranges::count(without, term.label)) continue;
       Used& used = used_.emplace_back(Used{&term, {}, {}});
       if (!term.random) continue;
       used.values = values[p].vector();
@@ -387,7 +389,7 @@ class Linear : public RegressionModel {
 }  // namespace
 
 std::shared_ptr<const RegressionModel> read_linear(const Value& record, Reader& reader,
-                                                   const std::string& without) {
+                                                   const std::vector<std::string>& without) {
   const bool calibrated = record->kind() == "calibrated_fit";
   return std::make_shared<Linear>(calibrated ? record["fit"] : record, record["calibration"],
                                   reader, without);

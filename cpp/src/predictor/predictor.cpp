@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "calibration/snapshot.hpp"
 #include "predictor/composites.hpp"
 
 namespace silvafit {
@@ -51,6 +52,7 @@ void answer_stretch(const Predictor& model, Rows& all, const Request& request,
 
 std::shared_ptr<const Predictor> Predictor::read(const Value& record, Reader& reader) {
   const std::string kind = record->kind();
+  if (kind == "snapshot") return read_snapshot(record, reader);
   if (kind == "mixed_fit" || kind == "grade_fit" || kind == "calibrated_fit")
     return read_linear(record, reader);
   if (kind == "equation" || kind == "nonlinear_fit" || kind == "system_fit")

@@ -1,257 +1,278 @@
 """A store together with the models that this program has: which may price which revision."""
 
-from collections.abc import Sequence
+import json
+import time
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Positions
 from .._errors import ConvergenceWarning, DataError, DataWarning, FormulaError, silenced, warn
+from .._formula import parse
 from .._mixed import MixedFit, refitted_at
-from .._native import core
 from .._records import decoded as decoded_model
-from .._table import Factor, Source, loose_forms, warn_of_lookalikes
-from ._cells import decoded
+from .._records import encoded as encoded_model
+from .._table import Source
+from ._cells import listed
 from ._database import StoreError
 from ._fixed import FixedModel, Format1Equation
 from ._identity import has_figures, is_better_optimum
-from ._proposal import Proposal
+from ._in_force import InForce
+from ._proposal import Proposal, week_terms
+from ._samples import Samples
 from ._scheme import Scheme
-from ._store import Readings, Store
-
-_NO_READINGS = Readings([], [], [], [])
-
-
-class ModelRevision:
-    def __init__(self, model: int, scheme: Scheme) -> None:
-        self.scheme = scheme
-        self._ledger = core.SampleLedger()
-        self._loaded = model - 1
-        # With by= no sample has the empty label, so code 0 also serves a series without samples.
-        self._codes = {"": 0}
-        self._by_loose_form: dict[str, str] = {}
-
-    def catch_up(self, store: Store, revision: int) -> None:
-        """Read what was committed since the last call. After a failure it is unusable."""
-        if revision <= self._loaded:
-            return
-        readings = store.readings(self._loaded, revision)
-        endings = store.endings(self._loaded, revision)
-        try:
-            if readings:
-                revisions, entries, labels, days, residuals, variances = zip(*readings, strict=True)
-                if new := [x for x in dict.fromkeys(labels) if x not in self._codes]:
-                    self._by_loose_form.update(zip(loose_forms(new), new, strict=True))
-                codes = [self._codes.setdefault(label, len(self._codes)) for label in labels]
-                self._ledger.add(revisions, entries, codes, days, residuals, variances)
-            if endings:
-                self._ledger.withdraw(*zip(*endings, strict=True))
-        except (TypeError, ValueError) as error:
-            raise store.damaged("its samples do not agree with each other") from error
-        self._loaded = revision
-
-    def price(self, parcels: Source, revision: int, level: float) -> dict[str, Array]:
-        codes = None
-        if (series := self.scheme.series(parcels)) is not None:
-            known = [self._codes.get(label, 0) for label in series.levels]
-            codes = np.array([*known, -1], np.int32).take(series.codes)
-        columns = self.scheme.price(parcels, self._ledger, codes, revision, level, inspect=True)
-        if series is not None and (alike := self._near_miss(series.levels)):
-            warn(
-                f"no sample has {alike[0]!r} in {':'.join(self.scheme.by)!r}, so its parcels are "
-                f"not calibrated, but some have {alike[1]!r}. If they mean the same, spell them "
-                "alike.",
-                DataWarning,
-            )
-        return columns
-
-    def _near_miss(self, labels: Sequence[str]) -> tuple[str, str] | None:
-        """A label without samples, and one with some that differs in case, spaces or zeros."""
-        if not (new := [x for x in labels if x not in self._codes]):
-            return None
-        pairs = zip(new, map(self._by_loose_form.get, loose_forms(new)), strict=True)
-        return next(((label, known) for label, known in pairs if known is not None), None)
-
-    def warn_of_new_lookalikes(self, series: Factor | None) -> None:
-        """A misspelt label starts a series of its own, and its samples would calibrate nothing."""
-        if series is not None and (new := [x for x in series.levels if x not in self._codes]):
-            labels = Factor(series.codes, (*filter(None, self._codes), *new))
-            warn_of_lookalikes(":".join(self.scheme.by), labels)
+from ._store import Description, Entry, Store
 
 
 class Archive:
-    def __init__(self, store: Store, proposal: Proposal) -> None:
+    """Without a proposal it follows whichever model is in force."""
+
+    def __init__(self, store: Store, proposal: Proposal | None) -> None:
         self.store = store
-        self._proposals = [proposal]
-        self._model_revisions: dict[int, ModelRevision] = {}
+        self._follows = proposal is None
+        self._proposals = [proposal] if proposal else []
+        self._forget()
+
+    def _forget(self) -> None:
+        self._generation = self.store.generation
+        self._models: dict[int, tuple[Description, dict[str, bytes]]] = {}
+        self._in_force: dict[int, InForce] = {}
+        self._samples = Samples()
         self._confirmed: int | None = None
-        self._stamp: tuple[int, str, int] | None = None
 
     def open(self, adopt: bool) -> None:
-        store, proposal = self.store, self._proposals[-1]
-        if store.is_blank():
-            with store.transaction():
-                # Another process may have created it while this one waited.
-                if store.is_blank():
-                    store.write_model(0, proposal.description, proposal.files(), [], _NO_READINGS)
-        *earlier, model = store.models() or [0]
-        if self._difference(proposal, model) is None:
+        store = self.store
+        if self._follows:
+            with store:
+                self.description(self.latest()[1])
             return
+        proposal = self._proposals[-1]
+        self._create(proposal)
+        with store:
+            last, model = self.latest()
+            if self._difference(proposal, model) is None:
+                self._confirmed = model
+                return
+            conflict = self._conflict(proposal, model)
+            earlier = self._earlier_use(proposal, last) if conflict else None
+            if not adopt and conflict and earlier is None:
+                self.confirm(model)
+        if adopt and earlier is not None:
+            warn(
+                f"adopt=True moves {store.name} back to the model that came in at revision "
+                f"{earlier} and has since been replaced. If this program is outdated, open the "
+                "store with Calibrator.open(), and adopt the newer model again.",
+                DataWarning,
+            )
         if adopt:
             self.adopt(proposal)
-        elif self._conflict(proposal, model) is None:
+        elif conflict:
+            warn(
+                f"{store.name} has moved on to a different model. This one came in at revision "
+                f"{earlier}, and can only price earlier revisions again, with as_of=. "
+                "Calibrator.open() follows the model in force.",
+                DataWarning,
+            )
+        else:
             self._confirmed = model
             warn(
                 f"{store.name} has the same formula and rows at a lower likelihood, so this fit is "
                 "at a better optimum. The store keeps its own figures. To price with this fit from "
-                "now on, call adopt(), or pass adopt=True.",
+                "now on, call adopt().",
                 DataWarning,
             )
-        elif matching := [x for x in earlier if self._conflict(proposal, x) is None]:
-            warn(
-                f"{store.name} has moved on to a different model. This one came in at revision "
-                f"{matching[-1]}, and can only price earlier revisions again, with as_of=.",
-                DataWarning,
-            )
-        else:
-            self.confirm(model)
+
+    def _create(self, proposal: Proposal) -> None:
+        store = self.store
+        with store:
+            if not store.is_blank():
+                return
+        files = proposal.files()
+        if store.was_empty:
+            time.sleep(
+                0.25
+            )  # Another process may have just made the file, and be about to fill it.
+        with store.transaction():
+            if not store.is_blank():
+                return
+            if store.was_empty:
+                warn(
+                    f"{store.name} exists but is empty, and becomes a new store with no samples. "
+                    "If it had some, restore a backup. Calibrator.open() never makes a store.",
+                    DataWarning,
+                )
+            store.create_tables()
+            store.append(-1, "model", model=(proposal.description, files))
+
+    def _earlier_use(self, proposal: Proposal, last: int) -> int | None:
+        earlier = self.store.models(last)[1:]
+        return next((x for x in earlier if self._conflict(proposal, x) is None), None)
 
     def confirm(self, model: int) -> None:
         """Refuse to go on unless this is the calibrator's own model."""
-        if model != self._confirmed and (found := self._conflict(self._proposals[-1], model)):
+        if self._follows or model == self._confirmed:
+            return
+        if found := self._conflict(self._proposals[-1], model):
             raise StoreError(
                 f"{self.store.name} has had a different model since revision {model}: {found}. "
-                "Open it with that model, or pass adopt=True to move it to this one, which keeps "
-                "its samples and its earlier figures.",
+                "Open it with Calibrator.open(), which needs no model and follows the one in force."
+                + " To move it to this one, call adopt() on that."
+                * (self._earlier_use(self._proposals[-1], model) is None),
                 "model",
             )
         self._confirmed = model
 
     def adopt(self, proposal: Proposal) -> int:
-        store = self.store
+        store, files = self.store, proposal.files()
         with store.transaction():
-            revision, model = store.latest()
-            if self._difference(proposal, model):
-                samples = store.samples(revision)
-                readings = _reassessed(proposal, [sample.cells for sample in samples])
-                revision += 1
-                entries = [sample.entry for sample in samples]
-                store.write_model(
-                    revision, proposal.description, proposal.files(), entries, readings
-                )
-        self._proposals.append(proposal)
-        self._confirmed = None
+            revision, model = self.latest()
+            changed = self._difference(proposal, model)
+            if changed:
+                proposal.warn_of_ended_overrides(self.description(model))
+                readings = _reassessed(proposal, self.samples(revision).counted(revision))
+            self.prepare_to_write(revision, proposal)
+            if changed:
+                content = proposal.description, files
+                revision = store.append(revision, "model", model=content, readings=readings)
+        with store:
+            self._proposals.append(proposal)
+            self._confirmed = None
         return revision
 
+    def prepare_to_write(self, last: int, *proposals: Proposal) -> None:
+        """Move a store of format 1, and give it any fit at hand of which it has only the
+        identity."""
+        files = []
+        for model in self.store.models(last) if self._proposals or proposals else ():
+            for key, member in self.description(model)["members"].items():
+                if member.get("equation", "") is not None or key in self._files(model):
+                    continue
+                if fit := self._fit_at_hand(model, key, [*self._proposals, *proposals]):
+                    files.append((model, key, encoded_model(fit, False, subclasses=True)))
+        self.store.move_to_latest_format(last, files)
+
+    def latest(self) -> tuple[int, int]:
+        """The last revision and its model. What was loaded is forgotten if the file has since been
+        restored from a backup, which gives the same numbers to other revisions."""
+        found = self.store.latest()
+        if self._generation != self.store.generation:
+            self._forget()
+        return found
+
     def current(self) -> tuple[int, int]:
-        """The last revision and its model, which is the calibrator's own."""
-        revision, model = self._latest()
+        """The same, if the calibrator may use that model."""
+        revision, model = self.latest()
         self.confirm(model)
         return revision, model
 
-    def _latest(self) -> tuple[int, int]:
-        """What was loaded is forgotten if the file has since been restored from a backup, which
-        gives the same numbers to other revisions."""
-        store = self.store
-        if (stamp := store.last_stamp()) != self._stamp:
-            store.check_format()
-            if self._stamp is not None and not store.has_stamp(self._stamp):
-                self._model_revisions.clear()
-                self._confirmed = None
-            self._stamp = stamp
-        return stamp[0], stamp[2]
+    def description(self, model: int) -> Description:
+        if model not in self._models:
+            self._models[model] = self.store.model(model)
+        return self._models[model][0]
 
-    def earlier(self, as_of: Any) -> tuple[int, int]:
-        """A revision that exists, and its model."""
-        latest, _ = self._latest()
-        if isinstance(as_of, bool) or not isinstance(as_of, Integral):
-            raise DataError(f"as_of must be a revision's number, as add() returns, not {as_of!r}.")
-        if not 0 <= (revision := int(as_of)) <= latest:
-            raise DataError(f"as_of is {revision}, but the store has the revisions 0 to {latest}.")
-        return revision, self.store.model_at(revision)
+    def _files(self, model: int) -> dict[str, bytes]:
+        """Read again while one is lacking, since any process may supply it."""
+        members = self.description(model)["members"]
+        if any(
+            not x.get("equation") and key not in self._models[model][1]
+            for key, x in members.items()
+        ):
+            self._models[model] = self.store.model(model)
+        return self._models[model][1]
 
-    def model_revision(self, revision: int, model: int) -> ModelRevision:
+    def samples(self, revision: int) -> Samples:
+        """Loaded up to that revision."""
+        self._samples.catch_up(self.store, revision)
+        return self._samples
+
+    def in_force(self, revision: int, model: int) -> InForce:
         """Loaded up to that revision."""
         # One that fails or is interrupted while it loads is not put back.
-        in_force = self._model_revisions.pop(model, None) or ModelRevision(
-            model, self._scheme(model)
-        )
-        in_force.catch_up(self.store, revision)
-        self._model_revisions[model] = in_force
-        return in_force
+        found = self._in_force.pop(model, None) or InForce(model, self.scheme(model))
+        found.catch_up(self.store, revision)
+        self._in_force[model] = found
+        return found
 
     def _difference(self, proposal: Proposal, model: int, but: Sequence[str] = ()) -> str | None:
-        try:
-            return proposal.difference(self.store.description(model), but)
-        except (KeyError, TypeError, IndexError) as error:
-            raise self.store.damaged(f"model {model} cannot be read") from error
+        with self.store.reading(f"model {model}"):
+            return proposal.difference(self.description(model), but)
 
     def _conflict(self, proposal: Proposal, model: int) -> str | None:
         """A difference other than that of a better optimum."""
         if self._difference(proposal, model) is None:
             return None
-        try:
+        with self.store.reading(f"model {model}"):
             better = [key for key in proposal.models if self._improves(proposal, model, key)]
-        except (KeyError, TypeError, IndexError, ValueError) as error:
-            raise self.store.damaged(f"model {model} cannot be read") from error
         return self._difference(proposal, model, better)
 
     def _improves(self, proposal: Proposal, model: int, key: str) -> bool:
-        fit, member = proposal.models[key], self.store.description(model)["members"].get(key)
+        fit, member = proposal.models[key], self.description(model)["members"].get(key)
         given = proposal.description["members"][key]["identity"]
         if not (member and isinstance(fit, MixedFit)):
             return False
         if not is_better_optimum(member["identity"], fit, given):
             return False
-        if "equation" in member or not fit._keeps_rows:
+        if key not in self._files(model) or not fit._keeps_rows:
             return True
         # The same rows give the stored fit again at its variances, and no others do.
-        stored = decoded_model(self.store.model_files(model)[key])
-        return _as_stored(member, fit, stored) is not None
+        return _as_stored(member, fit, decoded_model(self._files(model)[key])) is not None
 
-    def _scheme(self, model: int) -> Scheme:
-        description = self.store.description(model)
-        members = description["members"]
-        # Only format 1 has "equation".
-        files = (
-            {} if any("equation" in x for x in members.values()) else self.store.model_files(model)
-        )
+    def scheme(self, model: int) -> Scheme:
         fixed: dict[str, FixedModel] = {}
-        for key, member in members.items():
-            if "equation" not in member:
-                try:
-                    fixed[key] = FixedModel(decoded_model(files[key]), member["without"])
-                except (KeyError, TypeError, ValueError) as error:
-                    raise self.store.damaged(f"model {model} cannot be read") from error
-            elif member["equation"] is not None:
-                fixed[key] = Format1Equation(member["equation"])
-            else:
-                fixed[key] = self._fit_at_hand(model, key, member["identity"]["formula"])
-        return Scheme(description, fixed)
+        by_file: dict[bytes, FixedModel] = {}
+        with self.store.reading(f"model {model}"):
+            description, files = self.description(model), self._files(model)
+            for key, member in description["members"].items():
+                if "equation" in member:
+                    fixed[key] = self._of_format_1(model, key, files.get(key))
+                elif (known := by_file.get(files[key])) is not None:
+                    fixed[key] = known
+                else:
+                    found = FixedModel(decoded_model(files[key]), member["without"])
+                    fixed[key] = by_file[files[key]] = found
+            return Scheme(description, fixed)
 
-    def _fit_at_hand(self, model: int, key: str, formula: str) -> FixedModel:
+    def _of_format_1(self, model: int, key: str, file: bytes | None) -> FixedModel:
+        description = self.description(model)
+        member = description["members"][key]
+        if member["equation"] is not None:
+            return Format1Equation(json.dumps(member["equation"]))
+        fit = decoded_model(file) if file else self._fit_at_hand(model, key, self._proposals)
+        formula = member["identity"]["formula"]
+        if fit is None:
+            raise StoreError(
+                f"{self.store.name} has from format 1 only the identity of the model of revision "
+                f"{model}, a fit of {formula!r}. Open the store with that fit, at the optimum that "
+                "it had then, and write once: add samples, or adopt() the model that is in force. "
+                "The store then keeps the fit.",
+                "model",
+            )
+        if not has_figures(member["identity"], fit):
+            raise self.store.damaged(f"model {model} has another's file")
+        terms = week_terms(parse(formula).terms, description["by"])
+        return FixedModel(fit, [term.label for term in terms])
+
+    def _fit_at_hand(self, model: int, key: str, proposals: list[Proposal]) -> MixedFit | None:
         """For a fit of which format 1 holds only the identity. It priced without any
         calibration."""
-        for proposal in reversed(self._proposals):
+        member = self.description(model)["members"][key]
+        for proposal in reversed(proposals):
             if self._conflict(proposal, model) is not None:
                 continue
-            fit, member = proposal.models[key], self.store.description(model)["members"][key]
+            fit = proposal.models[key]
             if not has_figures(member["identity"], fit):
                 fit = _as_stored(member, fit, None)
             if fit is not None:
-                without = proposal.description["members"][key]["without"]
-                return FixedModel(getattr(fit, "_plain", fit), without)
-        raise StoreError(
-            f"that revision was priced by the model of revision {model}, a fit of {formula!r}, "
-            f"which {self.store.name} cannot hold as an equation. Open the store with that fit, "
-            "at the optimum that it had then.",
-            "model",
-        )
+                plain: MixedFit = getattr(fit, "_plain", fit)
+                return plain
+        return None
 
 
-def _as_stored(member: dict[str, Any], fit: MixedFit, stored: MixedFit | None) -> MixedFit | None:
+def _as_stored(
+    member: Mapping[str, Any], fit: MixedFit, stored: MixedFit | None
+) -> MixedFit | None:
     """A fit's rows at the optimum of a store's member, if they give its figures there."""
     with suppress(DataError, FormulaError), silenced(DataWarning, ConvergenceWarning):
         if fit._keeps_rows:
@@ -260,16 +281,45 @@ def _as_stored(member: dict[str, Any], fit: MixedFit, stored: MixedFit | None) -
     return None
 
 
-def _reassessed(proposal: Proposal, cells: list[str]) -> Readings:
-    if not cells:
-        return _NO_READINGS
-    source = Source(decoded(cells, labels=proposal.description["by"]))
+def _reassessed(proposal: Proposal, samples: list[Entry]) -> list[tuple[Any, ...]]:
+    """The readings of the samples that a new model can use."""
+    if not samples:
+        return []
     members = proposal.description["members"]
     fixed = {key: FixedModel(x, members[key]["without"]) for key, x in proposal.models.items()}
-    try:
-        return Scheme(proposal.description, fixed).assess(source).readings()
-    except DataError as error:
+    scheme = Scheme(proposal.description, fixed)
+    source = scheme.reread([x.cells or "" for x in samples])
+    faults: list[DataError] = []
+    readings = _usable(scheme, source, np.arange(source.n), faults)
+    if not readings:
         raise DataError(
-            f"the new model cannot use the store's samples, as samples() lists them: {error} "
+            f"the new model cannot use the store's samples, as samples() lists them: {faults[0]} "
             "Correct them with add() or withdraw them with remove(), and adopt it then."
-        ) from error
+        ) from faults[0]
+    if left_out := [x for row, x in enumerate(samples) if row not in readings]:
+        warn(
+            f"the new model cannot use {len(left_out):,} of the store's {len(samples):,} samples, "
+            f"which stay in the store but calibrate nothing under it: "
+            f"{listed(repr(x.id) for x in left_out)}. Add any recent ones again with what they "
+            f"lack. As samples() lists them, {faults[0]}",
+            DataWarning,
+        )
+    return [(samples[row].entry, *reading) for row, reading in sorted(readings.items())]
+
+
+def _usable(
+    scheme: Scheme, source: Source, rows: Positions, faults: list[DataError]
+) -> dict[int, tuple[Any, ...]]:
+    """By row. Incomplete rows go at once, and others are found by halving."""
+    some = source.take(rows)
+    try:
+        return dict(zip(rows.tolist(), scheme.assess(some).readings(), strict=True))
+    except DataError as error:
+        faults += [error] * (not faults)
+    parts = np.array_split(rows, 2) if len(rows) > 1 else []
+    with suppress(DataError):
+        filled = some.with_columns({x: None for x in scheme.inputs if x not in some})
+        if (gaps := scheme.gaps(filled)).any():
+            parts = [rows[~gaps]]
+    found = (_usable(scheme, source, part, faults) for part in parts if len(part))
+    return {row: reading for own in found for row, reading in own.items()}

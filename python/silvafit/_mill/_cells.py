@@ -5,32 +5,35 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, first_true
 from .._errors import DataError
-from .._table import Coded, Factor, Source, is_number, level_name
+from .._table import Coded, Factor, Source, cross, is_number, level_name
 
 _encode = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
-def ids_of(source: Source, column: str) -> list[str]:
-    """Each row's id as text, alike for 7, 7.0 and "7"."""
-    if not isinstance(column, str):
-        raise TypeError(f"id must be the name of one column, not {column!r}.")
-    require_complete(source, [column])
-    factor = source.factor(column)
-    require_unicode(source, column, factor)
+def ids_of(source: Source, columns: Sequence[str]) -> list[str]:
+    """Each row's id as text, alike for 7, 7.0 and "7". Several columns give one as "north:7"."""
+    if not columns:
+        raise TypeError("id must name at least one column.")
+    require_complete(source, columns)
+    for name in columns:
+        require_unicode(source, name, source.factor(name))
+    factor = cross([source.factor(name) for name in columns])
     ids = [factor.levels[code] for code in factor.codes.tolist()]
     if len(factor.levels) < source.n:
         counts = Counter(ids)
         first, second, *_ = _rows_of(next(name for name in ids if counts[name] > 1), ids)
         raise DataError(
-            f"column {column!r} has the id {ids[first]!r} twice, in row {first} and row {second}. "
-            "Give each sample its own id; to correct a sample, add it again in a later batch."
+            f"column {':'.join(columns)!r} has the id {ids[first]!r} twice, in row "
+            f"{source.position(first)} and row {source.position(second)}. Give each sample its own "
+            "id; to correct a sample, add it again in a later batch."
         )
     return ids
 
@@ -39,12 +42,12 @@ def _rows_of(name: str, ids: list[str]) -> list[int]:
     return [row for row, x in enumerate(ids) if x == name]
 
 
-def require_complete(source: Source, columns: Iterable[str]) -> None:
+def require_complete(source: Source, columns: Iterable[str], row: str = "sample") -> None:
     for name in columns:
         if (gaps := source.missing(name)) is not None:
             raise DataError(
                 f"column {name!r} is missing in row {source.position(first_true(gaps) or 0)}. "
-                "Fill it in, or leave that sample out."
+                f"Fill it in, or leave that {row} out."
             )
 
 
@@ -57,6 +60,12 @@ def require_unicode(source: Source, column: str, factor: Factor) -> None:
                 f"column {column!r} has {label!r} in row {row}, which is not valid Unicode. Read "
                 "the file with the encoding in which it was written."
             )
+
+
+def listed(items: Iterable[str]) -> str:
+    """The first few."""
+    first = list(islice(items, 6))
+    return ", ".join(first[:5]) + ", ..." * (len(first) > 5)
 
 
 def encoded(source: Source) -> list[str]:

@@ -1,18 +1,22 @@
 """A model without its week effect: what it predicts, and the two variances that go with that."""
 
 import copy
+import json
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats
 from .._compiled import Compiled
-from .._design import Grouping, Rows
+from .._design import GROUPING, Grouping, Rows
 from .._formula import parse_expression
 from .._mixed import MixedFit
-from .._model import Regression, Request
+from .._model import Error, Regression, Request
 from .._native import core
 from .._nonlinear import Equation
+from .._records import RECORDS, TEXT, Derived, Pairs, Record
 from .._table import Source
 from .._variance import ResidualVariance, VarGroups, VarianceModel, VarPower, Weights
 
@@ -29,18 +33,19 @@ class Prediction(NamedTuple):
 
 
 class FixedModel:
-    def __init__(self, model: Regression, without: str | None) -> None:
-        """`without` is the label of a fit's term to leave out."""
-        self._model, self._inputs = copy.copy(model), list(model._inputs(True))
+    def __init__(self, model: Regression, without: Sequence[str]) -> None:
+        """`without` has the labels of a fit's terms to leave out."""
+        self.model, self.without = model, tuple(without)
+        self._model, self.inputs = copy.copy(model), list(model._inputs(True))
         if without and isinstance(model, MixedFit):
-            self._model._core = core.Predictor(model, without)
+            self._model._core = core.Predictor(model, list(without))
             formula = model._estimate.design.formula
-            kept = [term for term in formula.terms if term.label != without]
-            self._inputs = [name for x in (*kept, *formula.offsets) for name in x.columns]
+            kept = [term for term in formula.terms if term.label not in without]
+            self.inputs = [name for x in (*kept, *formula.offsets) for name in x.columns]
 
     def columns(self, source: Source) -> list[str]:
         """Those that a prediction needs."""
-        return [*self._inputs, *self._model._residuals[0].columns(source)]
+        return [*self.inputs, *self._model._residuals[0].columns(source)]
 
     def predict(self, source: Source, inspect: bool = False) -> Prediction:
         return Prediction(*self._model._answer("moments", source, _REQUEST, inspect=inspect))
@@ -49,13 +54,25 @@ class FixedModel:
         """Warn of rows whose predictions are doubtful."""
         self._model._answer("flags", source, _REQUEST, inspect=True)
 
+    def errors(self, source: Source) -> list[Error]:
+        """What complete rows share: the coefficients' error, and effects that were not fitted."""
+        model = copy.copy(self.model)
+        if isinstance(model, MixedFit):
+            estimate = model._estimate = copy.copy(model._estimate)
+            left_out = [n for n, x in estimate.design.penalised.items() if x.term in self.without]
+            kept = [n for n in range(len(estimate.design.parts)) if n not in left_out]
+            roots = [root if n in kept else None for n, root in enumerate(estimate.new_levels)]
+            vars(estimate).update(new_levels=roots, columns=partial(estimate.columns, parts=kept))
+        return [*model._coefficient_errors(source, True), *model._effect_errors(source, True)]
+
 
 class Format1Equation(FixedModel):
     """The `equation` in a store of format 1, in whose mean a factor is the position of its
     level."""
 
-    def __init__(self, stored: dict[str, Any]) -> None:
-        self._factors = {
+    def __init__(self, text: str) -> None:
+        self.text, stored = text, json.loads(text)
+        self.factors = {
             name: Grouping((parse_expression(written["of"]),), tuple(written["levels"]))
             for name, written in stored["factors"].items()
         }
@@ -72,9 +89,9 @@ class Format1Equation(FixedModel):
             parse_expression(text): (float(lowest), float(highest))
             for text, (lowest, highest) in stored["range"].items()
         }
-        super().__init__(model, None)
-        self._inputs = [name for name in self._inputs if name not in self._factors]
-        self._inputs += [name for x in self._factors.values() for name in x.variables[0].columns]
+        super().__init__(model, ())
+        self.inputs = [name for name in self.inputs if name not in self.factors]
+        self.inputs += [name for x in self.factors.values() for name in x.variables[0].columns]
 
     def predict(self, source: Source, inspect: bool = False) -> Prediction:
         return super().predict(self._with_levels(source), inspect)
@@ -82,11 +99,14 @@ class Format1Equation(FixedModel):
     def inspect(self, source: Source) -> None:
         super().inspect(self._with_levels(source))
 
+    def errors(self, source: Source) -> list[Error]:
+        return super().errors(self._with_levels(source))
+
     def _with_levels(self, source: Source) -> Source:
-        if not self._factors:
+        if not self.factors:
             return source
         codes = {
-            name: grouping.known_codes(Rows(source)) for name, grouping in self._factors.items()
+            name: grouping.known_codes(Rows(source)) for name, grouping in self.factors.items()
         }
         return source.with_columns(
             {x: np.where(level < 0, np.nan, level) for x, level in codes.items()}
@@ -99,3 +119,18 @@ def _variance_model(stored: dict[str, Any] | None) -> VarianceModel | None:
     if "groups" in stored:
         return VarGroups(stored["groups"], sd=stored["sd"])
     return VarPower(stored["covariate"], exponent=stored["exponent"])
+
+
+# In a snapshot. The core reads it as any other curve.
+Record(
+    "stored_equation",
+    Format1Equation,
+    Format1Equation,
+    text=TEXT,
+    factors=Derived(Pairs(TEXT, GROUPING)),
+    **{
+        name: (field, partial(lambda name, x: RECORDS["equation"].getters[name](x.model), name))
+        for name, field in RECORDS["equation"].fields.items()
+        if field.derived
+    },
+)

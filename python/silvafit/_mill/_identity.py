@@ -103,6 +103,12 @@ def _residual_figures(model: MixedFit | Equation, within: float) -> Iterator[Fig
         yield "exponent", variance._exponent, within
 
 
+def is_given(found: Identity, name: str) -> bool:
+    """Whether "week variance" or "rho" was typed, and is not a fit's."""
+    value, within = found["figures"][name]
+    return bool(within <= TYPED * (1 if name == "rho" else value))
+
+
 def is_better_optimum(stored: Identity, fit: MixedFit, given: Identity) -> bool:
     """Whether the likelihood is higher, and all agrees that does not depend on the optimum."""
     old, new = stored["figures"], given["figures"]
@@ -112,9 +118,7 @@ def is_better_optimum(stored: Identity, fit: MixedFit, given: Identity) -> bool:
 
     def is_estimated(name: str) -> bool:
         if name in ("week variance", "rho"):
-            return all(
-                x[name][1] > TYPED * (1 if name == "rho" else x[name][0]) for x in (old, new)
-            )
+            return not (is_given(stored, name) or is_given(given, name))
         if name == "exponent":
             return not (asked and asked._known)
         return name != _SUM and not name.startswith(("lowest ", "highest "))
@@ -125,7 +129,10 @@ def is_better_optimum(stored: Identity, fit: MixedFit, given: Identity) -> bool:
 
 def has_figures(stored: Identity, fit: MixedFit) -> bool:
     """Whether this is the stored fit, whatever week variance and rho were given with that."""
-    week = [(x, stored["figures"][x][0], 0.0) for x in ("week variance", "rho")]
+    names = [
+        x for x in stored["figures"] if x.removeprefix("regional ") in ("week variance", "rho")
+    ]
+    week = [(x, stored["figures"][x][0], 0.0) for x in names]
     return difference(stored, identity(fit, week)) is None
 
 

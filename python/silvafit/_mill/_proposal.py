@@ -1,18 +1,20 @@
 """Check the models and settings that a user gives, and describe them for the store."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .._errors import DataError
-from .._formula import Autoregressive, Call, Column, Expression
+from .._errors import DataError, DataWarning, warn
+from .._formula import Autoregressive, Call, Column, Expression, Term
 from .._mixed import MixedFit
+from .._model import check_choice
 from .._nonlinear import Equation
 from .._records import encoded
 from .._table import level_name
-from ._identity import ESTIMATED, TYPED, Figure, difference, identity, unequal
+from ._identity import ESTIMATED, TYPED, Figure, difference, identity, is_given, unequal
 from ._store import Description
+from ._times import checked_timezone
 from ._week_effect import checked_rho, checked_variance, checked_weeks
 
 _NOT_WEEKS = ("year", "month", "yday")
@@ -22,6 +24,24 @@ _NOT_WEEKS = ("year", "month", "yday")
 class Proposal:
     description: Description
     models: Mapping[str, Any]
+
+    def warn_of_ended_overrides(self, stored: Description) -> None:
+        """Of a week variance or rho that was given in place of a fit's, and is not given again."""
+        ended = []
+        for key, member in self.description["members"].items():
+            old = stored["members"].get(key, stored["members"].get(""))
+            if old is None or "ar1" not in old["identity"]["formula"]:
+                continue
+            for option, name in ("variance", "week variance"), ("rho", "rho"):
+                if is_given(old["identity"], name) and not is_given(member["identity"], name):
+                    whose = f" for {key!r}" * bool(key)
+                    ended.append(f"{option}={old[option]:g}{whose} becomes {member[option]:.6g}")
+        if ended:
+            warn(
+                "the new fit's own figures replace those that were given with the store's model: "
+                f"{', '.join(ended)}. To keep them, give them again.",
+                DataWarning,
+            )
 
     def files(self) -> dict[str, bytes]:
         """Each model as a model file, without the rows that it was fitted to."""
@@ -38,31 +58,56 @@ class Proposal:
         return None
 
 
+def settings_of(description: Description) -> dict[str, Any]:
+    """Format 1 lacks the last two."""
+    given = {"timezone": None, "scheme": "running"} | description
+    return {name: given[name] for name in ("date", "by", "weeks", "timezone", "scheme")}
+
+
 def _settings(description: Description) -> dict[str, Any]:
-    settings = {f"setting {name}": description[name] for name in ("date", "by", "weeks")}
+    settings = {f"setting {name}": x for name, x in settings_of(description).items()}
     return settings | {"list of the models' keys": sorted(description["members"])}
 
 
-def propose(model: Any, date: Any, by: Any, weeks: Any, variance: Any, rho: Any) -> Proposal:
+def propose(
+    model: Any, variance: Any, rho: Any, date: Any, by: Any, weeks: Any, timezone: Any, scheme: Any
+) -> Proposal:
     if not isinstance(date, str):
         raise TypeError(f"date must be the name of a column, not {date!r}.")
-    columns, models = _by_columns(by), _by_key(model, "model")
+    check_choice("scheme", scheme, ("running", "calendar"))
+    columns, models = column_names(by, "by"), _by_key(model, "model")
     if "" not in models and not columns:
         raise DataError("a dict of models needs by=, the column whose values are its keys.")
     variances, rhos = _for_each(variance, "variance", models), _for_each(rho, "rho", models)
     members = {}
+    regions: set[tuple[str, ...]] = set()
     for key, member in models.items():
         _check_model(member)
-        term = _week_term(member, columns) if isinstance(member, MixedFit) else None
-        members[key] = _member(member, term, _week_figures(member, term, variances[key], rhos[key]))
-    settings = {"date": date, "by": columns, "weeks": checked_weeks(weeks)}
-    return Proposal(settings | {"members": members}, models)
+        fitted = member._estimate.design.terms if isinstance(member, MixedFit) else ()
+        terms = week_terms(fitted, columns)
+        members[key] = _member(member, terms, variances[key], rhos[key])
+        regions.update(tuple(x.text for x in _outside(term, columns)) for term in terms[1:])
+    if len(regions) > 1:
+        raise DataError(
+            "the models have regional week effects by different columns, "
+            f"{' and '.join(sorted(':'.join(x) for x in regions))}. Use the same in all."
+        )
+    description = {
+        "date": date,
+        "by": columns,
+        "weeks": checked_weeks(weeks),
+        "timezone": checked_timezone(timezone),
+        "scheme": scheme,
+        "regions": list(next(iter(regions), ())),
+        "members": members,
+    }
+    return Proposal(description, models)
 
 
-def _by_columns(by: Any) -> list[str]:
-    columns = [] if by is None else [by] if isinstance(by, str) else by
+def column_names(given: Any, option: str) -> list[str]:
+    columns = [] if given is None else [given] if isinstance(given, str) else given
     if not isinstance(columns, Sequence) or not all(isinstance(x, str) for x in columns):
-        raise TypeError(f"by must be the name of a column or a list of names, not {by!r}.")
+        raise TypeError(f"{option} must be the name of a column or a list of names, not {given!r}.")
     return list(dict.fromkeys(columns))
 
 
@@ -116,24 +161,35 @@ def _left_side(model: MixedFit | Equation) -> Expression:
     return responses[0]
 
 
-def _week_term(fit: MixedFit, by: list[str]) -> Autoregressive | None:
-    terms = [
-        term
-        for term in fit._estimate.design.terms
-        if isinstance(term, Autoregressive)
-        and not any(isinstance(x, Call) and x.function in _NOT_WEEKS for x in term.time.nodes)
-    ]
-    if len(terms) > 1:
+def week_terms(terms: Iterable[Term], by: list[str]) -> list[Autoregressive]:
+    """The term of the week effects, if there is one, and after it any of the regions' own."""
+    found = [x for x in terms if isinstance(x, Autoregressive) and not _calls(x, _NOT_WEEKS)]
+    # Beside a term over successive weeks, one over the weeks of the year is a season.
+    found = [x for x in found if not _calls(x, ["isoweek"])] or found
+    found.sort(key=lambda term: bool(_outside(term, by)))
+    if found and (absent := [x for y in _outside(found[0], by) for x in y.columns if x not in by]):
         raise DataError(
-            f"both {terms[0].label} and {terms[1].label} could be the week effect. Keep one."
+            f"{found[0].label} has separate week effects by {absent[0]!r}, so their samples must "
+            f"be kept apart. Pass by={[*by, *absent]!r}."
         )
-    for term in terms:
-        if absent := [name for x in term.by for name in x.columns if name not in by]:
-            raise DataError(
-                f"{term.label} has separate week effects by {absent[0]!r}, so their samples must "
-                f"be kept apart. Pass by={[*by, *absent]!r}."
-            )
-    return terms[0] if terms else None
+    if len(found) > 2 or (len(found) == 2 and found[0].time != found[1].time):
+        raise DataError(
+            f"both {found[-2].label} and {found[-1].label} could be the week effect. Keep one."
+        )
+    if len(found) == 2 and not _outside(found[1], by):
+        raise DataError(
+            f"{found[0].label} and {found[1].label} need the samples of all regions together, but "
+            f"by={by!r} keeps them apart. Leave the regions' column out of by=."
+        )
+    return found
+
+
+def _calls(term: Autoregressive, functions: Sequence[str]) -> bool:
+    return any(isinstance(x, Call) and x.function in functions for x in term.time.nodes)
+
+
+def _outside(term: Autoregressive, by: list[str]) -> list[Expression]:
+    return [x for x in term.by if not set(x.columns) <= set(by)]
 
 
 def _week_figures(model: Any, term: Autoregressive | None, variance: Any, rho: Any) -> list[Figure]:
@@ -157,12 +213,24 @@ def _week_figures(model: Any, term: Autoregressive | None, variance: Any, rho: A
     ]
 
 
-def _member(model: Any, term: Autoregressive | None, week: list[Figure]) -> dict[str, Any]:
+def _member(model: Any, terms: list[Autoregressive], variance: Any, rho: Any) -> dict[str, Any]:
+    week = _week_figures(model, terms[0] if terms else None, variance, rho)
+    if terms and _calls(terms[0], ["isoweek"]):
+        warn(
+            f"{terms[0].label} gives a week the same effect in every year, so its variance and rho "
+            "are not those of successive weeks. Fit week() in place of isoweek().",
+            DataWarning,
+        )
+    for term in terms[1:]:
+        own = _week_figures(model, term, None, None)
+        week += [(f"regional {name}", value, within) for name, value, within in own]
     return {
         "response": model.response,
         "variance": week[0][1],
         "rho": week[1][1],
+        "regional_variance": week[2][1] if terms[1:] else 0.0,
+        "regional_rho": week[3][1] if terms[1:] else 0.0,
         "df": model._df if math.isfinite(model._df) else None,
-        "without": term and term.label,
+        "without": [term.label for term in terms],
         "identity": identity(model, week),
     }

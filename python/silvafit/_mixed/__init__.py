@@ -7,3 +7,4 @@ from ._mixed_fit import MixedFit
 from ._records import FIT_FIELDS, restored_fit
 from ._sample import Sample, select
 from ._solving import estimate, refitted_at
+from ._uncertainty import SolvedError

@@ -1,11 +1,21 @@
-"""The extension's calibration classes; cpp/include/silvafit/calibration.hpp documents them."""
+"""The extension's calibration classes; calibration.hpp and contrasts.hpp document them."""
 
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Codes, Floats
+from .core import Solution, SparseRows
 
 class WeekModel:
-    def __init__(self, variance: float, rho: float, weeks: int, /) -> None: ...
+    def __init__(
+        self,
+        variance: float,
+        rho: float,
+        weeks: int,
+        calendar: bool = False,
+        regional_variance: float = 0,
+        regional_rho: float = 0,
+        /,
+    ) -> None: ...
     def effect(
         self, days_ago: Array, residuals: Floats, variances: Floats, /
     ) -> tuple[float, float, int]: ...
@@ -19,6 +29,7 @@ class SampleLedger:
         days: ArrayLike,
         residuals: ArrayLike,
         variances: ArrayLike,
+        regions: ArrayLike | None = None,
         /,
     ) -> None: ...
     def withdraw(self, revisions: ArrayLike, entries: ArrayLike, /) -> None: ...
@@ -34,5 +45,23 @@ class SampleLedger:
         as_of: int,
         critical: float,
         threads: int,
+        regions: Codes | None = None,
         /,
     ) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Array]: ...
+    def weights(
+        self,
+        model: WeekModel,
+        days: Array,
+        series: Array,
+        regions: Array,
+        as_of: Array,
+        entries: int,
+        /,
+    ) -> SparseRows: ...
+
+def summed_entries(
+    rows: Array, columns: Array, values: Floats, height: int, width: int, /
+) -> SparseRows: ...
+def sparse_product(a: SparseRows, b: SparseRows, /) -> SparseRows: ...
+def chained_variances(rows: SparseRows, carry: Floats, /) -> Floats: ...
+def solved_variances(solution: Solution, rows: SparseRows, threads: int, /) -> Floats: ...

@@ -22,6 +22,7 @@ MODELS = (
     "product",
     "chain",
     "average",
+    "snapshot",
 )
 # Each package adds the records of its own classes as it is imported.
 RECORDS: dict[str, "Record"] = {}

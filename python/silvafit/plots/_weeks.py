@@ -97,7 +97,7 @@ def _of_calibrator(mill: Calibrator, level: float) -> _Samples:
     prices = mill.predict(source, as_of=revision)
     effect = interval_columns(prices["week_effect"], prices["week_effect_se"] ** 2, level, np.inf)
     responses = " or ".join(dict.fromkeys(x.response for x in scheme.members.values()))
-    names = scheme.date, f"effect on {responses}", ":".join(scheme.by)
+    names = scheme.date, f"effect on {responses}", scheme.label
     residuals = scheme.observed(source) - prices["fixed"]
     time = _dates(source.days(scheme.date))
     return _Samples(names, scheme.series(source), time, residuals, effect, np.timedelta64(14, "D"))
