@@ -25,7 +25,7 @@ _ROW = rf"(?P<number>\d+)(?: \((?P<place>line \d+ of {_QUOTED})\)| of (?P<table>
 _ANY_ROW = re.sub(r"\?P<\w+>", "?:", _ROW)
 _PYTHON_WORDS = re.compile(
     rf"\brows? (?P<rows>{_ANY_ROW}(?:(?:, | and ){_ANY_ROW}(?! more)(?!\d))*)"
-    r"|(?P<subject>^the table(?= has no column))"
+    r"|(?P<subject>^the table(?= has ))"
     r"|(?P<library> \(\w+=\w* in p[ao][^()]*\)|(?<=the file with) sf\.read_table and)"
     rf"|(?<![\w(])(?P<option>[a-z_]+)=(?P<value>{_QUOTED}|\w+)?"
     rf"|(?<!\w){_QUOTED}"
@@ -153,6 +153,8 @@ def _for_the_shell(message: str, inputs: dict[str, Input]) -> str:
                 "_", "-"
             )
             value = "" if match["value"] in (None, "True", "False") else f" {match['value']}"
+            if match["value"] == "True" and (off := f"--no-{flag[2:]}") in _FLAGS:
+                return f"no {off}"
             return flag + value if flag in _FLAGS else match[0]
         return "" if match["library"] else match[0]
 

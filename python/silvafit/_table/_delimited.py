@@ -4,6 +4,7 @@ import codecs
 import csv
 import operator
 import re
+import sys
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -106,7 +107,7 @@ def split(
     if declared := re.match(rb'"?sep=([^\n\x80-\xff"])"?\1*\n', content):
         separator, first = separator or declared[1].decode(), max(first, 2)
     file.go_to(first)
-    file.separator = separator or _find_separator(list(islice(filter(str.strip, file), HEAD_ROWS)))
+    file.separator = separator or _find_separator(file)
     file.go_to(first)
     head = list(islice(file.rows(len(content)), HEAD_ROWS))
     names, above = find_header(head, header, origin)
@@ -121,8 +122,10 @@ def split(
     return names, [np.concatenate(x) for x in zip(*columns, strict=True)], file.separator
 
 
-def _find_separator(sample: list[str]) -> str:
+def _find_separator(file: "_Lines") -> str:
     """The one that cuts the most rows into one number of cells."""
+    stop = file.offset + LONGEST_LINE
+    sample = list(islice(filter(str.strip, file.until(stop)), HEAD_ROWS))
     best, most = _NO_SEPARATOR, 0
     for separator in _SEPARATORS:
         rows: list[list[str]] = []
@@ -154,8 +157,9 @@ class _Lines:
         self.content, self.origin, self.separator = content, origin, _NO_SEPARATOR
         self.offset = self.line = 0
 
-    def __iter__(self) -> Iterator[str]:
-        while self.offset < len(self.content):
+    def until(self, stop: int = sys.maxsize) -> Iterator[str]:
+        """The lines that start before this byte."""
+        while self.offset < min(stop, len(self.content)):
             start, self.line = self.offset, self.line + 1
             self.offset = self.content.find(b"\n", start, start + LONGEST_LINE + 1) + 1
             if not self.offset:
@@ -164,12 +168,12 @@ class _Lines:
 
     def go_to(self, line: int) -> None:
         self.offset = self.line = 0
-        deque(islice(self, min(line - 1, len(self.content))), 0)
+        deque(islice(self.until(), min(line - 1, len(self.content))), 0)
 
     def rows(self, stop: int) -> Iterator[Row]:
         """Those that start before this byte and are not empty."""
         # A quote that is never closed swallows the mark that is added, and so shows.
-        reader = _reader(chain(self, ["\0"]), self.separator)
+        reader = _reader(chain(self.until(), ["\0"]), self.separator)
         while self.offset < min(stop, len(self.content)):
             start, line = self.offset, self.line + 1
             try:

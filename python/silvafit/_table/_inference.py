@@ -133,7 +133,7 @@ def _spelled(
         ("decimal", number_readings, decimal),
         ("dates", date_readings, dates),
     ):
-        if 2 * sum(bool(read(x, given)) for x in sample) >= len(sample):
+        if 2 * sum(bool(read(x, given)) for x in sample) > len(sample):
             column = _Spelled(codes, cells, option, [read(x, given) for x in cells])
             if len(choices := column.choices()) == 1:
                 evidence |= choices

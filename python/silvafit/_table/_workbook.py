@@ -24,7 +24,7 @@ def split_sheet(
     except calamine.CalamineError as error:
         raise origin.refusal(
             f"is a binary file that does not open as a workbook ({error}). Unpack it if it is an "
-            "archive, or save it again with no password"
+            "archive, or save it with no password and no stray cell far from the table"
         ) from None
     numbered = enumerate((list(map(_text, cells)) for cells in grid), start=1)
     rows = [(line, cells) for line, cells in numbered if any(cells) and line >= (header or 0)]
