@@ -132,6 +132,13 @@ const double* SourceTable::read_numbers(const std::string& name) {
   return kept<double>(source_.attr("unchecked_numbers")(to_text(name)));
 }
 
+const double* SourceTable::read_decimals(const std::string& name) {
+  const py::gil_scoped_acquire held;
+  if (PyObject* x = cell(name); x && (PyFloat_Check(x) || PyLong_Check(x)))
+    return read_numbers(name);
+  return kept<double>(source_.attr("unchecked_decimals")(to_text(name)));
+}
+
 const double* SourceTable::read_days(const std::string& name) {
   const py::gil_scoped_acquire held;
   return kept<double>(source_.attr("unchecked_days")(to_text(name)));

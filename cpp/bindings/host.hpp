@@ -30,6 +30,7 @@ class SourceTable : public Table {
 
  private:
   const double* read_numbers(const std::string& name) override;
+  const double* read_decimals(const std::string& name) override;
   const double* read_days(const std::string& name) override;
   Factor read_factor(const std::string& name) override;
   template <class T>

@@ -156,6 +156,8 @@ py::tuple answer_of(const Predictor& model, std::string_view name, const py::obj
                     const py::object& given, double level, bool inspect, int threads) {
   SourceTable table(source);
   table.guards_parameters = py::bool_(given.attr("guards_parameters"));
+  if (const Value random = value_of(given.attr("random")); random->is_list())
+    table.chosen_terms = random->texts();
   const Request request = request_of(given, level);
   auto [question, count] = question_of(model, name, length(request.errors));
   question.inspect = inspect;
@@ -207,7 +209,8 @@ void bind_predictor(py::module_& module) {
           [](const Expression& f) {
             py::list out;
             for (const Input& x : f.inputs())
-              out.append(py::make_tuple(to_text(x.name), x.kind == Input::Kind::date));
+              out.append(py::make_tuple(to_text(x.name), x.kind == Input::Kind::date, x.decimal,
+                                        x.label ? py::object(to_text(*x.label)) : py::none()));
             return out;
           })
       .def("evaluate", &evaluate_checked);

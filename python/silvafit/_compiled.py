@@ -4,19 +4,19 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Floats
 from ._errors import FormulaError
 from ._formula import (
     DATE_FUNCTIONS,
-    Binary,
     Call,
     Column,
     Expression,
-    Unary,
     explained,
     refuse_factors,
+    warn_of_pi,
 )
 from ._native import core, thread_count
 from ._table import Source
@@ -31,8 +31,19 @@ class Evaluated(NamedTuple):
 
 
 class Input(NamedTuple):
+    """As in cpp/include/silvafit/table.hpp."""
+
     name: str
     dated: bool
+    decimal: bool
+    label: str | None
+
+    def read(self, source: Source) -> Floats:
+        if self.label is not None:
+            codes = source.factor(self.name).recode((self.label,))
+            return np.where(codes == -1, np.nan, codes == 0)
+        values = (source.days if self.dated else source.numbers)(self.name)
+        return source.unchecked_decimals(self.name) if self.decimal else values
 
 
 class Compiled:
@@ -42,7 +53,7 @@ class Compiled:
         refuse_factors(expression)
         for node in expression.nodes:
             dated = isinstance(node, Call) and node.function in DATE_FUNCTIONS
-            if dated and node.columns[0] in parameters:
+            if dated and set(node.columns) & set(parameters):
                 raise FormulaError(f"{node.label} needs a column of dates, not a parameter.")
         self.expression = expression
         self.parameters = tuple(parameters)
@@ -56,7 +67,8 @@ class Compiled:
 
     def read(self, source: Source) -> list[Floats]:
         """The inputs of `program`."""
-        return [(source.days if x.dated else source.numbers)(x.name) for x in self.inputs]
+        warn_of_pi(self.expression, source)
+        return [x.read(source) for x in self.inputs]
 
     def evaluate(
         self,
@@ -67,6 +79,7 @@ class Compiled:
         by_inputs: bool = False,
     ) -> Evaluated:
         """NaN where an input is missing; any other value that is not finite is a `DataError`."""
+        warn_of_pi(self.expression, source)
         try:
             return Evaluated(
                 *self._core.evaluate(source, values, by_parameters, by_inputs, thread_count())
@@ -95,12 +108,8 @@ def substitute(expression: Expression, replacements: Mapping[str, Expression]) -
         return expression
 
     def rebuild(node: Expression, operands: list[Expression]) -> Expression:
-        if isinstance(node, Column):
-            return replacements.get(node.name, node)
-        if isinstance(node, Call):
-            return Call(node.function, tuple(operands))
-        if isinstance(node, Unary):
-            return Unary(node.operator, *operands)
-        return Binary(node.operator, *operands) if isinstance(node, Binary) else node
+        return (
+            replacements.get(node.name, node) if isinstance(node, Column) else node.over(operands)
+        )
 
     return expression.fold(rebuild)

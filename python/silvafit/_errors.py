@@ -32,6 +32,14 @@ class ConvergenceWarning(UserWarning):
     """A fit stopped before it reached an optimum."""
 
 
+def check_flags(**options: object) -> None:
+    """Any text or list would pass for True, "no" too."""
+    for name, value in options.items():
+        scalar = hasattr(value, "__float__") and getattr(value, "ndim", 0) == 0
+        if value is not None and not (scalar and value in (0, 1)):
+            raise ValueError(f"{name} must be True or False, not {value!r:.60}.")
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first caller outside silvafit, however deep the doubt arose."""
     if category in _SILENCED.get():

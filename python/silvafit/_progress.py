@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable
 from types import TracebackType
 
+from ._errors import check_flags
+
 _QUIET_SECONDS, _TICK_SECONDS, _CELLS = 2.0, 0.2, 20
 
 
@@ -16,8 +18,7 @@ class Progress:
     """
 
     def __init__(self, title: str, shown: bool | None) -> None:
-        if shown is not None and not isinstance(shown, bool):
-            raise ValueError(f"progress must be True, False or None, not {shown!r}.")
+        check_flags(progress=shown)
         self._title, self._asked, self._width = title, shown, 0
         self._state: tuple[float | None, str] = None, ""
         self._thread: threading.Thread | None = None

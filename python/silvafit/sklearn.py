@@ -73,7 +73,8 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """A row's residual variance is σ² over its weight, and weight 0 equals dropping it."""
         Request(correction=self.correction).checked()
-        formula, features = _parsed(self.formula), _table(X, self.feature_names)
+        features = _table(X, self.feature_names)
+        formula = _parsed(self.formula, features)
         source = features.with_columns(_responses(formula, y, features.n))
         weights, usual = self._weighting(source), None
         if sample_weight is not None:
@@ -128,9 +129,9 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return Weights.attach(self.weights, source)[0].expression.text
 
 
-def _parsed(text: str) -> Formula:
+def _parsed(text: str, features: Source) -> Formula:
     one_sided = isinstance(text, str) and text.lstrip().startswith("~")
-    formula = parse(f"`{_RESPONSE}` {text}" if one_sided else text)
+    formula = parse(f"`{_RESPONSE}` {text}" if one_sided else text, lambda: features.names)
     for response in formula.responses:
         if Transform.of(response).kind == "unknown":
             raise FormulaError(

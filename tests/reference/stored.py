@@ -22,7 +22,27 @@ def trial_of(*clones):
     return take(trial, np.isin(trial["clone"], clones))
 
 
+def dated_trees():
+    """Simulated, with a column of each type."""
+    rng = np.random.default_rng(15)
+    d, x, plot = rng.uniform(6, 50, 72).round(1), rng.normal(0, 1, 72).round(2), np.arange(72) // 9
+    slopes = rng.normal(0, 1.5, (3, 8))[:, plot]
+    h = 7 * np.log(d) + x + slopes[0] + slopes[1] * x + slopes[2] * np.sin(d / 9)
+    return {
+        "h": (h + rng.normal(0, 1, 72)).round(2),
+        "d": d,
+        "x": x,
+        "sp": rng.choice(["ash", "elm", "oak"], 72),
+        "block": rng.integers(1, 5, 72),
+        "dead": rng.random(72) < 0.4,
+        "date": np.datetime64("2020-01-01") + rng.integers(0, 900, 72),
+        "site": np.array(list("ABCD"))[plot // 2],
+        "plot": np.array(list("pqrstuvw"))[plot],
+    }
+
+
 SIMULATED = {
+    "dated_trees": dated_trees,
     "trees": simulated_trees,
     "split_plot": split_plot_trial,
     "thinned_split_plot": lambda: split_plot_trial(share=0.65),

@@ -7,7 +7,7 @@
 
 namespace silvafit {
 
-/// Every operation passes NaN on. Comparisons, `both` and `either` give 1 or 0.
+/// Every operation but `when` passes NaN on. Comparisons, `both` and `either` give 1 or 0.
 enum class Operation : int {
   add,
   subtract,
@@ -36,7 +36,27 @@ enum class Operation : int {
   yday,
   month,
   year,
+  // x ? y : 0, in which y need not be finite where x is 0.
+  when,
+  modulo,
+  round,
+  signif,
+  atan2,
+  // The first of those in kPlainFunctions.
+  plain,
 };
+
+/// A function of one number that needs no vector code, with its derivative given its value.
+struct PlainFunction {
+  std::string_view name;
+  double (*value)(double x);
+  double (*slope)(double x, double value);
+};
+/// Null unless the operation is one.
+const PlainFunction* plain_function(Operation operation);
+
+/// One or two; zero if there is no such operation.
+Index operand_count(Operation operation);
 
 /// The operation that the formula language calls so, with "negate" for a change of sign.
 std::optional<Operation> operation_named(std::string_view name);
@@ -154,8 +174,11 @@ class Expression {
   const std::vector<Input>& inputs() const { return inputs_; }
   /// Whether it is one column and nothing more, but for factor() around it.
   bool is_column() const { return is_column_; }
+  /// The names of its values 0, 1, ..., if it is a factor whose levels are not those numbers.
+  const std::vector<std::string>& levels() const { return levels_; }
 
-  /// The slots that must be finite: the result where there are parameters, and else every node.
+  /// The slots that must be finite: the result where there are parameters, and else every node
+  /// outside the branches of a choice.
   const std::vector<Index>& watched() const { return watched_; }
   /// Which node made infinity or NaN of one row's finite inputs, and of what.
   Fault fault(const std::vector<double>& inputs, const double* parameters, Index row) const;
@@ -164,8 +187,10 @@ class Expression {
   class Assembler;
   struct Node {
     Index slot, first_operand, last_operand;
+    Index branch = 0;  // How many of the nodes just before it matter only through it.
   };
   std::string text_;
+  std::vector<std::string> levels_;
   std::vector<Input> inputs_;
   std::vector<Node> nodes_;
   std::vector<Index> watched_;

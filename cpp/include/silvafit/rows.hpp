@@ -97,7 +97,7 @@ class Rows {
 
   /// Sets the flag of each row in which the column has no value.
   void mark_missing(const Input& input, std::vector<char>& flags);
-  /// A column of numbers or days, or an expression of those: finite, or NaN where missing.
+  /// An input of an expression, or a whole one: finite, or NaN where missing.
   const double* numbers(const Input& input);
   const double* values(const Expression& expression);
   /// An expression with parameters, or with its derivatives.
@@ -156,7 +156,7 @@ class Rows {
   Findings& findings_;
   std::vector<Index> places_;
   std::map<std::string, Vector> added_;
-  std::map<std::string, const double*> numbers_, days_, values_;
+  std::map<std::string, const double*> numbers_, decimals_, days_, values_;
   std::map<const Grouping*, const Code*> codes_;
   std::vector<std::shared_ptr<void>> kept_;
 };

@@ -25,6 +25,10 @@ struct Input {
   std::string name;
   Kind kind;
   const std::vector<std::string>* levels = nullptr;  ///< Of a factor, as they were fitted.
+  /// In arithmetic a factor is 1 at this label, and 0 at any other.
+  std::optional<std::string> label{};
+  /// Whether it is compared or rounded, so that a 32-bit 12.7 must be read as 12.7.
+  bool decimal = false;
 };
 
 /// Why rows cannot be predicted. `what()` is a message; the members let a host word its own.
@@ -73,6 +77,9 @@ class Table {
 
   /// Whether a column with the name of an equation's parameter is a fault.
   bool guards_parameters = false;
+  /// If there are any, the only random terms whose levels count. The others' are all unseen.
+  std::vector<std::string> chosen_terms;
+  bool has_levels_of(const std::string& term) const;
 
   virtual bool has(const std::string& name) const = 0;
   /// The values of an expression or the codes of a grouping, by its text, where the host has
@@ -83,6 +90,8 @@ class Table {
  protected:
   /// NaN is missing. Infinity marks a cell that cannot be read, a fault only if its row is used.
   virtual const double* read_numbers(const std::string& name) = 0;
+  /// The same, with each number of under 64 bits as the decimal that it stands for.
+  virtual const double* read_decimals(const std::string& name) { return read_numbers(name); }
   /// The same, in whole days since 1970-01-01.
   virtual const double* read_days(const std::string& name) = 0;
   virtual Factor read_factor(const std::string& name) = 0;
@@ -91,7 +100,7 @@ class Table {
   friend class Rows;
   Index rows_;
   std::mutex mutex_;
-  std::map<std::string, const double*> numbers_, days_;
+  std::map<std::string, const double*> numbers_, decimals_, days_;
   std::map<std::string, Factor> factors_;
   std::map<const void*, std::vector<Code>> translations_;
 };

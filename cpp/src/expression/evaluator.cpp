@@ -134,8 +134,17 @@ void Evaluator::pass_back(Index slot, unsigned char wanted) {
       return left([=](Index i) { return -std::sin(x[i]); });
     case abs:
       return left([=](Index i) { return x[i] < 0 ? -1.0 : 1.0; });
+    case when:
+      return right([=](Index i) { return x[i] != 0 ? 1.0 : 0.0; });
+    case modulo:
+      left([](Index) { return 1.0; });
+      return right([=](Index i) { return (f[i] - x[i]) / y[i]; });
+    case atan2:
+      left([=](Index i) { return y[i] / (x[i] * x[i] + y[i] * y[i]); });
+      return right([=](Index i) { return -x[i] / (x[i] * x[i] + y[i] * y[i]); });
     default:
-      return;
+      if (const PlainFunction* g = plain_function(step.operation))
+        left([=](Index i) { return g->slope(x[i], f[i]); });
   }
 }
 

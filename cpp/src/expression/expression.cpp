@@ -27,19 +27,32 @@ class Expression::Assembler {
     out_.nodes_.push_back({-1, -1, -1});
   }
 
+  // 1 where the column before it has this label.
+  void label(std::string text) {
+    require(!stack_.empty() && stack_.back().slot < 0, "only a column has labels");
+    out_.is_column_ = false;
+    stack_.back() = {slot_of(stack_.back(), Input::Kind::factor, std::move(text)), {}, 2};
+    out_.nodes_.push_back({-1, -1, -1});
+  }
+
   void call(std::string_view name, Index count) {
     require(count <= length(stack_), "an operation lacks operands");
     out_.is_column_ &= name == "factor";
     const auto operation = operation_named(name == "-" && count == 1 ? "negate" : name);
-    const bool dated = operation >= Operation::week;
+    const bool dated =
+        name == "as.Date" || (operation >= Operation::week && operation <= Operation::year);
+    jumps_ |= std::ranges::count(kJumps, name) > 0;
+    const Index branch = operation == Operation::when ? stack_.back().nodes : 0;
+    Index nodes = 1;
     std::vector<Index> slots;
     for (auto x = stack_.end() - count; x != stack_.end(); ++x) {
       require(!dated || x->slot < 0, "a date function needs a column of dates");
       slots.push_back(slot_of(*x, dated ? Input::Kind::date : Input::Kind::number));
+      nodes += x->nodes;
     }
     stack_.resize(stack_.size() - count);
-    stack_.push_back({result(name, operation, slots), {}});
-    out_.nodes_.push_back({stack_.back().slot, slots.front(), slots.back()});
+    stack_.push_back({result(name, operation, slots), {}, nodes});
+    out_.nodes_.push_back({stack_.back().slot, slots.front(), slots.back(), branch});
   }
 
   void finish() {
@@ -50,10 +63,12 @@ class Expression::Assembler {
     const auto place = [&](Index slot) { return slot < 0 ? slot : starts[slot % 4] + slot / 4; };
     for (auto& [operation, left, right, log] : steps_)
       left = place(left), right = place(right), log = place(log);
-    for (auto& [slot, first, last] : out_.nodes_) {
+    auto& nodes = out_.nodes_;
+    for (auto& [slot, first, last, branch] : nodes)
       slot = place(slot), first = place(first), last = place(last);
-      if (!parameters && slot >= starts[kStep]) out_.watched_.push_back(slot);
-    }
+    for (Index k = length(nodes) - 1; k >= 0; k -= 1 + nodes[k].branch)
+      if (nodes[k].slot >= starts[kStep]) out_.watched_.push_back(nodes[k].slot);
+    for (Input& x : out_.inputs_) x.decimal = jumps_ && x.kind == Input::Kind::number;
     if (parameters) out_.watched_ = {place(result)};
     out_.is_column_ &= inputs == 1;
     out_.program_.emplace(inputs, parameters, std::move(values_), std::move(steps_), place(result));
@@ -61,16 +76,20 @@ class Expression::Assembler {
 
  private:
   enum { kInput, kParameter, kConstant, kStep };
+  static constexpr std::string_view kJumps[] = {
+      "<",     "<=",     ">",     ">=",      "==",    "!=",  "%%",
+      "round", "signif", "floor", "ceiling", "trunc", "sign"};
   // A column has no slot until it is used, since a date function reads it in its own way.
   struct Operand {
     Index slot;
     std::string column;
+    Index nodes = 1;
   };
 
-  Index slot_of(const Operand& x, Input::Kind kind) {
+  Index slot_of(const Operand& x, Input::Kind kind, std::optional<std::string> label = {}) {
     if (x.slot >= 0) return x.slot;
-    const auto [found, added] = inputs_.emplace(std::pair(x.column, kind), length(inputs_));
-    if (added) out_.inputs_.push_back({x.column, kind});
+    const auto [found, added] = inputs_.emplace(std::tuple(x.column, kind, label), length(inputs_));
+    if (added) out_.inputs_.push_back({x.column, kind, nullptr, std::move(label)});
     return 4 * found->second + kInput;
   }
 
@@ -90,7 +109,7 @@ class Expression::Assembler {
   Index result(std::string_view name, std::optional<Operation> operation,
                const std::vector<Index>& x) {
     using enum Operation;
-    if (x.size() == 1 && (name == "I" || name == "factor")) return x[0];
+    if (x.size() == 1 && (name == "I" || name == "factor" || name == "as.Date")) return x[0];
     if (x.size() == 2 && (name == ">" || name == ">="))
       return step(name == ">" ? less : less_equal, x[1], x[0]);
     require(operation.has_value(), "an expression has an unknown function");
@@ -99,7 +118,7 @@ class Expression::Assembler {
       for (Index k = 1; k < length(x); ++k) slot = step(*operation, slot, x[k]);
       return slot;
     }
-    require(length(x) == (operation < negate ? 2 : 1), "an operation has the wrong operands");
+    require(length(x) == operand_count(*operation), "an operation has the wrong operands");
     if (operation == negate && x[0] % 4 == kConstant) return constant(-values_[x[0] / 4]);
     return operation == power ? raised(x[0], x[1]) : step(*operation, x.front(), x.back());
   }
@@ -119,22 +138,27 @@ class Expression::Assembler {
   Expression& out_;
   std::vector<Operand> stack_;
   std::map<std::string, Index> parameters_;
-  std::map<std::pair<std::string, Input::Kind>, Index> inputs_;
+  std::map<std::tuple<std::string, Input::Kind, std::optional<std::string>>, Index> inputs_;
   std::map<std::uint64_t, Index> constants_;
   std::map<std::tuple<Operation, Index, Index>, Index> known_;
   std::vector<double> values_;
   std::vector<Program::Step> steps_;
+  bool jumps_ = false;
 };
 
 Expression::Expression(const Value& record, const std::vector<std::string>& parameters) {
   Assembler assembler(*this, parameters);
   text_ = record["text"]->text();
+  if (const Value levels = record["levels"]) levels_ = levels->texts();
   for (const Value& step : record["steps"]->list()) {
     if (step->is_text()) {
       assembler.name(step->text());
     } else if (step->is_list()) {
       const auto call = step.list(2);
-      assembler.call(call[0]->text(), call[1].whole(1, INT32_MAX));
+      if (call[0]->text() == "label")
+        assembler.label(call[1]->text());
+      else
+        assembler.call(call[0]->text(), call[1].whole(1, INT32_MAX));
     } else {
       assembler.number(step->number());
     }
@@ -159,8 +183,13 @@ Fault Expression::fault(const std::vector<double>& inputs, const double* paramet
   evaluator.load(1);
   evaluator.evaluate(parameters);
   const auto value = [&](Index slot) { return slot < 0 ? 0 : *evaluator.slot(slot); };
-  Index at = 0;
-  while (at + 1 < length(nodes_) && std::isfinite(value(nodes_[at].slot))) ++at;
+  Index at = length(nodes_) - 1;
+  for (Index k = at; k >= 0; --k) {
+    if (std::isfinite(value(nodes_[k].slot)))
+      k -= nodes_[k].branch;
+    else
+      at = k;
+  }
   std::vector values{double(at), value(nodes_[at].first_operand), value(nodes_[at].last_operand)};
   std::vector<std::string> names;
   for (Index k = 0; k < length(inputs); ++k) {

@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <cmath>
+#include <numbers>
 
 #include "silvafit/expression.hpp"
 #include "support/series.hpp"
@@ -16,10 +17,67 @@ namespace {
 constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 
 // In the order of Operation.
-constexpr std::string_view kNames[] = {"+",    "-",       "*",    "/",     "^",   "pmin", "pmax",
-                                       "<",    "<=",      "==",   "!=",    "&",   "|",    "negate",
-                                       "log",  "exp",     "sqrt", "sin",   "cos", "abs",  "log10",
-                                       "week", "isoweek", "yday", "month", "year"};
+constexpr std::string_view kNames[] = {
+    "+",       "-",    "*",      "/",    "^",    "pmin", "pmax",  "<",      "<=",   "==",    "!=",
+    "&",       "|",    "negate", "log",  "exp",  "sqrt", "sin",   "cos",    "abs",  "log10", "week",
+    "isoweek", "yday", "month",  "year", "when", "%%",   "round", "signif", "atan2"};
+
+constexpr double flat(double, double) { return 0; }
+
+constexpr PlainFunction kPlainFunctions[] = {
+    {"log1p", [](double x) { return std::log1p(x); }, [](double x, double) { return 1 / (1 + x); }},
+    {"log2", [](double x) { return std::log2(x); },
+     [](double x, double) { return std::numbers::log2e / x; }},
+    {"expm1", [](double x) { return std::expm1(x); }, [](double x, double) { return std::exp(x); }},
+    {"tan", [](double x) { return std::tan(x); }, [](double, double f) { return 1 + f * f; }},
+    {"asin", [](double x) { return std::asin(x); },
+     [](double x, double) { return 1 / std::sqrt(1 - x * x); }},
+    {"acos", [](double x) { return std::acos(x); },
+     [](double x, double) { return -1 / std::sqrt(1 - x * x); }},
+    {"atan", [](double x) { return std::atan(x); },
+     [](double x, double) { return 1 / (1 + x * x); }},
+    {"sinh", [](double x) { return std::sinh(x); }, [](double x, double) { return std::cosh(x); }},
+    {"cosh", [](double x) { return std::cosh(x); }, [](double x, double) { return std::sinh(x); }},
+    {"tanh", [](double x) { return std::tanh(x); }, [](double, double f) { return 1 - f * f; }},
+    {"asinh", [](double x) { return std::asinh(x); },
+     [](double x, double) { return 1 / std::hypot(x, 1); }},
+    {"acosh", [](double x) { return std::acosh(x); },
+     [](double x, double) { return 1 / std::sqrt(x * x - 1); }},
+    {"atanh", [](double x) { return std::atanh(x); },
+     [](double x, double) { return 1 / (1 - x * x); }},
+    {"plogis", [](double x) { return 1 / (1 + std::exp(-x)); },
+     [](double x, double f) { return f / (1 + std::exp(x)); }},
+    {"qlogis", [](double x) { return std::log(x / (1 - x)); },
+     [](double x, double) { return 1 / (x * (1 - x)); }},
+    {"floor", [](double x) { return std::floor(x); }, flat},
+    {"ceiling", [](double x) { return std::ceil(x); }, flat},
+    {"trunc", [](double x) { return std::trunc(x); }, flat},
+    {"sign", [](double x) { return x > 0   ? 1
+                                   : x < 0 ? -1
+                                           : x; }, flat},
+};
+
+// With the sign of y.
+double modulo_of(double x, double y) {
+  const double rest = std::fmod(x, y);
+  return rest != 0 && (rest < 0) != (y < 0) ? rest + y : rest;
+}
+
+// To the nearer of the decimals either side, as doubles, and at a tie to the even one.
+double rounded(double x, double digits) {
+  const double scale = std::pow(10.0, digits), scaled = x * scale;
+  if (std::abs(scaled) > 1e15) return x;
+  const double low = std::floor(scaled), below = low / scale, above = std::ceil(scaled) / scale;
+  const bool tie = x - below == above - x;
+  return (tie ? std::fmod(low, 2) == 0 : x - below < above - x) ? below : above;
+}
+
+double significant(double x, double digits) {
+  const double places = digits - 1 - std::floor(std::log10(std::abs(x)));
+  if (std::abs(places) > 308) return x;
+  const double scale = std::pow(10.0, std::abs(places));
+  return places < 0 ? std::nearbyint(x / scale) * scale : std::nearbyint(x * scale) / scale;
+}
 
 // Whether every value lies in [lowest, highest], which are not negative; NaN does not. Such doubles
 // are ordered as their bits are, and a difference that wraps round sets the top bit.
@@ -93,8 +151,21 @@ std::int64_t date_part(Operation part, std::int64_t day) {
 
 std::optional<Operation> operation_named(std::string_view name) {
   const auto found = std::ranges::find(kNames, name);
-  if (found == std::end(kNames)) return {};
-  return static_cast<Operation>(found - kNames);
+  if (found != std::end(kNames)) return static_cast<Operation>(found - kNames);
+  const auto plain = std::ranges::find(kPlainFunctions, name, &PlainFunction::name);
+  if (plain == std::end(kPlainFunctions)) return {};
+  return static_cast<Operation>(Index(Operation::plain) + (plain - kPlainFunctions));
+}
+
+const PlainFunction* plain_function(Operation operation) {
+  const Index place = Index(operation) - Index(Operation::plain);
+  return place >= 0 && place < std::ssize(kPlainFunctions) ? kPlainFunctions + place : nullptr;
+}
+
+Index operand_count(Operation operation) {
+  using enum Operation;
+  if (operation < add || operation >= plain) return plain_function(operation) ? 1 : 0;
+  return operation < negate || operation >= when ? 2 : 1;
 }
 
 void apply(Operation operation, const double* x, const double* y, const double* log_x,
@@ -152,7 +223,19 @@ void apply(Operation operation, const double* x, const double* y, const double* 
       return map([](double a, double) { return std::abs(a); });
     case log10:
       return map([](double a, double) { return std::log10(a); });
+    case when:
+      return map([](double a, double b) { return a == 0 || std::isnan(a) ? a : b; });
+    case modulo:
+      return map(modulo_of);
+    case round:
+      return map(rounded);
+    case signif:
+      return map(significant);
+    case atan2:
+      return map([](double a, double b) { return std::atan2(a, b); });
     default:
+      if (const PlainFunction* f = plain_function(operation))
+        return map([f](double a, double) { return f->value(a); });
       return map([operation](double day, double) {
         return std::abs(day) < 1e15 ? double(date_part(operation, std::int64_t(day))) : kNaN;
       });

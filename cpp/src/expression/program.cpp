@@ -35,8 +35,7 @@ Program::Program(Index inputs, Index parameters, std::vector<double> constants,
   reads_.insert(reads_.end(), constants_.size(), 0);
   const auto earlier = [&](Index slot) { return 0 <= slot && slot < slots(); };
   for (const Step& step : steps_) {
-    require(Operation::add <= step.operation && step.operation <= Operation::year,
-            "a step has an unknown operation");
+    require(operand_count(step.operation) > 0, "a step has an unknown operation");
     require(earlier(step.left) && earlier(step.right), "an operand must be an earlier slot");
     if (step.operation == Operation::power) {
       require(earlier(step.log_of_left) && step.log_of_left >= first_step(),
@@ -45,7 +44,7 @@ Program::Program(Index inputs, Index parameters, std::vector<double> constants,
       require(log.operation == Operation::log && log.left == step.left,
               "a power must name the log of its own base");
     }
-    require(step.operation < Operation::negate || step.left == step.right,
+    require(operand_count(step.operation) == 2 || step.left == step.right,
             "a step of one operand must repeat it");
     reads_.push_back(static_cast<unsigned char>(reads_[step.left] | reads_[step.right]));
   }

@@ -73,6 +73,16 @@ class Linear : public RegressionModel {
     RegressionModel::add_inputs(inputs);
   }
 
+  void mark_missing(Rows& rows, bool random, std::vector<char>& flags) const override {
+    const auto& chosen = rows.table().chosen_terms;
+    RegressionModel::mark_missing(rows, random && chosen.empty(), flags);
+    std::vector<Input> inputs;
+    for (const Used& used : used_)
+      if (std::ranges::count(chosen, used.term->label))
+        used.term->add_inputs(inputs, random, false);
+    for (const Input& input : inputs) rows.mark_missing(input, flags);
+  }
+
   void inspect(Rows& rows, bool random) const override {
     RegressionModel::inspect(rows, random);
     if (!probe_.empty()) {
@@ -85,7 +95,7 @@ class Linear : public RegressionModel {
           });
     }
     for (const Used& used : used_) {
-      if (!random || !used.term->random) continue;
+      if (!random || !used.term->random || !rows.table().has_levels_of(used.term->label)) continue;
       const Vector shares = unknown(rows, used, true);
       rows.flag(
           kRowNewLevel, [&](Index i) { return shares[i] != 0; },
@@ -312,7 +322,7 @@ class Linear : public RegressionModel {
 
   // The share of a new level's effect that neither the fit nor a calibration tells.
   Vector unknown(Rows& rows, const Used& used, bool random) const {
-    if (!random) return Vector::Ones(rows.size());
+    if (!random || !rows.table().has_levels_of(used.term->label)) return Vector::Ones(rows.size());
     Vector shares = used.term->unknown(rows, used.values);
     for (Index k = 0; calibration_ && k < length(calibration_->continued); ++k)
       if (calibration_->continued[k] == used.term->link->part)

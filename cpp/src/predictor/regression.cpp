@@ -103,8 +103,9 @@ bool RegressionModel::has_levels(const Rows& rows) const {
   });
 }
 
-// An expression's last bits may differ between processors.
+// An expression's last bits may differ between processors, and a bound may come in 32 bits.
 bool RegressionModel::Range::excludes(double value) const {
+  if (value == static_cast<float>(lowest) || value == static_cast<float>(highest)) return false;
   return value < lowest - 1e-15 * std::abs(lowest) || value > highest + 1e-15 * std::abs(highest);
 }
 

@@ -43,7 +43,7 @@ Simulation::Step::Step(std::string_view name, std::vector<Index> earlier_steps)
   } else if (const auto known = operation_named(name)) {
     kind = Kind::operation;
     operation = *known;
-    require(length(operands) == (operation < Operation::negate ? 2 : 1),
+    require(length(operands) == operand_count(operation),
             "an operation has the wrong number of operands");
   } else {
     require(length(operands) == 3 && (name == "where" || name == "multiply_add"),

@@ -31,6 +31,20 @@ std::vector<std::string> labels_in(const std::string& combination) {
   return labels;
 }
 
+// The value at which a computed factor has this level.
+std::optional<double> value_named(const Expression& x, const std::string& label) {
+  if (x.levels().empty()) return parse_number(label);
+  const auto found = std::ranges::find(x.levels(), label);
+  if (found == x.levels().end()) return {};
+  return double(found - x.levels().begin());
+}
+
+std::string name_of(const Expression& x, double value) {
+  if (x.levels().empty()) return level_name(value);
+  const bool named = value >= 0 && value < double(x.levels().size());
+  return named ? x.levels()[Index(value)] : "none of its classes";
+}
+
 }  // namespace
 
 Grouping::Grouping(std::vector<std::shared_ptr<const Expression>> variables,
@@ -64,7 +78,7 @@ const std::vector<Grouping::Variable>& Grouping::indexed() const {
         const auto [own, added] = x.codes.emplace(labels[k], last && !k ? level : length(x.labels));
         if (added) x.labels.push_back(labels[k]);
         if (added && !x.expression->is_column())
-          if (const auto value = parse_number(labels[k]))
+          if (const auto value = value_named(*x.expression, labels[k]))
             x.numbers.emplace_back(*value, own->second);
         const Code next = last ? level : Code(x.crossed.size());
         so_far =
@@ -158,7 +172,7 @@ std::string Rows::label(const Grouping& grouping, Index row) {
     const Expression& x = *variable.expression;
     const Factor* given = x.is_column() ? &factor(x.inputs()[0].name) : nullptr;
     const std::string own =
-        given ? given->levels.at(given->codes[position(row)]) : level_name(values(x)[row]);
+        given ? given->levels.at(given->codes[position(row)]) : name_of(x, values(x)[row]);
     if (grouping.variables_.size() == 1) return own;
     if (!name.empty()) name += ':';
     name += quoted_label(own);

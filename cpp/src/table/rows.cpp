@@ -44,10 +44,14 @@ const double* Rows::unchecked(const Input& input) {
     return size_ ? found->second.data() : column<double>();
   const bool date = input.kind == Input::Kind::date;
   std::unique_lock lock(table_.mutex_);
-  const double*& whole = (date ? table_.days_ : table_.numbers_)[input.name];
+  const double*& whole = (date            ? table_.days_
+                          : input.decimal ? table_.decimals_
+                                          : table_.numbers_)[input.name];
   if (!whole) {
     if (!table_.has(input.name)) throw Fault(Fault::Cause::absent_column, input.name);
-    whole = date ? table_.read_days(input.name) : table_.read_numbers(input.name);
+    whole = date            ? table_.read_days(input.name)
+            : input.decimal ? table_.read_decimals(input.name)
+                            : table_.read_numbers(input.name);
   }
   lock.unlock();
   return own_rows(whole);
@@ -65,8 +69,18 @@ void Rows::mark_missing(const Input& input, std::vector<char>& flags) {
 }
 
 const double* Rows::numbers(const Input& input) {
+  if (input.label) {
+    const Factor& given = factor(input.name);
+    const auto code = std::ranges::find(given.levels, *input.label) - given.levels.begin();
+    double* out = column<double>();
+    for (Index i = 0; i < size_; ++i) {
+      const Code own = given.codes[position(i)];
+      out[i] = own < 0 ? NAN : double(own == code);
+    }
+    return out;
+  }
   const bool date = input.kind == Input::Kind::date;
-  const double*& found = (date ? days_ : numbers_)[input.name];
+  const double*& found = (date ? days_ : input.decimal ? decimals_ : numbers_)[input.name];
   if (found) return found;
   const double* x = unchecked(input);
   if (!std::isfinite(Eigen::Map<const Vector>(x, size_).sum()))

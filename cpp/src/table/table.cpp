@@ -64,6 +64,10 @@ Fault::Fault(Cause why, std::string about, Index at, std::vector<double> numbers
       values(std::move(numbers)),
       texts(std::move(words)) {}
 
+bool Table::has_levels_of(const std::string& term) const {
+  return chosen_terms.empty() || std::ranges::count(chosen_terms, term);
+}
+
 std::string level_name(double value) {
   char text[320];
   char* const end = text + sizeof text;

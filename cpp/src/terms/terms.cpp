@@ -141,6 +141,7 @@ std::vector<Term::Place> Term::places(Rows& rows, const Vector*) const {
 
 void Term::add_blocks(Rows& rows, const Vector* values, const std::vector<Margin>& tensor,
                       std::vector<Block>& blocks) const {
+  if (random && !rows.table().has_levels_of(label)) return;
   for (const auto& [codes, weights] : places(rows, values)) {
     blocks.push_back({link, codes, tensor});
     if (weights) blocks.back().margins.push_back({{weights}, {}});

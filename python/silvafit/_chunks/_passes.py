@@ -80,6 +80,13 @@ def is_chunked(data: Any) -> bool:
     return is_dask(data) or callable(data)
 
 
+def column_names(data: Any) -> tuple[str, ...]:
+    """Of any table, or of the first chunk."""
+    if is_dask(data):
+        return tuple(map(str, data.columns))
+    return as_source(next(iter(_tables(data)), {}) if callable(data) else data).names
+
+
 @dataclass(frozen=True)
 class Reading:
     """Which rows of a chunk count. `columns` names those needed of a chunk."""
@@ -180,25 +187,12 @@ class Passes:
         if self.on_workers:
             return reduce_partitions(self._data, self.reading.names, job.of_chunk, job.merge)
         total: _Outcome[_Result] = _Outcome()
-        for number, table in enumerate(self._tables()):
+        for number, table in enumerate(_tables(self._data)):
             total = job.merge(total, self._checked(job, table, number))
             del table  # It would stay in memory while the next is made.
             share = min(total.rows / self.rows, 1) if self.rows else None
             self._progress.update(share, f"pass {self._count}, {total.rows:,} rows")
         return total
-
-    def _tables(self) -> Iterable[Any]:
-        tables = self._data()
-        if (
-            isinstance(tables, Mapping | str)
-            or hasattr(tables, "columns")
-            or not isinstance(tables, Iterable)
-        ):
-            raise DataError(
-                f"the function given as data returned a {type(tables).__name__}, but it must "
-                "return an iterable of tables, such as a generator or a list."
-            )
-        return tables
 
     def _checked(self, job: _Job[_Result], table: Any, number: int) -> _Outcome[_Result]:
         """After the first pass every row is known to be good, so a bad one must be new."""
@@ -208,6 +202,20 @@ class Passes:
             if self._count == 1:
                 raise
             raise DataError(_CHANGED.format(self._count, f" ({error})")) from None
+
+
+def _tables(function: Any) -> Iterable[Any]:
+    tables = function()
+    if (
+        isinstance(tables, Mapping | str)
+        or hasattr(tables, "columns")
+        or not isinstance(tables, Iterable)
+    ):
+        raise DataError(
+            f"the function given as data returned a {type(tables).__name__}, but it must "
+            "return an iterable of tables, such as a generator or a list."
+        )
+    return tables
 
 
 def _report_gaps(outcome: _Outcome[Any]) -> None:

@@ -68,9 +68,10 @@ def _shape(term: Term, rows: Rows) -> Shape:
 
 def _layout(term: Term, rows: Rows) -> tuple[Factors, int, int]:
     if isinstance(term, Fixed):
-        return rows.split(term.variables)[0], 1, 1
+        width = math.prod(len(x.model_columns) for x in term.variables)
+        return rows.split(term.variables)[0], width, width
     if isinstance(term, Random):
-        slopes = (_shape(slope, rows).levels for slope in term.slopes)
+        slopes = (x.levels * x.width for x in shapes_of(term.slopes, rows))
         return term.group, term.intercept + sum(slopes), 0
     if not isinstance(term, Smooth):
         return term.grouping, 1, 0

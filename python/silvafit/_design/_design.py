@@ -8,9 +8,10 @@ import numpy as np
 
 from .._arrays import Floats
 from .._engine import nears_zero
-from .._errors import FormulaError
-from .._formula import Autoregressive, Expression, Fixed, Formula, Random, Smooth, Term
+from .._errors import DataWarning, FormulaError, warn
+from .._formula import Autoregressive, Column, Expression, Fixed, Formula, Random, Smooth, Term
 from .._native import core
+from .._table import Coded, day_of
 from ._autoregressive import AutoregressivePart
 from ._banded import Banded
 from ._centring import Centring, centrings_of
@@ -96,12 +97,16 @@ class Design(ModelMatrix):
         parts: list[Penalised] = []
         variables: list[Expression] = []
         for x in terms:
+            if isinstance(x, Fixed):
+                fixed.span.warn_of_switches(x, rows)
             variables += x.by if isinstance(x, Smooth) else x.predictors
             if isinstance(x, Smooth):
                 parts += smooths[x].parts
             elif type(x) in _PART_OF:
                 parts.append(_PART_OF[type(x)](x, rows))
         factors = {x: rows.learn((x,)) for x in rows.split(variables)[0]}
+        for variable, grouping in factors.items():
+            _warn_of_dates(variable, grouping, rows)
         levels = {term: smooth.grouping for term, smooth in smooths.items()}
         design = cls(formula, terms, levels, factors, fixed.parts, fixed.columns, parts, {})
         design.centrings = centrings_of(design, smooths.values(), design.numbers_of, fixed, rows)
@@ -154,3 +159,15 @@ class Design(ModelMatrix):
     def values(self, held: Report) -> list[Floats]:
         penalised = [part.variances.values(held) for part in self.penalised.values()]
         return [*[np.empty(0)] * len(self.fixed_parts), *penalised]
+
+
+def _warn_of_dates(x: Expression, grouping: Grouping, rows: Rows) -> None:
+    if not isinstance(x, Column) or any(day_of(level) is None for level in grouping.levels):
+        return
+    if isinstance(column := rows.source.column(x.name), Coded) and column.categorical == "no":
+        warn(
+            f"column {x.name!r} is text that spells dates, and is taken as a factor of "
+            f"{grouping.size} levels. Write factor({x.text}) to confirm that, or as.Date({x.text}) "
+            "for a trend in days.",
+            DataWarning,
+        )

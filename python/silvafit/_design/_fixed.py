@@ -1,12 +1,13 @@
 """The fixed effects: the formula's own, and the unpenalised columns of its smooths."""
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from .._errors import DataError
-from .._formula import Expression, Fixed
+from .._errors import DataError, DataWarning, warn
+from .._formula import Call, Expression, Fixed
 from .._records import require
 from ._codings import Coding, summing_to_zero
 from ._margins import Columns, Indicator, Margin, Product, Simple, Variable, label_of
@@ -44,6 +45,23 @@ class Span:
             if all(level >= first for level, first in zip(levels, firsts, strict=True))
         ]
 
+    def warn_of_switches(self, term: Fixed, rows: Rows) -> None:
+        """I(d > 20) is a number here and a factor in R, which is the same model only if the term
+        without it is spanned."""
+        for x in term.variables:
+            if not (isinstance(x, Call) and x.function == "I" and x.arguments[0].is_logical):
+                continue
+            rest = Fixed(tuple(y for y in term.variables if y != x))
+            factors = rows.split(rest.variables)[0]
+            if not all(self.holds(numbers, factors) for numbers in products_of(rest, factors)):
+                test = x.arguments[0].label
+                warn(
+                    f"{x.label} is the number 1 or 0, so {term.label} is zero wherever that is "
+                    f"false. In R it has a coefficient there too: write factor({test}) for that "
+                    f"model, or as.numeric({test}) to confirm this one.",
+                    DataWarning,
+                )
+
 
 def _key(numbers: Sequence[Simple]) -> frozenset[tuple[str, int]]:
     return frozenset(Counter(simple.label for simple in numbers).items())
@@ -54,15 +72,34 @@ def by_degree(terms: Iterable[Fixed]) -> list[Fixed]:
     return sorted(terms, key=lambda term: len(term.variables))
 
 
-def written_out(term: Fixed, groupings: Sequence[Grouping], levels: Sequence[int]) -> Product:
-    """One column of a term, with an indicator for each factor, in the order written."""
-    chosen = {g.variables[0]: Indicator(g, i) for g, i in zip(groupings, levels, strict=True)}
-    return tuple(chosen.get(x) or Variable(x) for x in term.variables)
+def products_of(term: Fixed, factors: Sequence[Expression]) -> list[tuple[Variable, ...]]:
+    """Of its numeric variables: one, unless it has a basis such as poly()."""
+    bases = [x.model_columns for x in term.variables if x not in factors]
+    return [tuple(map(Variable, choice)) for choice in itertools.product(*bases)]
 
 
-def numbers_and_factors(term: Fixed, rows: Rows) -> tuple[Product, tuple[Expression, ...]]:
-    factors, numbers = rows.split(term.variables)
-    return tuple(map(Variable, numbers)), factors
+def written_out(term: Fixed, cells: Cells, span: Span) -> list[tuple[Product, int, Product]]:
+    """A term's columns that are not spanned yet, the first variable varying fastest. Each has its
+    numbers, its cell, and the product of those and an indicator for each factor, as written."""
+    factors, combinations, found = (
+        [g.variables[0] for g in cells.groupings],
+        cells.combinations(),
+        {},
+    )
+    if math.prod(len(x.model_columns) for x in term.variables) > _MOST_COLUMNS:
+        raise _too_many(term.label, math.prod(len(x.model_columns) for x in term.variables))
+    for numbers in products_of(term, factors):
+        chosen = dict(zip((x for x in term.variables if x not in factors), numbers, strict=True))
+        ranks = {x: [*map(Variable, x.model_columns)].index(y) for x, y in chosen.items()}
+        for cell in span.free_cells(numbers, cells):
+            levels = combinations[cell]
+            ranks |= dict(zip(factors, levels, strict=True))
+            simples = chosen | dict(
+                zip(factors, map(Indicator, cells.groupings, levels), strict=True)
+            )
+            place = tuple(ranks[x] for x in reversed(term.variables))
+            found[place] = numbers, cell, tuple(simples[x] for x in term.variables)
+    return [found[place] for place in sorted(found)]
 
 
 @dataclass(eq=False)
@@ -117,35 +154,33 @@ class FixedEffects:
         self.parts: list[FixedPart] = []
         self.columns: list[FixedColumn] = []
         self._rows = rows
-        self._span = Span()
+        self.span = Span()
         self._parts: dict[object, FixedPart] = {}
+        self._places: dict[tuple[int, str, Product], int] = {}
         self.ones(Cells())
 
     def add_intercept(self) -> None:
         self.add_level_means(Cells(), implied=False)
 
     def add_term(self, term: Fixed) -> None:
-        numbers, factors = numbers_and_factors(term, self._rows)
-        groupings = tuple(self._rows.learn((x,)) for x in factors)
+        groupings = tuple(self._rows.learn((x,)) for x in self._rows.split(term.variables)[0])
         part = self._part(Cells(groupings), term.label)
-        free = self._span.free_cells(numbers, part.cells)
-        if not free:
+        if not (columns := written_out(term, part.cells, self.span)):
             single = next(g for g in groupings if g.size == 1)
             raise DataError(
                 f"the factor {single.label!r} has only the level {single.levels[0]!r} in the rows "
                 f"used, so {term.label!r} has nothing to compare. Remove it from the formula."
             )
-        combinations = part.cells.combinations()
-        ordered = part.cells.groupings
-        names = [label_of(written_out(term, ordered, combinations[cell])) for cell in free]
-        self._add(part, numbers, dict(zip(free, names, strict=True)), term.label, True, False)
+        for numbers, run in itertools.groupby(columns, key=lambda column: column[0]):
+            names = {cell: label_of(product) for _, cell, product in run}
+            self._add(part, numbers, names, term.label, True, False)
 
     def add_level_means(self, cells: Cells, *, implied: bool = True) -> bool:
         """A constant for each cell; False if the terms so far have one."""
         if self.spans((), cells):
             return False
         term = ":".join(grouping.label for grouping in cells.groupings) or "Intercept"
-        names = {c: _name((), cells, c) for c in self._span.free_cells((), cells)}
+        names = {c: _name((), cells, c) for c in self.span.free_cells((), cells)}
         self._add(self._part(cells, term), (), names, term, True, implied)
         return True
 
@@ -171,7 +206,7 @@ class FixedEffects:
         lower: list[list[Simple]] = [
             [x for piece in choice for x in piece] for choice in itertools.product(*choices)
         ]
-        return all(self._span.holds(numbers, factors) for numbers in lower)
+        return all(self.span.holds(numbers, factors) for numbers in lower)
 
     def ones(self, cells: Cells) -> tuple[FixedPart, int]:
         """The part and the product that hold each cell's indicator, estimated or not."""
@@ -201,16 +236,18 @@ class FixedEffects:
     ) -> None:
         if len(self.columns) + len(names) > _MOST_COLUMNS:
             raise _too_many(term, len(self.columns) + len(names))
-        if product:
+        key = part.number, term, product
+        if product and key not in self._places:
+            self._places[key] = len(part.products)
             part.products.append(product)
             part.owners.append(None)
-        index = len(part.products) - 1 if product else self.ones(part.cells)[1]
+        index = self._places[key] if product else self.ones(part.cells)[1]
         part.owners[index] = term
         self.columns += [
             FixedColumn(part, index, cell, name, term, listed, implied)
             for cell, name in names.items()
         ]
-        self._span.add(product, (x for g in part.cells.groupings for x in g.variables))
+        self.span.add(product, (x for g in part.cells.groupings for x in g.variables))
 
 
 def _name(product: Product, cells: Cells, cell: int) -> str:

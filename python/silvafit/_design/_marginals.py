@@ -4,6 +4,7 @@ Every part that is not random has the same numeric columns at each of its levels
 is, part by part, the Kronecker product of weights on the levels and a mean of those columns.
 """
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -31,10 +32,19 @@ class Marginals:
         self.width = sum(part.tensor_shape[1] for part in self._parts.values())
         # The numeric variables of each fixed term, which its test takes the slope in.
         fixed = [term for term in design.terms if isinstance(term, Fixed)]
-        self.slopes = list(dict.fromkeys([(), *map(self.numeric, fixed)]))
+        self.slopes = list(dict.fromkeys([(), *(x for term in fixed for x in self._slopes(term))]))
 
     def numeric(self, term: Fixed) -> tuple[Expression, ...]:
         return tuple(x for x in term.variables if x not in self.design.factors)
+
+    def _slopes(self, term: Fixed) -> list[tuple[Expression, ...]]:
+        return list(itertools.product(*(x.model_columns for x in self.numeric(term))))
+
+    def of_slopes(self, term: Fixed, row_means: Floats) -> Floats:
+        """A term's `functionals` by its factors, with a last axis for the columns of its bases."""
+        factors = [x for x in term.variables if x in self.design.factors]
+        means = [row_means[self.slopes.index(x)] for x in self._slopes(term)]
+        return np.stack([self.functionals(factors, x) for x in means], axis=-1)
 
     def sums(self, rows: Rows) -> Floats:
         """Over some rows, whatever their levels."""

@@ -18,7 +18,7 @@ from .._native import WithCore, core
 from .._simulation import Normals, SharedDraws, Simulator
 from ._codings import Coding
 from ._margins import Margin, Splines
-from ._part import Part
+from ._part import Part, Penalised
 from ._rows import Rows
 
 
@@ -141,7 +141,9 @@ class ModelMatrix(WithCore):
         """Rows × standard normal effects: what no fitted coefficient of a random part says of each
         row, given a root of a new level's covariance. It has no columns if that is nothing."""
         with _explaining(rows):
-            return self._core.unknown_loadings(rows.known, number, values, root, rows.random).T
+            return self._core.unknown_loadings(
+                rows.known, number, values, root, self._has_levels(rows, number)
+            ).T
 
     def drawn_parts(self, rows: Rows, values: Sequence[Floats]) -> list[DrawnPart]:
         """The same columns, to be written into a simulation."""
@@ -156,7 +158,11 @@ class ModelMatrix(WithCore):
 
     def _known(self, rows: Rows, parts: Sequence[int] | None) -> list[int]:
         numbers = range(len(self.parts)) if parts is None else parts
-        return [n for n in numbers if rows.random or not self.parts[n].random]
+        return [n for n in numbers if self._has_levels(rows, n)]
+
+    def _has_levels(self, rows: Rows, number: int) -> bool:
+        part = self.parts[number]
+        return not (isinstance(part, Penalised) and part.random) or rows.knows(part.term)
 
 
 @contextmanager

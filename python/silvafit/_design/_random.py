@@ -21,7 +21,7 @@ from .._records import (
 )
 from .._simulation import Simulator
 from .._table import COLUMN_THREADS
-from ._fixed import Span, by_degree, numbers_and_factors, written_out
+from ._fixed import Span, by_degree, products_of, written_out
 from ._margins import PRODUCTS, Columns, Product, SplineCurve, label_of
 from ._part import Diagonal, Levelled, Report, VarianceStructure
 from ._rows import Cells, Rows
@@ -150,13 +150,13 @@ def _products(term: Random, rows: Rows) -> list[Product]:
     if term.intercept:
         span.add((), ())
     for slope in by_degree(term.slopes):
-        numbers, factors = numbers_and_factors(slope, rows)
+        factors = rows.split(slope.variables)[0]
         cells = Cells(tuple(rows.learn((x,)) for x in factors))
         _check_width(term, cells.size - 1)
-        levels = cells.combinations()
-        free = span.free_cells(numbers, cells)
-        columns[slope] = [written_out(slope, cells.groupings, levels[cell]) for cell in free]
-        span.add(numbers, factors)
+        columns[slope] = [product for _, _, product in written_out(slope, cells, span)]
+        for numbers in products_of(slope, factors):
+            span.add(numbers, factors)
+        span.warn_of_switches(slope, rows)
     intercept: list[Product] = [()] * term.intercept
     return intercept + [product for slope in term.slopes for product in columns[slope]]
 

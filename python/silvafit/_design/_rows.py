@@ -8,7 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array, Codes, Floats
-from .._formula import Expression, factor, is_factor, numbers, unseen
+from .._formula import (
+    Column,
+    Expression,
+    RandomTerms,
+    chosen_terms,
+    factor,
+    is_factor,
+    numbers,
+    unseen,
+)
 from .._records import NAMES, VARIABLES, Record, Ref
 from .._table import UNSEEN, Factor, Source, cross, warn_of_lookalikes, warn_of_near_misses
 
@@ -16,13 +25,14 @@ _POINTS = {1: 100, 2: 30, 3: 10}
 
 
 class Rows:
-    """Complete rows of a table. With `random=False` no level of a random term counts as known.
+    """Complete rows of a table. With `random=False` no level of a random term counts as known, and
+    with some terms' names only theirs do.
 
     A design may learn from `n` rows that stand for `count`: they have every level and range, and
     any sum over rows goes through `total`.
     """
 
-    def __init__(self, source: Source, *, random: bool = True) -> None:
+    def __init__(self, source: Source, *, random: RandomTerms = True) -> None:
         self.source = source
         self.n = self.count = source.n
         self.random = random
@@ -34,6 +44,10 @@ class Rows:
     def known(self) -> tuple[Source, dict[str, Floats], dict[str, Codes]]:
         """For the core, which then need not evaluate or code again what was learnt here."""
         return self.source, self._values, self._codes
+
+    def knows(self, term: str) -> bool:
+        """Whether the levels of this random term count."""
+        return bool(chosen_terms(self.random, [term]))
 
     def numbers(self, expression: Expression) -> Floats:
         values = self._values[expression.text] = numbers(expression, self.source)
@@ -140,6 +154,8 @@ class Grid(Rows):
         ranges: Mapping[Expression, tuple[float, float]],
         ones: Sequence[Expression] = (),
     ) -> None:
+        bases = [(y, x.covariate) for x in ranges for y in x.model_columns if y != x]
+        ranges = {x.covariate: bounds for x, bounds in ranges.items()}
         points = _POINTS.get(len(ranges), 3)
         shape = [grouping.size for grouping in groupings] + [points] * len(ranges)
         places = np.indices(shape, np.int32).reshape(len(shape), int(np.prod(shape)))
@@ -152,4 +168,6 @@ class Grid(Rows):
         for (x, bounds), steps in zip(ranges.items(), places[len(groupings) :], strict=True):
             values[x] = np.linspace(*bounds, points)[steps]
         self._values = {x.text: column for x, column in values.items()}
+        for x, covariate in bases:
+            self._values[x.text] = numbers(x.over([Column("x")]), Source({"x": values[covariate]}))
         self.columns |= {x.label: column for x, column in values.items()}

@@ -9,10 +9,22 @@ from ._expression import (
     Number,
     Unary,
     constant,
-    numeric_columns,
     refuse_factors,
 )
-from ._faults import explained, factor, is_factor, lacking, numbers, refusal, shadowed, unseen
+from ._faults import (
+    explained,
+    factor,
+    is_factor,
+    lacking,
+    numbers,
+    range_words,
+    refusal,
+    shadowed,
+    unseen,
+    warn_of_pi,
+)
+from ._functions import Days, numeric_columns
+from ._learning import learnt, resolved, typed
 from ._parse import Relation, parse, parse_expression, parse_grouping, parse_relation
 from ._smooths import MOST_PER_MARGIN, MOST_PER_TENSOR
-from ._terms import Autoregressive, Fixed, Formula, Random, Smooth, Term
+from ._terms import Autoregressive, Fixed, Formula, Random, RandomTerms, Smooth, Term, chosen_terms

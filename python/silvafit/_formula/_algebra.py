@@ -96,10 +96,13 @@ class Algebra:
 
     def nest(self, left: TermSet, right: TermSet, at: Token) -> TermSet:
         """(a + b)/c = a + b + a:b:c"""
-        outer = [x for term in self._fixed(left, at) for x in term.variables]
-        self._work += len(outer)
-        whole = TermSet.of(Fixed(tuple(dict.fromkeys(outer))))
-        return self.add(left, self.interact(whole, right, at), at)
+        return self.add(left, self.within(right, left, at), at)
+
+    def within(self, inner: TermSet, outer: TermSet, at: Token) -> TermSet:
+        """c %in% (a + b) = a:b:c"""
+        variables = [x for term in self._fixed(outer, at) for x in term.variables]
+        self._work += len(variables)
+        return self.interact(TermSet.of(Fixed(tuple(dict.fromkeys(variables)))), inner, at)
 
     def power(self, base: TermSet, exponent: int, at: Token) -> TermSet:
         """(a + b + c)^2 = a + b + c + a:b + a:c + b:c"""

@@ -6,30 +6,31 @@ and pickling all go through the flat list of `nodes`.
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from .._errors import FormulaError
 from .._native import core
 from .._table import Source
 from ._tokens import NAME
 
-FUNCTIONS = ("I", "log", "log10", "exp", "sqrt", "sin", "cos", "abs", "pmin", "pmax")
-DATE_FUNCTIONS = ("week", "isoweek", "yday", "month", "year")
+DATE_FUNCTIONS = ("week", "isoweek", "yday", "month", "year", "as.Date")
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+TRUTHS = {"TRUE": 1.0, "True": 1.0, "FALSE": 0.0, "False": 0.0}
 PRECEDENCE = {
     "|": 1,
     "&": 2,
-    **dict.fromkeys(COMPARISONS, 3),
-    "+": 4,
-    "-": 4,
-    "*": 5,
-    "/": 5,
-    "^": 7,
+    **dict.fromkeys(COMPARISONS, 4),
+    "+": 5,
+    "-": 5,
+    "*": 6,
+    "/": 6,
+    **dict.fromkeys(("%in%", "%%", "%/%"), 7),
+    "^": 9,
 }
-SIGN_PRECEDENCE = 6
-_ATOM_PRECEDENCE = 8
+NOT_PRECEDENCE, SIGN_PRECEDENCE, _ATOM_PRECEDENCE = 3, 8, 10
+_MOST_NODES = 100_000
 
 _Result = TypeVar("_Result")
 
@@ -41,11 +42,49 @@ class Expression:
     def operands(self) -> tuple["Expression", ...]:
         return ()
 
+    def over(self, operands: Sequence["Expression"]) -> "Expression":
+        """The same node with other operands."""
+        return self
+
     @property
     def precedence(self) -> int:
         return _ATOM_PRECEDENCE
 
+    @property
+    def is_factor(self) -> bool:
+        """Whether it is one whatever its columns hold."""
+        return False
+
+    @property
+    def is_logical(self) -> bool:
+        """Whether R would give TRUE or FALSE, where this gives 1 or 0."""
+        return False
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        """The names of its values 0, 1, ..., for a factor whose levels are not those numbers."""
+        return ()
+
+    @property
+    def model_columns(self) -> tuple["Expression", ...]:
+        """What it stands for in a term: itself, unless it is a basis."""
+        return (self,)
+
+    @property
+    def covariate(self) -> "Expression":
+        """What its `model_columns` are functions of."""
+        return self
+
     def _write(self, operands: Sequence[str]) -> str:
+        raise NotImplementedError
+
+    def _show(self, operands: Sequence[str]) -> str:
+        return self._write(operands)
+
+    def _plain(self, operands: Sequence["Expression"]) -> "Expression":
+        return self.over(operands)
+
+    def _step(self) -> Any:
         raise NotImplementedError
 
     @cached_property
@@ -56,6 +95,10 @@ class Expression:
         while waiting:
             found.append(node := waiting.pop())
             waiting.extend(node.operands)
+            if len(found) > _MOST_NODES:
+                raise FormulaError(
+                    f"an expression takes over {_MOST_NODES:,} steps. Compute a part as a column."
+                )
         return tuple(reversed(found))
 
     def fold(self, combine: Callable[["Expression", list[_Result]], _Result]) -> _Result:
@@ -71,26 +114,29 @@ class Expression:
         """Canonical text that parses back to this expression."""
         return self.fold(lambda node, operands: node._write(operands))
 
-    @property
+    @cached_property
     def label(self) -> str:
-        """The name that results show: the text, but for a bare column's backticks."""
-        return self.text
+        """The name that results show: the text, but for a bare column's backticks and for what was
+        learnt from the rows."""
+        shown = self.fold(lambda node, operands: node._show(operands))
+        bare = [x.name for x in self.nodes[:1] if isinstance(x, Column) and x.text == shown]
+        return bare[0] if bare else shown
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
         """The names of the columns used, in order and without repeats."""
         return tuple(dict.fromkeys(x.name for x in self.nodes if isinstance(x, Column)))
 
+    @cached_property
+    def plain(self) -> "Expression":
+        """The same in the core's operations alone."""
+        return self.fold(lambda node, operands: node._plain(operands))
+
     @property
     def steps(self) -> list[Any]:
-        """The nodes as the core reads them: a number, a name, or [operation, count of operands]."""
-        return [
-            [_own_field(x), len(x.operands)] if x.operands else _own_field(x) for x in self.nodes
-        ]
-
-    @cached_property
-    def factor_inside(self) -> "Expression | None":
-        return next((x for x in self.nodes if isinstance(x, Call) and x.function == "factor"), None)
+        """Its plain nodes as the core reads them: a number, a name, ["label", text], or
+        [operation, count of operands]."""
+        return [x._step() for x in self.plain.nodes]
 
     @cached_property
     def _core(self) -> core.Expression:
@@ -106,50 +152,85 @@ class Expression:
         return f"<{type(self).__name__} {self.text}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, ([(type(x), _own_field(x), len(x.operands)) for x in self.nodes],)
+        return _rebuild, ([(type(x), _own_fields(x), len(x.operands)) for x in self.nodes],)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Number(Expression):
+    """`spelling` is that of a truth value or a date."""
+
     value: float
+    spelling: str = ""
 
     @property
     def precedence(self) -> int:
         return SIGN_PRECEDENCE if self.value < 0 else _ATOM_PRECEDENCE
 
     def _write(self, operands: Sequence[str]) -> str:
-        return "pi" if self.value == math.pi else repr(float(self.value)).removesuffix(".0")
+        digits = "pi" if self.value == math.pi else repr(float(self.value)).removesuffix(".0")
+        return self.spelling or digits
+
+    def _step(self) -> Any:
+        return self.value
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Column(Expression):
     name: str
 
-    @property
-    def label(self) -> str:
+    def _write(self, operands: Sequence[str]) -> str:
+        bare = NAME.fullmatch(self.name) and self.name not in ("pi", ".", *TRUTHS)
+        return self.name if bare else f"`{self.name}`"
+
+    def _step(self) -> Any:
         return self.name
 
-    def _write(self, operands: Sequence[str]) -> str:
-        bare = NAME.fullmatch(self.name) and self.name not in ("pi", ".")
-        return self.name if bare else f"`{self.name}`"
+
+class Option(NamedTuple):
+    """A constant argument, with its `text` as it was written, by name or not."""
+
+    name: str
+    value: Any
+    text: str
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Call(Expression):
+    """`learnt` is what it took from the fitted rows. It is empty if the call itself came of them,
+    and was not written."""
+
     function: str
     arguments: tuple[Expression, ...]
+    options: tuple[Option, ...] = ()
+    learnt: tuple[float, ...] | None = None
 
     @property
     def operands(self) -> tuple[Expression, ...]:
         return self.arguments
 
+    def over(self, operands: Sequence[Expression]) -> Expression:
+        return replace(self, arguments=tuple(operands))
+
+    def option(self, name: str, default: Any = None) -> Any:
+        return next((x.value for x in self.options if x.name == name), default)
+
     def _write(self, operands: Sequence[str]) -> str:
-        return f"{self.function}({', '.join(operands)})"
+        learnt = [] if self.learnt is None else [f"learnt=c({', '.join(map(repr, self.learnt))})"]
+        return self._called(*operands, *(x.text for x in self.options), *learnt)
+
+    def _show(self, operands: Sequence[str]) -> str:
+        return self._called(*operands, *(x.text for x in self.options))
+
+    def _called(self, *arguments: str) -> str:
+        return f"{self.function}({', '.join(arguments)})"
+
+    def _step(self) -> Any:
+        return [self.function, len(self.arguments)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Unary(Expression):
-    """A change of sign: `operator` is "-"."""
+    """`operator` is "-" or "!"."""
 
     operator: str
     operand: Expression
@@ -158,12 +239,25 @@ class Unary(Expression):
     def operands(self) -> tuple[Expression, ...]:
         return (self.operand,)
 
+    def over(self, operands: Sequence[Expression]) -> Expression:
+        return replace(self, operand=operands[0])
+
     @property
     def precedence(self) -> int:
-        return SIGN_PRECEDENCE
+        return NOT_PRECEDENCE if self.is_logical else SIGN_PRECEDENCE
+
+    @property
+    def is_logical(self) -> bool:
+        return self.operator == "!"
 
     def _write(self, operands: Sequence[str]) -> str:
-        return self.operator + _enclosed(operands[0], self.operand.precedence < SIGN_PRECEDENCE)
+        return self.operator + enclosed(operands[0], self.operand.precedence < SIGN_PRECEDENCE)
+
+    def _plain(self, operands: Sequence[Expression]) -> Expression:
+        return Binary("==", operands[0], Number(0.0)) if self.is_logical else self.over(operands)
+
+    def _step(self) -> Any:
+        return [self.operator, 1]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -176,36 +270,39 @@ class Binary(Expression):
     def operands(self) -> tuple[Expression, ...]:
         return self.left, self.right
 
+    def over(self, operands: Sequence[Expression]) -> Expression:
+        return Binary(self.operator, *operands)
+
     @property
     def precedence(self) -> int:
         return PRECEDENCE[self.operator]
+
+    @property
+    def is_logical(self) -> bool:
+        return self.precedence < PRECEDENCE["+"]
 
     def _write(self, operands: Sequence[str]) -> str:
         mine = self.precedence
         chains_left = self.operator != "^" and self.operator not in COMPARISONS
         least_left = mine if chains_left else mine + 1
         least_right = SIGN_PRECEDENCE if self.operator == "^" else mine + 1
-        left = _enclosed(operands[0], self.left.precedence < least_left)
-        right = _enclosed(operands[1], self.right.precedence < least_right)
+        left = enclosed(operands[0], self.left.precedence < least_left)
+        right = enclosed(operands[1], self.right.precedence < least_right)
         space = "" if self.operator in ("^", "*", "/") else " "
         return f"{left}{space}{self.operator}{space}{right}"
+
+    def _plain(self, operands: Sequence[Expression]) -> Expression:
+        if self.operator != "%/%":
+            return self.over(operands)
+        multiple = Binary("-", operands[0], Binary("%%", *operands))
+        return Call("round", (Binary("/", multiple, operands[1]), Number(0.0)))
+
+    def _step(self) -> Any:
+        return [self.operator, 2]
 
 
 def columns_of(expressions: Iterable[Expression]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for x in expressions for name in x.columns))
-
-
-def numeric_columns(expression: Expression) -> tuple[str, ...]:
-    """The columns that are not inside factor() or a date function."""
-
-    def names(node: Expression, operands: list[list[str]]) -> list[str]:
-        if isinstance(node, Column):
-            return [node.name]
-        if isinstance(node, Call) and node.function not in FUNCTIONS:
-            return []
-        return [name for operand in operands for name in operand]
-
-    return tuple(dict.fromkeys(expression.fold(names)))
 
 
 def constant(expression: Expression) -> float | None:
@@ -220,23 +317,23 @@ def constant(expression: Expression) -> float | None:
 
 
 def refuse_factors(expression: Expression) -> None:
-    if (inside := expression.factor_inside) is not None:
-        raise FormulaError(f"{inside.label} is a factor, but a number is needed here.")
+    if expression.is_factor:
+        raise FormulaError(f"{expression.label} is a factor, but a number is needed here.")
 
 
-def _enclosed(text: str, needed: bool) -> str:
+def enclosed(text: str, needed: bool) -> str:
     return f"({text})" if needed else text
 
 
-def _own_field(node: Any) -> Any:
-    """The value, name, function or operator, which is the first field of every node."""
-    return getattr(node, node.__match_args__[0])
+def _own_fields(node: Any) -> dict[str, Any]:
+    """With None for the operands."""
+    operands = "arguments", "operand", "left", "right"
+    return {x: None if x in operands else getattr(node, x) for x in node.__match_args__}
 
 
-def _rebuild(steps: list[tuple[Any, Any, int]]) -> Expression:
+def _rebuild(steps: list[tuple[Any, dict[str, Any], int]]) -> Expression:
     built: list[Expression] = []
-    for kind, field, count in steps:
+    for kind, fields, count in steps:
         first = len(built) - count
-        operands = built[first:]
-        built[first:] = [kind(field, tuple(operands)) if kind is Call else kind(field, *operands)]
+        built[first:] = [kind(**fields).over(built[first:])]
     return built[0]

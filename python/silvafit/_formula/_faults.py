@@ -1,13 +1,22 @@
 """Evaluate an expression in the core, and word its faults. Fault in cpp/include/silvafit/table.hpp
 has their causes."""
 
-from .._arrays import Floats
-from .._errors import DataError, FormulaError
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._arrays import Floats, first_true
+from .._errors import DataError, DataWarning, FormulaError, warn
 from .._native import core
 from .._table import COLUMN_THREADS, Factor, Source, factor_of_numbers, nearest, unknown_column
-from ._expression import Call, Column, Expression, numeric_columns, refuse_factors
+from ._expression import Call, Column, Expression, Number, refuse_factors
+from ._functions import AsFactor, numeric_columns
 from ._parse import parse_expression
 
+_LEARNT = re.compile(r", learnt=c\([^()]*\)")
+_WIDER_BREAKS = "Widen the breaks, as with -Inf, Inf or include.lowest=TRUE"
 _OF_ROWS = {
     "broken_time": "{subject} needs whole-number times below 10^14, but row {row} has {0:g}. Count "
     "time in weeks, days or years, as in ar1(week(date)).",
@@ -83,18 +92,26 @@ def unseen(cause: str, label: str, row: int, level: str, *fitted: str) -> DataEr
     meant = nearest(level, fitted[:2000])
     listed = ", ".join(map(repr, fitted[:10])) + (", ..." if len(fitted) > 10 else "")
     return DataError(
-        f"{label.replace('`', '')!r} is {level!r} in row {row}, a level that was not fitted."
-        f"{f' Did you mean {meant!r}?' if meant else ''} The fitted levels are {listed}. Only a "
+        f"{_LEARNT.sub('', label).replace('`', '')!r} is {level!r} in row {row}, a level that "
+        f"was not fitted.{f' Did you mean {meant!r}?' if meant else ''} The fitted levels are "
+        f"{listed}. Only a "
         "random term can predict for new levels."
     )
+
+
+def range_words(subject: str, values: Sequence[float]) -> list[str]:
+    """A variable's name, from its text, and some of its values."""
+    if dated := re.fullmatch(r"as\.Date\(`?([^(]+?)`?\)", subject := _LEARNT.sub("", subject)):
+        return [dated[1], *(str(np.datetime64(int(x), "D")) for x in values)]
+    return [subject, *(f"{x:.6g}" for x in values)]
 
 
 def _not_finite(
     whole: Expression, row: int, step: list[float], inputs: dict[str, float]
 ) -> DataError:
-    node = whole.nodes[int(step[0])]
+    node = whole.plain.nodes[int(step[0])]
     cause, cure = _cause(node, step[1:])
-    part = "it" if node == whole else node.label
+    part = "it" if node == whole.plain else node.label
     if not node.columns:
         return DataError(f"{whole.label} cannot be computed: {part} {cause}.")
     names = [x for x in numeric_columns(node) if x in inputs][:5]
@@ -109,11 +126,14 @@ def _cause(node: Expression, operands: list[float]) -> tuple[str, str]:
     name = node.function if isinstance(node, Call) else getattr(node, "operator", "")
     first, last = operands[0], operands[-1]
     cure = "Correct the value, set it to NaN to mark it as missing, or leave the row out."
-    if name in ("log", "log10"):
-        return f"takes the log of {'zero' if first == 0 else 'a negative number'}", cure
+    if name in ("log", "log10", "log2", "log1p"):
+        zero = first == -(name == "log1p")
+        return f"takes the log of {'zero' if zero else 'a negative number'}", cure
     if name == "sqrt":
         return "takes the square root of a negative number", cure
-    if (name == "/" and last == 0) or (name == "^" and first == 0):
+    if name in ("asin", "acos", "acosh", "atanh", "qlogis"):
+        return f"is not defined at {first:g}", cure
+    if (name in ("/", "%%") and last == 0) or (name == "^" and first == 0):
         return "divides by zero", cure
     if name == "^" and first < 0 and not last.is_integer():
         return "takes a fractional power of a negative number", cure
@@ -124,9 +144,26 @@ def numbers(expression: Expression, source: Source) -> Floats:
     """One finite number a row, read-only; NaN where an input is missing."""
     if isinstance(expression, Column):
         return source.numbers(expression.name)
+    refuse_factors(expression)
+    return _evaluated(expression, source)
+
+
+def warn_of_pi(expression: Expression, source: Source) -> None:
+    if "pi" not in source or "warned of pi" in source.cache:
+        return
+    if any(isinstance(x, Number) and x.value == math.pi for x in expression.nodes):
+        source.cache["warned of pi"] = True
+        warn(
+            f"in {expression.label}, pi is 3.14159..., and not the table's column of that name. "
+            "Write `pi`, with the backticks, for the column, or 3.14159265359 for the number.",
+            DataWarning,
+        )
+
+
+def _evaluated(expression: Expression, source: Source) -> Floats:
     values: Floats | None = source.cache.get(key := ("expression", expression.text))
     if values is None:
-        refuse_factors(expression)
+        warn_of_pi(expression, source)
         try:
             values, _, _ = expression._core.evaluate(source, (), False, False, COLUMN_THREADS.get())
         except core.Fault as fault:
@@ -137,19 +174,46 @@ def numbers(expression: Expression, source: Source) -> Floats:
 
 
 def is_factor(expression: Expression, source: Source) -> bool:
-    """True for factor(...), and for a bare column of text, booleans or categories."""
+    """True for factor(), cut() and the like, and for a bare column of text, booleans or
+    categories."""
     if isinstance(expression, Column):
         return source.is_factor(expression.name)
-    return isinstance(expression, Call) and expression.function == "factor"
+    return expression.is_factor
 
 
 def factor(expression: Expression, source: Source) -> Factor:
     """Any expression as a factor of the values that occur."""
-    while isinstance(expression, Call) and expression.function == "factor":
-        expression = expression.arguments[0]
     if isinstance(expression, Column):
         return source.factor(expression.name)
     found: Factor | None = source.cache.get(key := ("expression factor", expression.text))
     if found is None:
-        found = source.cache[key] = factor_of_numbers(numbers(expression, source))
+        if isinstance(expression, AsFactor) and not expression.labels:
+            inner = factor(expression.arguments[0], source)
+            found = _reordered(inner, expression.first(inner.levels))
+        else:
+            found = _computed_factor(expression, source)
+        source.cache[key] = found
     return found
+
+
+def _reordered(given: Factor, first: Sequence[str]) -> Factor:
+    if not first:
+        return given
+    levels = tuple(dict.fromkeys([*(x for x in first if x in given.levels), *given.levels]))
+    return Factor(given.recode(levels), levels)
+
+
+def _computed_factor(expression: Expression, source: Source) -> Factor:
+    values, names = _evaluated(expression, source), expression.levels
+    found = factor_of_numbers(values)
+    if not names:
+        return found
+    if (row := first_true((values < 0) | (values >= len(names)))) is not None:
+        x = factor(expression.operands[0], source)
+        cure = "List it in levels=" if isinstance(expression, AsFactor) else _WIDER_BREAKS
+        raise DataError(
+            f"{expression.label} has no class for row {source.position(row)}, where "
+            f"{expression.operands[0].label} is {x.levels[x.codes[row]]}. {cure}, or leave the row "
+            "out."
+        )
+    return Factor(found.codes, tuple(names[int(x)] for x in found.levels))

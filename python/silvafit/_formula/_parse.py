@@ -1,23 +1,60 @@
 """From text to a formula, a relation with named parameters, an expression or a grouping."""
 
-from collections.abc import Hashable, Iterator
+import re
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from .._errors import FormulaError
+from .._errors import DataWarning, FormulaError, warn
+from .._table import unknown_column
 from ._algebra import Offset, variable_set
 from ._arithmetic import read_expression, read_grouping, read_number, require_columns
-from ._expression import COMPARISONS, PRECEDENCE, Binary, Call, Column, Expression
+from ._expression import COMPARISONS, PRECEDENCE, Binary, Call, Column, Expression, columns_of
 from ._right_side import RightSide
-from ._terms import Formula, Random, Smooth, Term
-from ._tokens import Tokens
+from ._terms import Fixed, Formula, Random, Smooth, Term
+from ._tokens import Token, Tokens
 
 _EXAMPLE = "mass ~ a*dbh^b"
+_DOT = re.compile(r"(?<![\w.])\.(?![\w.])")
 
 
-def parse(text: str) -> Formula:
-    """A model formula, such as "stem + branch ~ s(d) + (1 | plot)"."""
-    return _parse(_as_text(text, "a formula", "mass ~ s(dbh)"))
+def parse(text: str, names: Callable[[], Sequence[str]] | None = None) -> Formula:
+    """A model formula, such as "stem + branch ~ s(d) + (1 | plot)". `names` gives the table's, if a
+    "." needs them."""
+    text = _as_text(text, "a formula", "mass ~ s(dbh)")
+    return _without_dots(text, names) if names and _DOT.search(text) else _parse(text)
+
+
+def _without_dots(text: str, names_of_table: Callable[[], Sequence[str]]) -> Formula:
+    """With every column that is not on the left written out."""
+    tokens, dots = Tokens(text), list[Token]()
+    left, right = columns_of(_read_responses(tokens)), RightSide(tokens, dots)
+    right.sum()
+    if not dots:
+        return _parse(text)
+    names = names_of_table()
+    if absent := [x for x in columns_of(right.variables) if x not in names]:
+        raise unknown_column(absent[0], names)
+    others = [x for x in names if x not in left]
+    if not others:
+        raise tokens.error("the table has no other column for '.' to stand for", dots[0])
+    if odd := [x for x in others if not x or "`" in x]:
+        raise tokens.error(f"no formula can name the column {odd[0]!r}. Drop or rename it", dots[0])
+    terms = " + ".join(Column(x).text for x in others)
+    for dot in reversed(dots):
+        before, after = text[: dot.start], text[dot.start + 1 :]
+        summed = before.rstrip()[-1] in "~+" and after.lstrip()[:1] in "+-"
+        text = before + (terms if summed else f"({terms})") + after
+    formula = _parse(text)
+    fixed = {x for term in formula.terms if isinstance(term, Fixed) for x in term.variables}
+    groups = [x for term in formula.terms if isinstance(term, Random) for x in term.group]
+    if both := [x.text for x in groups if x in fixed and x not in right.variables]:
+        warn(
+            f"as in R, '.' makes the group {both[0]} a fixed term too. Write . - {both[0]} to "
+            f"leave that out, or . + {both[0]} to keep it.",
+            DataWarning,
+        )
+    return formula
 
 
 def parse_expression(text: str) -> Expression:
@@ -70,9 +107,12 @@ def _read_responses(tokens: Tokens) -> tuple[Expression, ...]:
     if tokens.peek().kind in ("~", "end"):
         raise tokens.error("a formula starts with its response, as in mass ~ s(dbh)")
     responses: dict[Expression, None] = {}
+    kinds = tokens.outer_kinds()
+    compares = "~" in kinds and set(kinds[: kinds.index("~")]) & {*COMPARISONS, "!"}
+    least = PRECEDENCE["|" if compares else "*"]
     while not responses or tokens.accept("+"):
         start = tokens.peek()
-        response = require_columns(tokens, read_number(tokens, PRECEDENCE["*"]), start)
+        response = require_columns(tokens, read_number(tokens, least), start)
         if response in responses:
             raise tokens.error(f"the response {response.label} is given twice", start)
         several = bool(responses) or tokens.peek().kind == "+"
@@ -175,8 +215,9 @@ def _random_term(node: Expression, below: list[Expression | None]) -> Expression
     """A bar outside I() that does not join comparisons."""
     if isinstance(node, Call) and node.function == "I":
         return None
-    if isinstance(node, Binary) and node.operator == "|":
-        tests = (*COMPARISONS, "&", "|", "I")
-        if getattr(node.right, "operator", getattr(node.right, "function", "")) not in tests:
-            return node
+    bar = isinstance(node, Binary) and node.operator == "|"
+    if bar and not (
+        node.operands[1].is_logical or getattr(node.operands[1], "function", "") == "I"
+    ):
+        return node
     return next((bar for bar in below if bar is not None), None)

@@ -1,27 +1,48 @@
 """Parse the right side of a formula.
 
-sum         = ["+" | "-"] product {("+" | "-") product}
-product     = interaction {("*" | "/") interaction}
+sum         = ["+" | "-"] product {("+" | "-") product} | comparison
+product     = within {("*" | "/") within}
+within      = interaction {"%in%" interaction}
 interaction = power {":" power}
 power       = atom ["^" whole number]
-atom        = 0 | 1 | variable | smooth | ar1 | offset | "(" sum [("|" | "||") groups] ")"
+atom        = 0 | 1 | "." | variable ["%in%" values] | smooth | ar1 | offset
+            | "(" sum [("|" | "||") groups] ")"
 """
 
+from itertools import pairwise
+
 from ._algebra import Algebra, Offset, TermSet
-from ._arithmetic import SMOOTHS, read_grouping, read_number, read_variable
+from ._arithmetic import (
+    SMOOTHS,
+    at_membership,
+    read_grouping,
+    read_membership,
+    read_number,
+    read_variable,
+    require_columns,
+)
+from ._expression import COMPARISONS, PRECEDENCE, Column, Expression
+from ._functions import Logical
 from ._smooths import read_arguments, read_smooth
 from ._terms import Autoregressive, Fixed, Random
 from ._tokens import Token, Tokens
 
 _MOST_NESTED_GROUPS = 50
+_TESTS = frozenset((*COMPARISONS, "&", "!"))
 
 
 class RightSide:
-    def __init__(self, tokens: Tokens) -> None:
+    """With a list for `dots`, it notes each "." there, and reads it as two unknown terms."""
+
+    def __init__(self, tokens: Tokens, dots: list[Token] | None = None) -> None:
+        self._dots = dots
+        self.variables: list[Expression] = []
         self._tokens = tokens
         self._algebra = Algebra(tokens)
 
     def sum(self) -> TermSet:
+        if comparison := self._comparison():
+            return comparison
         terms = TermSet()
         if self._tokens.peek().kind not in ("+", "-"):
             terms = self._product()
@@ -32,11 +53,36 @@ class RightSide:
             terms = combine(terms, self._product(), sign)
         return terms
 
+    def _comparison(self) -> TermSet | None:
+        """One that fills a parenthesis, the right side, or the left of a random term's bar."""
+        tokens, kinds = self._tokens, self._tokens.outer_kinds()
+        bar = next((k for k, kind in enumerate(kinds) if kind in ("|", "||")), len(kinds))
+        left, right = set(kinds[:bar]), set(kinds[bar:])
+        either = all(side & {*_TESTS, "%in%"} for side in (left, right))
+        if not either and not left & _TESTS:
+            return None
+        span = kinds if either else kinds[:bar]
+        joins = (b in "+-*/:" and a not in COMPARISONS for a, b in pairwise(span))
+        if span[-1] != ")" and any(joins):
+            raise tokens.error(
+                "R would take all of this as one comparison. Put the comparison in parentheses, "
+                "as in x + (d > 20), or inside I() for a number"
+            )
+        start = tokens.peek()
+        test = read_number(tokens, PRECEDENCE["|" if either else "&"])
+        return _logical(require_columns(tokens, test, start))
+
     def _product(self) -> TermSet:
-        terms = self._interaction()
+        terms = self._within()
         while operator := self._tokens.accept("*", "/"):
             combine = self._algebra.cross if operator.kind == "*" else self._algebra.nest
-            terms = combine(terms, self._interaction(), operator)
+            terms = combine(terms, self._within(), operator)
+        return terms
+
+    def _within(self) -> TermSet:
+        terms = self._interaction()
+        while operator := self._tokens.accept("%in%"):
+            terms = self._algebra.within(terms, self._interaction(), operator)
         return terms
 
     def _interaction(self) -> TermSet:
@@ -80,7 +126,13 @@ class RightSide:
             return TermSet.of(self._offset())
         if tokens.peek().kind not in ("name", "quoted"):
             raise tokens.unexpected("a term")
-        return TermSet.of(Fixed((read_variable(tokens),)))
+        if tokens.peek()[:2] == ("name", ".") and self._dots is not None:
+            self._dots.append(tokens.take())
+            return TermSet.of(Fixed((Column("`"),)), Fixed((Column("``"),)))
+        self.variables.append(variable := read_variable(tokens))
+        if at_membership(tokens):
+            return _logical(read_membership(tokens, variable))
+        return TermSet.of(Fixed((variable,)))
 
     def _intercept(self, number: Token) -> TermSet:
         if float(number.text) not in (0, 1):
@@ -105,6 +157,8 @@ class RightSide:
         if not intercept and not slopes:
             raise tokens.error("this random term has no effects. Write (1 | g) or (0 + x | g)", bar)
         groups = [read_grouping(tokens)]
+        if groups[0][0].is_logical and any(isinstance(x.variables[0], Logical) for x in slopes):
+            raise tokens.error("for 'or', write (x < 1 | x > 2), without inner parentheses", bar)
         while slash := tokens.accept("/"):
             groups.append(tuple(dict.fromkeys(groups[-1] + read_grouping(tokens))))
             if len(groups) > _MOST_NESTED_GROUPS:
@@ -139,6 +193,10 @@ class RightSide:
             expression = read_number(self._tokens)
         self._tokens.expect(")")
         return Offset(expression)
+
+
+def _logical(test: Expression) -> TermSet:
+    return TermSet.of(Fixed((Logical("as.logical", (test,), (), ()),)))
 
 
 def _is_count(value: float) -> bool:

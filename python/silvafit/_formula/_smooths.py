@@ -8,26 +8,31 @@ from typing import Any
 
 from .._errors import FormulaError
 from .._table import level_name, nearest
-from ._arithmetic import read_expression, read_number, require_columns
-from ._expression import Expression, constant
-from ._terms import Smooth
+from ._arithmetic import read_expression, read_value, require_columns
+from ._expression import Expression
+from ._functions import flattened
+from ._terms import Random, Smooth
 from ._tokens import Token, Tokens
 
-_WORDS = {
-    **dict.fromkeys(("True", "TRUE", "T", "true"), True),
-    **dict.fromkeys(("False", "FALSE", "F", "false"), False),
-    **dict.fromkeys(("None", "NULL", "NA"), None),
-}
 _FROM_MGCV = {
-    "bs": "Every smooth is a P-spline, so leave out bs='ps'. For bs='cc' or 'cp', write "
-    "cyclic=(lo, hi); for bs='re', (1 | g); for bs='fs', by=g, random=True",
-    "m": "Set the B-splines' degree with degree=, and the penalty's with order=",
     "id": "The levels of by= share their smoothness unless shared=False",
 }
 MOST_PER_MARGIN = 1_000
 MOST_PER_TENSOR = 5_000
 
-_OPTIONS = ("k", "degree", "order", "cyclic", "by", "shared", "reference", "contrast", "random")
+_OPTIONS = (
+    "k",
+    "degree",
+    "order",
+    "cyclic",
+    "by",
+    "shared",
+    "reference",
+    "contrast",
+    "random",
+    "bs",
+    "m",
+)
 _DEFAULT_K = {"s": 20, "te": 10, "ti": 10, "psanova": 20}
 _DEFAULT_KI = 10
 _MARGINS = {
@@ -66,13 +71,17 @@ def read_arguments(tokens: Tokens, allowed: Sequence[str]) -> Arguments:
             if not tokens.accept(","):
                 break
     tokens.expect(")", "',' or ')'")
+    if arguments.options.get("bs") != "re" and (
+        x := [x for x in arguments.covariates if x.is_factor]
+    ):
+        raise arguments.error(f"{x[0].label} is a factor, but a number is needed here")
     return arguments
 
 
 def _read_covariate(arguments: Arguments) -> None:
     tokens = arguments.tokens
     start = tokens.peek()
-    covariate = read_number(tokens)
+    covariate = read_expression(tokens)
     if arguments.places or (arguments.covariates and not covariate.columns):
         raise tokens.error("covariates come first, and then options by name, as in k=10", start)
     if covariate in arguments.covariates:
@@ -92,7 +101,7 @@ def _read_option(arguments: Arguments, allowed: Sequence[str]) -> None:
     if name.text == "by":
         arguments.by = _read_by(tokens)
     else:
-        arguments.options[name.text] = _read_value(tokens)
+        arguments.options[name.text] = read_value(tokens)
 
 
 def _unknown_option(function: str, name: str, allowed: Sequence[str]) -> str:
@@ -118,47 +127,17 @@ def _read_by(tokens: Tokens) -> tuple[Expression, ...]:
     return tuple(dict.fromkeys(variables))
 
 
-def _read_value(tokens: Tokens) -> Any:
-    start = tokens.peek()
-    if start.kind == "string":
-        return tokens.take().text
-    if start.kind == "name" and start.text in _WORDS:
-        return _WORDS[tokens.take().text]
-    if tokens.at_call("c", "list"):
-        tokens.take()
-        return _read_tuple(tokens)
-    if start.kind == "[" or tokens.at_tuple():
-        return _read_tuple(tokens)
-    expression = read_number(tokens)
-    value = constant(expression)
-    if value is None and expression.columns:
-        raise tokens.error(
-            f"an option cannot use the variable {expression.columns[0]}. Write its value into "
-            "the formula: a number, or text in quotes",
-            start,
-        )
-    if value is None:
-        raise tokens.error(f"{expression.label} is not a finite number", start)
-    return value
-
-
-def _read_tuple(tokens: Tokens) -> tuple[Any, ...]:
-    closing = "]" if tokens.take().kind == "[" else ")"
-    with tokens.nested():
-        values = [_read_value(tokens)]
-        while tokens.accept(",") and tokens.peek().kind != closing:
-            values.append(_read_value(tokens))
-    tokens.expect(closing, f"',' or {closing!r}")
-    return tuple(values)
-
-
-def read_smooth(tokens: Tokens) -> Smooth:
+def read_smooth(tokens: Tokens) -> Smooth | Random:
     kind: Any = tokens.peek().text
     arguments = read_arguments(
         tokens, (*_OPTIONS, "ki", "penalty") if kind == "psanova" else _OPTIONS
     )
+    if kind == "s" and arguments.options.get("bs") == "re":
+        return _random_effect(arguments)
+    _translate_mgcv(arguments)
     _check_margins(arguments, kind)
     k = _whole_numbers(arguments, "k", _DEFAULT_K[kind], 2, MOST_PER_MARGIN)
+    arguments.options.setdefault("degree", tuple(min(x - 1.0, 3.0) for x in k))
     ki = _whole_numbers(arguments, "ki", _DEFAULT_KI, 2, MOST_PER_MARGIN)
     smooth = Smooth(
         kind=kind,
@@ -179,6 +158,33 @@ def read_smooth(tokens: Tokens) -> Smooth:
     _check_sizes(arguments, smooth)
     _check_by(arguments, smooth)
     return smooth
+
+
+def _random_effect(arguments: Arguments) -> Random:
+    if not arguments.covariates or len(arguments.options) > 1:
+        raise arguments.error('write s(g, bs="re"), or s(x, g, bs="re") for a slope', "bs")
+    variables = tuple(dict.fromkeys([*arguments.covariates, *arguments.by]))
+    return Random(variables, True, (), True, mixed=len(variables) > 1)
+
+
+def _translate_mgcv(arguments: Arguments) -> None:
+    options = arguments.options
+    if set(flattened(options.get("bs", "ps"))) != {"ps"}:
+        raise arguments.error(
+            "every smooth is a P-spline, so write bs='ps' or leave it out. For bs='cc' or 'cp', "
+            "write cyclic=(lo, hi); for bs='fs', by=g, random=True",
+            "bs",
+        )
+    if "m" not in options:
+        return
+    m = flattened(options["m"])
+    alone = "bs" in options and not options.keys() & {"degree", "order"}
+    pair = len(m) == 1 or (len(m) == 2 and len(arguments.covariates) == 1)
+    if not (alone and pair and all(isinstance(x, float) for x in m)):
+        raise arguments.error(
+            "set the B-splines' degree with degree=, and the penalty's with order=", "m"
+        )
+    options["degree"], options["order"] = m[0] + 1, m[-1]
 
 
 def _check_margins(arguments: Arguments, kind: str) -> None:

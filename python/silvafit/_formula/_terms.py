@@ -1,9 +1,11 @@
 """A formula after parsing: what was asked for, before any data is seen."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
+from .._errors import FormulaError, check_flags
 from ._expression import Expression, columns_of
 
 
@@ -93,12 +95,14 @@ class Smooth(_Term):
 
 @dataclass(frozen=True)
 class Random(_Term):
-    """An intercept and slopes that vary between the levels of the crossed `group`."""
+    """An intercept and slopes that vary between the levels of the crossed `group`. While it is
+    `mixed`, as s(x, g, bs="re") is, the rows must tell which of those variables are slopes."""
 
     group: tuple[Expression, ...]
     intercept: bool
     slopes: tuple[Fixed, ...]
     correlated: bool
+    mixed: bool = False
 
     @property
     def predictors(self) -> tuple[Expression, ...]:
@@ -135,6 +139,30 @@ class Autoregressive(_Term):
 
 
 Term = Fixed | Smooth | Random | Autoregressive
+# The option `random`: all random terms, none, or some by name.
+RandomTerms = bool | str | Collection[str]
+
+
+def chosen_terms(
+    random: RandomTerms, terms: Sequence[str], strict: bool = False
+) -> tuple[str, ...]:
+    """Those of some random terms' names that it picks. If `strict`, it may name no other."""
+    if not isinstance(random, str | list | tuple | set | frozenset):
+        check_flags(random=random)
+        return tuple(terms) if random else ()
+    names = {_crossing(x): x for x in ([random] if isinstance(random, str) else random)}
+    known = {_crossing(x) for x in terms}
+    if strict and (absent := [name for key, name in names.items() if key not in known]):
+        raise FormulaError(
+            f"random must be True, False or names of random terms, but {absent[0]!r} is none of "
+            f"the model's: {', '.join(map(repr, dict.fromkeys(terms))) or 'it has none to choose'}."
+        )
+    return tuple(x for x in terms if _crossing(x) in names)
+
+
+def _crossing(name: object) -> frozenset[str]:
+    """Whatever its spacing, and the order of its variables."""
+    return frozenset("".join(str(name).replace("`", "").split()).split(":"))
 
 
 @dataclass(frozen=True)
@@ -144,6 +172,12 @@ class Formula:
     intercept: bool
     offsets: tuple[Expression, ...]
     terms: tuple[Term, ...]
+
+    @cached_property
+    def nodes(self) -> tuple[Expression, ...]:
+        """Of all its expressions."""
+        variables = (x for term in self.terms for x in term.expressions)
+        return tuple(y for x in (*self.responses, *variables, *self.offsets) for y in x.nodes)
 
     @cached_property
     def response_columns(self) -> tuple[str, ...]:

@@ -17,7 +17,7 @@ _TOKEN = re.compile(
        | (?P<name>{NAME.pattern})
        | (?P<quoted>`[^`]+`)
        | (?P<string>"[^"]*"|'[^']*')
-       | (?P<symbol>\*\*|\|\||&&|[<>=!]=|[-+*/^:~|&<>=,()\[\]])
+       | (?P<symbol>\*\*|\|\||&&|[<>=!]=|%(?:in|/)?%|[-+*/^:~|&<>=!,()\[\]])
        | (?P<stray>\S)""",
     re.VERBOSE,
 )
@@ -25,8 +25,13 @@ _STRAYS = {
     "`": "this backtick does not enclose a name",
     '"': "this quote is never closed",
     "'": "this quote is never closed",
-    "%": "unexpected '%'. For a %in% b, write a:b; put a name that holds '%' in backticks",
+    "%": "unexpected '%'. The operators are %in%, %% and %/%; put a name that holds '%' in "
+    "backticks",
 }
+
+
+def in_quotes(text: str) -> str:
+    return f"'{text}'" if '"' in text else f'"{text}"'
 
 
 class Token(NamedTuple):
@@ -90,14 +95,24 @@ class Tokens:
 
     def at_tuple(self) -> bool:
         """Whether a parenthesis opens here and holds a comma of its own."""
-        if self.peek().kind != "(":
-            return False
-        depth = 0
-        for token in self._tokens[self._at :]:
-            depth += (token.kind in ("(", "[")) - (token.kind in (")", "]"))
-            if depth == 0 or (depth == 1 and token.kind == ","):
-                return depth == 1
-        return False
+        return self.peek().kind == "(" and "," in self.outer_kinds(1)
+
+    def outer_kinds(self, ahead: int = 0) -> list[str]:
+        """Of the tokens up to the end of this parenthesis, but for those inside others."""
+        kinds, depth = [], 0
+        for token in self._tokens[self._at + ahead :]:
+            if depth == 0:
+                kinds.append(token.kind)
+            if (depth := depth + (token.kind in ("(", "[")) - (token.kind in (")", "]"))) < 0:
+                break
+        return kinds
+
+    def since(self, first: Token) -> str:
+        """The constants from that token on, with standard spacing."""
+        return "".join(
+            in_quotes(x.text) if x.kind == "string" else x.text + " " * (x.kind == ",")
+            for x in self._tokens[self._tokens.index(first) : self._at]
+        )
 
     @contextmanager
     def nested(self) -> Iterator[None]:
@@ -117,12 +132,12 @@ class Tokens:
         kind, before = self.peek().kind, self._tokens[max(self._at - 1, 0)].kind
         if kind in ("name", "number") and before == "name" and self._at:
             return " If this is one name with a space, put it in backticks"
-        if kind in ("<", "<=", ">", ">=", "==", "!=", "&"):
-            return " A comparison goes inside I(), as in I(storage > 30)"
+        if kind in ("<", "<=", ">", ">=", "==", "!=", "&", "%%", "%/%"):
+            return " Here it goes inside I(), as in I(storage > 30)"
         if kind in ("|", "||"):
             return " A random effect goes in parentheses of its own, as in (1 | plot)"
         if kind == "string":
-            return " Write a column's name bare, or in backticks; only numbers can be compared"
+            return " Write a column's name bare, or in backticks"
         return ""
 
     def error(self, message: str, token: Token | None = None) -> FormulaError:

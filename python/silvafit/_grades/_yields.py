@@ -11,8 +11,8 @@ from .._arrays import Floats, first_true, read_only
 from .._design import Rows
 from .._drawn import Drawn
 from .._engine import is_ml
-from .._errors import DataError
-from .._formula import numbers, parse
+from .._errors import DataError, check_flags
+from .._formula import numbers, parse, resolved
 from .._mixed import Coefficients, Estimate, Sample, holding, select
 from .._named import Named
 from .._native import thread_count
@@ -129,6 +129,7 @@ class GradeYields(Drawn):
             volume: A column, an expression or an array that weights the mean.
             random: False treats every level of a random term as unseen.
         """
+        check_flags(mean=mean)
         if volume is not None and not mean:
             raise ValueError("volume= weights the logs' mean, so pass mean=True with it.")
         ignored = (ignore,) if isinstance(ignore, str) else ignore
@@ -207,12 +208,13 @@ def fit_grades(
     options are those of `fit`; `hold` may also be an earlier study. `missing` is about the other
     columns: an empty tally is always an error.
     """
-    parsed = parse(formula)
+    data = as_source(data)
+    parsed = parse(formula, lambda: data.names)
     grades_of(parsed)
     ml, count = is_ml(method), thread_count(threads)
     held, variance = holding(
         hold[hold.grades[0]] if isinstance(hold, GradeYields) else hold, variance
     )
     source, weighting = select(parsed, parsed.predictor_columns, data, weights, variance, missing)
-    sample = Sample.of(parsed, source, weighting, variance)
+    sample = Sample.of(parsed := resolved(parsed, source), source, weighting, variance)
     return GradeYields(estimate_shares(parsed, sample, ml=ml, hold=held, threads=count))

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Array, Floats, Positions, first_true
 from .._drawn import Drawn
-from .._errors import DataError, DataWarning, warn
+from .._errors import DataError, DataWarning, check_flags, warn
 from .._model import Model, check_choice, check_level, interval_columns
 from .._table import Source, Table, as_source, level_name, table_of
 from ._archive import Archive
@@ -75,6 +75,7 @@ class Calibrator(Drawn):
         timezone: str | None = None,
         scheme: str = "running",
     ) -> None:
+        check_flags(adopt=adopt)
         proposal = propose(model, variance, rho, date, by, weeks, timezone, scheme)
         self._open(Store(store, timeout, True), proposal, adopt)
 

@@ -17,7 +17,7 @@ from ._store import Description
 from ._times import checked_timezone
 from ._week_effect import checked_rho, checked_variance, checked_weeks
 
-_NOT_WEEKS = ("year", "month", "yday")
+_NOT_WEEKS = ("year", "month", "yday", "as.Date")
 
 
 @dataclass(frozen=True)

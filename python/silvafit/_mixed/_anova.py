@@ -78,9 +78,7 @@ def _marginal(estimate: Estimate, term: Fixed) -> Floats | None:
         return None
     numeric = marginals.numeric(term)
     factors = [x for x in term.variables if x not in numeric]
-    functionals = marginals.functionals(
-        factors, estimate.row_means[marginals.slopes.index(numeric)]
-    )
+    functionals = marginals.of_slopes(term, estimate.row_means)
     # A factor is compared where an earlier term spans this one without it, as in the coding.
     fixed = sorted(
         (x for x in design.terms if isinstance(x, Fixed)), key=lambda x: len(x.variables)
@@ -92,7 +90,7 @@ def _marginal(estimate: Estimate, term: Fixed) -> Floats | None:
     ]
     earlier += [set()] * (design.formula.intercept and not numeric)
     compared = [any(set(term.variables) - {x} <= y for y in earlier) for x in factors]
-    tensor = functionals.reshape(len(functionals), *(design.factors[x].size for x in factors))
+    tensor = functionals.reshape(len(functionals), *(design.factors[x].size for x in factors), -1)
     if factors and earlier and not any(compared):
         tensor, compared = functionals, [True]
     for axis in np.flatnonzero(compared) + 1:

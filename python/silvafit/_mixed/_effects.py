@@ -54,7 +54,9 @@ def warn_outside(estimate: Estimate, columns: set[str], rows: Rows) -> None:
             values = rows.numbers(x)
             if (row := first_true(outside := (values < lowest) | (values > highest))) is not None:
                 found = int(outside.sum()), rows.source.position(row), values[row]
-                reports.append(range_report(x.label, *found, lowest, highest))
+                reports.append(
+                    range_report(x.text if x.operands else x.label, *found, lowest, highest)
+                )
     warn_of_ranges(reports)
 
 

@@ -12,7 +12,7 @@ from .._arrays import Floats
 from .._design import Design, FixedColumn, Grouping, Marginals, Report, Rows
 from .._engine import Ratios, Solved
 from .._errors import FormulaError
-from .._formula import Column, Expression, Fixed, Random, Smooth, Term, numeric_columns
+from .._formula import Column, Days, Expression, Fixed, Random, Smooth, Term, numeric_columns
 from .._model import ROWS_NOT_KEPT, Ranges, ranges_of
 from .._native import core, thread_count
 from .._table import Factor, KeptRows, Source
@@ -446,4 +446,5 @@ def ranges_in(design: Design, source: Source) -> tuple[Ranges, tuple[Expression,
             numeric = [x for x in numeric if x not in periodic]
             checked += [x for x in numeric if len(x.columns) > 1 or not numeric_columns(x)]
         checked += [Column(name) for x in numeric for name in numeric_columns(x)]
+        checked += [y for x in numeric for y in x.nodes if isinstance(y, Days) and y.columns]
     return ranges_of(dict.fromkeys([*variables, *checked]), source), tuple(dict.fromkeys(checked))

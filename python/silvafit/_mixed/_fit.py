@@ -13,19 +13,29 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._arrays import Floats
-from .._chunks import Needs, Passes, Reading, SampleRows, is_chunked
+from .._chunks import Needs, Passes, Reading, SampleRows, column_names, is_chunked
 from .._design import Design, Marginals, Rows
 from .._engine import Problem, is_ml
 from .._errors import DataError
-from .._formula import Column, Expression, Formula, Smooth, numeric_columns, parse
+from .._formula import (
+    Column,
+    Expression,
+    Formula,
+    Smooth,
+    learnt,
+    numeric_columns,
+    parse,
+    resolved,
+    typed,
+)
 from .._native import core, thread_count
 from .._progress import Progress
-from .._table import Source, column_threads
+from .._table import Source, as_source, column_threads
 from .._variance import VarianceModel, check_requested
 from ._estimate import Estimate, Held
 from ._mixed_fit import MixedFit
 from ._moments import Moments
-from ._sample import Sample, check_offsets
+from ._sample import Sample, check_offsets, select
 from ._solving import estimate, problem_of
 
 _Result = TypeVar("_Result")
@@ -56,9 +66,11 @@ def estimate_in_chunks(
         weights,
         missing,
     )
-    passes, sampler = Passes(data, reading, progress), _Sampler(formula, reading, variance)
+    passes = Passes(data, reading, progress)
+    formula = learnt(formula, lambda task, merge: passes.reduce(lambda x, _: task(x), merge))
+    sampler = _Sampler(formula, reading, variance)
     sample_rows, moments = passes.reduce(sampler.survey, sampler.merge_surveys)
-    source = sample_rows.source()
+    formula = typed(formula, source := sample_rows.source())
     sample = Sample.of(formula, source, reading.weighting(source), variance)
     sampler = replace(sampler, levels=sample.groups.levels if sample.groups else None)
     chunked = _Chunked(passes, sampler, moments, 1 if passes.on_workers else threads)
@@ -83,13 +95,15 @@ class _Sampler:
 
     def sample(self, source: Source) -> Sample:
         weighting = self.reading.weighting(source)
-        return Sample.of(self.formula, source, weighting, self.variance, self.levels or ())
+        return Sample.of(
+            typed(self.formula, source), source, weighting, self.variance, self.levels or ()
+        )
 
     def survey(self, source: Source, number: int) -> _Survey:
         """The sample rows, and each residual group's moments."""
         sample_rows = SampleRows.of(source, self.reading.names(source), self._needs(source), number)
         sample = self.sample(source)
-        offset = sum(sample.rows.numbers(x) for x in self.formula.offsets)
+        offset = sum(sample.rows.numbers(x) for x in typed(self.formula, source).offsets)
         values, weights = (np.array(sample.responses) - offset).T, sample.weights
         if (groups := sample.groups) is None:
             return sample_rows, {"": Moments.of(values, weights)}
@@ -104,10 +118,11 @@ class _Sampler:
         return a[0].merged(b[0], self._needs(a[0].source())), a[1] | b[1] | both
 
     def _needs(self, source: Source) -> Needs:
-        crossings = [term.grouping for term in self.formula.terms if term.grouping]
+        terms = typed(self.formula, source).terms
+        crossings = [term.grouping for term in terms if term.grouping]
         variables: list[tuple[Expression, ...]] = []
         numeric: list[Expression] = []
-        for term in self.formula.terms:
+        for term in terms:
             if isinstance(term, Smooth):
                 variables.append(term.by)
                 numeric += term.covariates
@@ -255,7 +270,8 @@ def fit(
         progress: Whether to show a bar; by default after two seconds, on a terminal or in a
             notebook only.
     """
-    parsed = parse(formula)
+    data = data if is_chunked(data) else as_source(data)
+    parsed = parse(formula, lambda: column_names(data))
     ml, count = is_ml(method), thread_count(threads)
     held, variance = holding(hold, variance)
     with Progress("fit", progress) as bar, column_threads(count):
@@ -264,7 +280,8 @@ def fit(
                 parsed, data, weights, variance, missing, ml, held, count, bar
             )
         else:
-            sample = Sample.read(parsed, data, weights, variance, missing)
+            source, weighting = select(parsed, parsed.columns, data, weights, variance, missing)
+            sample = Sample.of(parsed := resolved(parsed, source), source, weighting, variance)
             result = estimate(parsed, sample, ml=ml, hold=held, threads=count)
     return MixedFit(result)
 

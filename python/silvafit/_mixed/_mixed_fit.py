@@ -361,6 +361,9 @@ class MixedFit(Fit):
         parts = self._estimate.design.penalised.values()
         return [part.grouping for part in parts if part.random and part.grouping]
 
+    def _random_terms(self) -> list[str]:
+        return [part.term for part in self._estimate.design.penalised.values() if part.random]
+
     @cached_property
     def _residuals(self) -> Sequence[ResidualVariance]:
         return [self._estimate.residual(self._sigma2)]

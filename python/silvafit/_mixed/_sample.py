@@ -24,13 +24,6 @@ class Sample:
     groups: Factor | None
 
     @classmethod
-    def read(
-        cls, formula: Formula, data: Any, weights: Any, variance: VarianceModel | None, missing: str
-    ) -> "Sample":
-        source, weighting = select(formula, formula.columns, data, weights, variance, missing)
-        return cls.of(formula, source, weighting, variance)
-
-    @classmethod
     def of(
         cls,
         formula: Formula,

@@ -66,8 +66,8 @@ def unknown_effects(
     design = estimate.design
     for number, loadings in estimate.unknown_loadings(rows).items():
         part, values = design.penalised[number], estimate.values[number]
-        sides = [x for x, _ in design.places(number, rows, values)] if rows.random else []
-        if calibration and rows.random and (levels := calibration.levels_of(number)):
+        sides = [x for x, _ in design.places(number, rows, values)] if rows.knows(part.term) else []
+        if calibration and rows.knows(part.term) and (levels := calibration.levels_of(number)):
             loadings = loadings * (levels.codes(rows) < 0)[:, None]
         if not (unknown := loadings.any(axis=1)).any():
             continue

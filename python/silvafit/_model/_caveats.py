@@ -4,6 +4,7 @@ causes."""
 from collections.abc import Sequence
 
 from .._errors import DataWarning, ExtrapolationWarning, warn
+from .._formula import range_words
 from .._native import core
 from .._table import Source
 
@@ -15,10 +16,11 @@ _OF_VALUES = {
 }
 
 
-def range_report(label: str, count: int, row: int, value: float, *bounds: float) -> str:
+def range_report(subject: str, count: int, row: int, *values: float) -> str:
+    label, value, lowest, highest = range_words(subject, values)
     return (
-        f"{label!r} is outside the model's range, {bounds[0]:.6g} to {bounds[1]:.6g}, in {count:,} "
-        f"row{'s' * (count > 1)} (row {row} has {value:.6g})"
+        f"{label!r} is outside the model's range, {lowest} to {highest}, in {count:,} "
+        f"row{'s' * (count > 1)} (row {row} has {value})"
     )
 
 

@@ -9,6 +9,7 @@ import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +19,7 @@ from .._arrays import Flags, Floats, first_true
 from .._design import Grouping, Rows
 from .._drawn import Drawn
 from .._errors import DataWarning, warn
-from .._formula import Expression, explained
+from .._formula import Expression, chosen_terms, explained
 from .._memory import check_size
 from .._named import Named
 from .._native import WithCore, core, thread_count
@@ -75,7 +76,8 @@ class Model(Drawn, WithCore, ABC):
         `weights` may replace the model's own.
 
         A known level of a random term gets its BLUP, and an unseen one zero. `random=False`
-        treats every level as unseen, and needs no column of levels.
+        treats every level as unseen, and needs no column of levels. `random=["site"]` does so
+        for all terms but those named.
         """
         source, request = _asked(data, "confidence", scale, correction, random, weights)
         estimates: Floats = self._answer("estimate", source, request, inspect=True)[0]
@@ -217,6 +219,10 @@ class Model(Drawn, WithCore, ABC):
     def _random_groupings(self) -> Iterable[Grouping]:
         return [grouping for model in self._members for grouping in model._random_groupings()]
 
+    def _random_terms(self) -> list[str]:
+        """The names that `random` can choose among."""
+        return [name for model in self._members for name in model._random_terms()]
+
     def _neighbours(self) -> Iterator["Model"]:
         """The model with each estimated variance parameter moved a little down, and then up."""
         return iter(())
@@ -257,6 +263,9 @@ class Model(Drawn, WithCore, ABC):
     ) -> tuple[Floats, Any, list[core.Caveat]]:
         """For any rows: the answer's columns, each row's flags, and the caveats."""
         threads = thread_count() if source.n > 1 else 1
+        if (random := request.random) is not True and random is not False:
+            chosen: Any = chosen_terms(random, self._random_terms(), strict=inspect)
+            request = replace(request, random=True if random == 1 else chosen)
         try:
             predictor = self._interval_core if question == "interval" else self._core
             return predictor.answer(question, source, request, level, inspect, threads)

@@ -26,7 +26,7 @@ class Caveat:
 
 class Expression:
     program: Program
-    inputs: list[tuple[str, bool]]
+    inputs: list[tuple[str, bool, bool, str | None]]
     def __init__(self, expression: Any, parameters: Sequence[str], /) -> None: ...
     def evaluate(
         self, source: Any, theta: ArrayLike, by_parameters: bool, by_inputs: bool, threads: int, /

@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Floats
 from .._compiled import Compiled
 from .._errors import DataError, DataWarning, FormulaError, warn
-from .._formula import Column, Expression, parse_expression, parse_relation
+from .._formula import Column, Expression, parse_expression, parse_relation, warn_of_pi
 from .._model import Ranges, Transform
 from .._table import Source
 from .._variance import ResidualVariance, VarianceModel
@@ -244,6 +244,10 @@ class Equation(Curve):
     @property
     def _leaves_errors_out(self) -> bool:
         return bool(self._unreported or self._uncorrelated)
+
+    def _ask(self, question: str, source: Source, *rest: Any, **named: Any) -> Any:
+        warn_of_pi(self._relation.right, source)
+        return super()._ask(question, source, *rest, **named)
 
     def _warn_left_out(self, source: Source, kind: str) -> None:
         if self._uncorrelated:

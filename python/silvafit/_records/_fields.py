@@ -88,7 +88,8 @@ class _Expression(Field):
 
     def write(self, value: Any, writer: Writer) -> Any:
         bare = {"column": value.name} if isinstance(value, Column) else {}
-        return {"text": value.text, "steps": value.steps, **bare}
+        named = {"levels": list(value.levels)} if value.levels else {}
+        return {"text": value.text, "steps": value.steps, **bare, **named}
 
     def read(self, plain: Any, reader: Reader) -> Any:
         if isinstance(plain, dict) and "column" in plain:

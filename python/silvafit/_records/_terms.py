@@ -24,6 +24,7 @@ from ._fields import (
     Choice,
     Many,
     Maybe,
+    Optional,
     Ref,
     Row,
     Whole,
@@ -49,8 +50,13 @@ def _smooth(**options: Any) -> Smooth:
     return term
 
 
-def _formula(text: str, intercept: bool, terms: tuple[Term, ...]) -> Formula:
-    return replace(parse(text), intercept=intercept, terms=terms)
+def _formula(text: str, intercept: bool, terms: tuple[Term, ...], **sides: Any) -> Formula:
+    """Format 1 has its responses and offsets in the text alone."""
+    written, given = parse(text), {name: x for name, x in sides.items() if x is not None}
+    for name, expressions in given.items():
+        labels = [[x.label for x in side] for side in (expressions, getattr(written, name))]
+        require(labels[0] == labels[1], f"its {name} are not those of its text")
+    return replace(written, intercept=intercept, terms=terms, **given)
 
 
 Record("fixed_term", Fixed, variables=VARIABLES)
@@ -93,4 +99,6 @@ Record(
     text=TEXT,
     intercept=FLAG,
     terms=TERMS,
+    responses=Optional(EXPRESSIONS),
+    offsets=Optional(EXPRESSIONS),
 )

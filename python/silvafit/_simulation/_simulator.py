@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Positions
-from .._compiled import substitute
+from .._compiled import compiled, substitute
 from .._errors import DataError
 from .._formula import DATE_FUNCTIONS, Binary, Call, Column, Expression, Number, Unary, numbers
 from .._table import Source
@@ -81,11 +81,14 @@ class Simulator:
         """An expression of columns and parameters: an array if nothing in it is drawn."""
         drawn = {**self.inputs, **(parameters or {})}
         held = {name: Number(x) for name, x in drawn.items() if isinstance(x, float)}
-        expression = substitute(expression, held)
+        expression = substitute(expression.plain, held)
+        chooses = any(isinstance(x, Call) and x.function == "when" for x in expression.nodes)
 
         def settled(node: Expression, value: Any) -> Any:
             if value is not None:
                 return value
+            if chooses:  # A branch need not be finite in the rows that take the other.
+                return compiled(node, ()).unchecked(self.source, np.empty(0)).values
             return node.value if isinstance(node, Number) else numbers(node, self.source)
 
         def combine(node: Expression, operands: list[Any]) -> Any:
@@ -101,8 +104,7 @@ class Simulator:
     def _applied(self, node: Expression, values: list[Any]) -> Any:
         if isinstance(node, Unary):
             return self.program.apply("negate", *values)
-        assert isinstance(node, Binary | Call)
-        name = node.operator if isinstance(node, Binary) else node.function
+        name = node.operator if isinstance(node, Binary) else getattr(node, "function", "factor")
         if name == "factor" or name in DATE_FUNCTIONS:
             raise DataError(
                 f"{node.label} is not a measurement, so it cannot be drawn with an error."

@@ -83,9 +83,12 @@ def not_a_number(
 
 
 def _diagnose(name: str, cell: Any) -> tuple[str, str]:
-    if isinstance(cell, DATES):
+    if day_of(cell) is not None:
         name = in_formula(name)
-        return "dates", f"For a number, use week({name}), yday({name}) or year({name})."
+        return (
+            "dates",
+            f"For a number, use as.Date({name}), week({name}), yday({name}) or year({name}).",
+        )
     if isinstance(cell, DURATIONS):
         return "durations", "For a number of days, divide it by numpy.timedelta64(1, 'D')."
     # "1,234" may be either, and the wrong cure would be off by a factor of a thousand.

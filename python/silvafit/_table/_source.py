@@ -28,6 +28,7 @@ from ._files import read_table
 from ._layout import Origin
 from ._lookalikes import unknown_column
 from ._read import Reader, open_mapping, open_table
+from ._surprises import as_decimals, index_of, warn_of_order
 from ._table import FileTable
 
 
@@ -47,21 +48,37 @@ class Source:
     also takes whatever else is derived from these rows, under keys of the caller's choosing.
     """
 
-    __slots__ = ("_columns", "_positions", "_read", "cache", "n", "names", "origin", "scalars")
+    __slots__ = (
+        "_columns",
+        "_positions",
+        "_read",
+        "cache",
+        "index",
+        "n",
+        "names",
+        "origin",
+        "scalars",
+    )
     # The cells of a dict of one row, the plainest of which the core reads without any array.
     scalars: tuple[Any, ...] | None
+    # Of a table from pandas.
+    index: Any
 
     def __init__(self, data: Any) -> None:
         if type(data) is not dict and isinstance(data, str | os.PathLike):
             data = read_table(data)
         if isinstance(data, Source):
             self._open(data.names, data.n, data.column, data._positions, data.origin)
+            self.index = data.index
         elif isinstance(data, FileTable):
             self._open(tuple(data), data.n, data._columns.__getitem__, None, data._origin)
         else:
             self._open(*open_table(data), None)
             if self.n == 1 and type(data) is dict:
                 self.scalars = tuple(data.values())
+            elif (index := index_of(data)) is not None:
+                warn_of_order(data if isinstance(data, dict) else {}, index)
+                self.index = index
 
     @classmethod
     def of_columns(
@@ -90,6 +107,7 @@ class Source:
         self._positions: Positions | None = positions
         self._columns: dict[str, Column] = {}
         self.scalars = None
+        self.index = None
         return self
 
     def __contains__(self, name: object) -> bool:
@@ -143,12 +161,15 @@ class Source:
     def with_columns(self, columns: Mapping[str, Any]) -> "Source":
         """The same rows, with these columns added or replaced."""
         added, _, read_added = open_mapping(columns, self.n)
+        warn_of_order(columns, self.index)
 
         def read(name: str) -> Column:
             return read_added(name) if name in added else self.column(name)
 
         names = tuple(dict.fromkeys(self.names + added))
-        return Source.of_columns(names, self.n, read, self._positions, self.origin)
+        joined = Source.of_columns(names, self.n, read, self._positions, self.origin)
+        joined.index = self.index
+        return joined
 
     def numbers(self, name: str) -> Floats:
         """Contiguous float64, NaN where missing. Booleans give 0 and 1, and numerals are read."""
@@ -162,6 +183,10 @@ class Source:
         """With infinity in the cells that cannot be read. The core checks the rows that it uses."""
         values: Floats | None = self.cache.get(("numbers", name))
         return numbers_of(self.column(name)) if values is None else values
+
+    def unchecked_decimals(self, name: str) -> Floats:
+        """The same, for comparing and rounding."""
+        return as_decimals(self.column(name), self.unchecked_numbers(name))
 
     def unchecked_days(self, name: str) -> Floats:
         if self.scalars and name in self.names:

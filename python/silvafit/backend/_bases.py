@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Array, Floats, read_only
 from .._design import widened
-from .._errors import DataError
+from .._errors import DataError, check_flags
 from .._memory import check_size
 from .._native import core
 
@@ -112,6 +112,7 @@ def bspline(
     The knots span `bounds`, by default the range of x widened by 0.1% at each end. Outside, the
     basis continues linearly; if `cyclic` it repeats instead, and `bounds` is one period.
     """
+    check_flags(cyclic=cyclic)
     values = as_vector(x, "x")
     _check_whole(k=k, degree=degree, derivative=derivative)
     if bounds is None:
@@ -149,6 +150,7 @@ def row_tensor(a: Any, b: Any) -> SparseMatrix:
 
 def difference_penalty(k: int, *, order: int = 2, cyclic: bool = False) -> SparseMatrix:
     """D'D, where D takes differences of this order among `k` coefficients."""
+    check_flags(cyclic=cyclic)
     _check_whole(k=k, order=order)
     differences = core.differences(k, order, bool(cyclic))
     return as_sparse(differences.T @ differences, "the penalty")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Flags, Floats, Positions
+from .._errors import check_flags
 from .._formula import factor as factor_of
 from .._formula import parse_grouping
 from .._mixed import MixedFit
@@ -35,6 +36,7 @@ def means(
     Each level of `by` and each value in `at` has a panel. `sort=True` ranks the levels in each,
     largest first. A mean that cannot be estimated keeps its name, and has no mark.
     """
+    check_flags(sort=sort)
     fit = require(fit, MixedFit, "a result of fit()")
     table = fit.means(factor, by=by, at=at, level=level, scale=scale)
     labels, own = _leading(table, "estimate"), len(_columns_of(fit, factor))

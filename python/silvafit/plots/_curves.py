@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import check_flags
 from .._model import Fit, Model, check_choice, check_level
 from ._canvas import BLACK, BLUE, DASHES, GREY, Figure, colours
 from ._choices import (
@@ -92,6 +93,7 @@ def curves(
     rows. Up to four curves in a panel get confidence bands, unless `bands` says otherwise. The
     other options are those of `equation`.
     """
+    check_flags(split=split, points=points)
     named = {name: require(x, Model, "a model") for name, x in by_name(models).items()}
     first = next(iter(named.values()))
     settings = [Setting(first, data, [x], by, levels, at)]
@@ -123,6 +125,7 @@ def components(
     ax: Any = None,
 ) -> Figure:
     """A total and its components together, as predicted. The options are those of `equation`."""
+    check_flags(points=points)
     parts = with_components(require(model, Model, "a model"))
     pen = _Pen(_kinds(bands), log_axes(log), level, "original", "normal", data is None)
     setting = Setting(model, data, [x], None, None, at)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._errors import DataError
+from .._errors import DataError, check_flags
 from .._judging import CrossValidation
 from .._model import Fit, Model, measured
 from .._table import Source, Table, as_source
@@ -119,6 +119,7 @@ def predicted(
     `data` is by default a fit's own rows. `by` colours the points and `levels` chooses some.
     `components` adds a panel for each component.
     """
+    check_flags(components=components, log=log)
     panels, options = [], {"random": random, "correction": correction}
     named = by_name(models)
     for name, judged in named.items():

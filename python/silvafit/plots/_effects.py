@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, Flags, Floats
-from .._formula import Expression, Fixed, Smooth, factor, is_factor, numbers, parse
+from .._errors import check_flags
+from .._formula import Expression, Fixed, Smooth, factor, is_factor, numbers
 from .._mixed import MixedFit
 from .._table import Factor, Table, cross
 from ._canvas import GREY, Figure, canvas, panel_size, same_limits
@@ -25,7 +26,7 @@ _MOST_SPLIT = 24
 
 
 def drawable_terms(fit: MixedFit) -> dict[str, Fixed | Smooth]:
-    return {x.label: x for x in parse(fit.formula).terms if isinstance(x, Fixed | Smooth)}
+    return {x.label: x for x in fit._estimate.design.formula.terms if isinstance(x, Fixed | Smooth)}
 
 
 def find_term(fit: MixedFit, name: Any) -> Fixed | Smooth:
@@ -52,7 +53,7 @@ class Partial:
         variables = term.variables if isinstance(term, Fixed) else term.by
         switches = self._name_switches(variables) if isinstance(term, Fixed) else []
         self._factors = [x for x in variables if x in switches or is_factor(x, self._source)]
-        numeric = [x for x in variables if x not in self._factors]
+        numeric = list(dict.fromkeys(x.covariate for x in variables if x not in self._factors))
         self.covariates = numeric if isinstance(term, Fixed) else list(term.covariates)
         # A varying coefficient is a slope, which no residual can be added to.
         self.is_slope = isinstance(term, Smooth) and bool(numeric)
@@ -89,7 +90,9 @@ class Partial:
     def _name_switches(self, variables: Sequence[Expression]) -> list[Expression]:
         """A number with two values, such as a 0 or 1 for summer, is drawn as a factor."""
         switches = []
-        for variable in (x for x in variables if not is_factor(x, self._source)):
+        for variable in (
+            x for x in variables if x == x.covariate and not is_factor(x, self._source)
+        ):
             if len(ends := np.unique(numbers(variable, self._source))) == 2:
                 grid = self._table[name := self._column(variable.label)]
                 kept = np.isin(grid, ends)
@@ -147,6 +150,7 @@ def effect(
         reach: How far from the rows a surface is drawn, as in `surface`.
         ax: Axes to draw on, one for each panel.
     """
+    check_flags(deviations=deviations, split=split, residuals=residuals, bands=bands)
     named = {x: require(fit, MixedFit, "a result of fit()") for x, fit in by_name(fits).items()}
     names = _default_terms(next(iter(named.values()))) if term is None else several("term", term)
     terms = [{x: Partial(f, find_term(f, name), level) for x, f in named.items()} for name in names]

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._formula import Random, parse
+from .._errors import check_flags
+from .._formula import Random
 from .._mixed import MixedFit
 from .._model import interval_columns
 from ._canvas import BLUE, Figure, canvas, label, name_ticks, same_limits
@@ -43,6 +44,7 @@ def random_effects(
     `term` is one or more names from `variances`, such as "site" or "plot[log(d)]"; by default every
     grouped effect has a panel. `levels` chooses some. Over 60 levels go without their names.
     """
+    check_flags(sort=sort)
     names = effect_names(require(fit, MixedFit, "a result of fit()"))
     if not names:
         raise ValueError(f"{fit.formula!r} has no random term such as (1 | plot).")
@@ -72,7 +74,7 @@ def room_for(pictures: Sequence[Intervals], least: tuple[float, float]) -> tuple
 
 def effect_names(fit: MixedFit) -> list[str]:
     """The intercepts and slopes that vary by group."""
-    labels = [x.name for x in parse(fit.formula).terms if isinstance(x, Random)]
+    labels = [x.name for x in fit._estimate.design.formula.terms if isinstance(x, Random)]
     starts = tuple(f"{group}[" for group in labels)
     return [name for name in fit.variances if name in labels or name.startswith(starts)]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Flags, Floats, Positions
 from .._errors import DataError
-from .._formula import Call, Column, Random, Smooth, parse
+from .._formula import Call, Column, Random, Smooth
 from .._mixed import MixedFit
 from .._model import Model
 from .._table import Column as Cells
@@ -212,11 +212,12 @@ class Setting:
 
 
 def _grouping_columns(model: Model) -> set[str]:
-    terms = parse(model.formula).terms if isinstance(model, MixedFit) else ()
+    terms = model._estimate.design.formula.terms if isinstance(model, MixedFit) else ()
     variables = [x for term in terms if isinstance(term, Random) for x in term.group]
     variables += [x for term in terms if isinstance(term, Smooth) and term.random for x in term.by]
     bare = (
-        x.arguments[0] if isinstance(x, Call) and x.function == "factor" else x for x in variables
+        x.arguments[0] if isinstance(x, Call) and x.function.endswith("factor") else x
+        for x in variables
     )
     return {x.name for x in bare if isinstance(x, Column)}
 

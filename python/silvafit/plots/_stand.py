@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import check_flags
 from .._stand import StandChange, StandTotal
 from ._canvas import BLUE, Figure, canvas, label, name_ticks
 from ._choices import require
@@ -15,6 +16,7 @@ def error_budget(total: StandTotal, *, components: bool = False, ax: Any = None)
 
     `components` adds a panel for each component's total.
     """
+    check_flags(components=components)
     named = _panels(require(total, StandTotal, "a result of stand_total()"), components)
     height = 1.2 + 0.35 * max(len(_sources(x)) for x in named.values())
     figure, axes = canvas(ax, len(named), size=(4.6 if components else 6.0, height))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Flags, Floats
-from .._errors import DataError
+from .._errors import DataError, check_flags
 from .._model import Model, check_choice
 from ._canvas import LITERAL, Figure, add_note, canvas, label, same_limits
 from ._choices import require, response_name, with_components
@@ -134,6 +134,7 @@ def surface(
     A place is left blank if no row of its level lies within `reach`, as a share of the ranges;
     None draws it all. The other options are those of `equation`.
     """
+    check_flags(components=components)
     check_choice("kind", kind, ("contour", "3d"))
     model = require(model, Model, "a model")
     parts = with_components(model) if components else [model]

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, Floats
-from .._errors import DataError
-from .._formula import Autoregressive, Call, factor, numbers, parse
+from .._errors import DataError, check_flags
+from .._formula import Autoregressive, Call, factor, numbers
 from .._mill import Calibrator
 from .._mixed import MixedFit
 from .._model import interval_columns
@@ -47,6 +47,7 @@ def week_effects(
     shows the effect that it gives a parcel on each day with samples, from earlier samples alone.
     Each series has a panel, and `levels` chooses some.
     """
+    check_flags(samples=samples)
     if isinstance(model, Calibrator):
         if term is not None:
             raise ValueError("a Calibrator has one kind of week effect, so leave out the term.")
@@ -67,7 +68,7 @@ def week_effects(
 
 
 def time_terms(fit: MixedFit) -> dict[str, Autoregressive]:
-    return {x.label: x for x in parse(fit.formula).terms if isinstance(x, Autoregressive)}
+    return {x.label: x for x in fit._estimate.design.formula.terms if isinstance(x, Autoregressive)}
 
 
 def _of_fit(fit: MixedFit, name: str | None, level: float) -> _Samples:
