@@ -15,9 +15,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from measuring import with_peak
 
 import silvafit as sf
+from measuring import with_peak
 
 TREES, TREES_A_PLOT = 1_000_000, 50
 MOST_OF_A_TOTAL, MOST_FOR_TENFOLD = 3, 12

@@ -1,7 +1,7 @@
 #include "bindings.hpp"
 #include "held_design.hpp"
-#include "silvafit/aliasing.hpp"
 #include "pickling.hpp"
+#include "silvafit/aliasing.hpp"
 #include "silvafit/cross_products.hpp"
 #include "silvafit/group_sums.hpp"
 
@@ -80,6 +80,12 @@ void bind_design(py::module_& module) {
            [](const HeldDesign& held, const Matrix& coefficients, int threads) {
              return with_team(threads,
                               [&](Team& team) { return held.design.multiply(coefficients, team); });
+           })
+      .def("row_width",
+           [](const HeldDesign& held) {
+             Index width = 0;
+             for (const Part& part : held.design.layout().parts()) width += part.width;
+             return width;
            })
       .def("group_sums",
            [](const HeldDesign& held, const SumArrays& given) {

@@ -151,6 +151,13 @@ Vector row_variances(const Solution& s, const HeldDesign& held, int threads,
   });
 }
 
+Vector sparse_variances(const Solution& s, const SparseRows& rows, const SumArrays& given,
+                        int threads) {
+  const auto& [weights, groups, count] = given;
+  const Sums sums{column(weights, rows.rows()), column(groups, rows.rows()), count};
+  return with_team(threads, [&](Team& team) { return s.row_variances(rows, sums, team); });
+}
+
 Matrix draw(const Solution& s, std::uint64_t seed, Index first, Index count, std::uint32_t stream,
             const Array<Index>& wanted, const SparseRows* k) {
   const std::vector<Index> own = copied(wanted);
@@ -204,6 +211,7 @@ void bind_reml(py::module_& module) {
       .def("correction", &Solution::correction, py::call_guard<py::gil_scoped_release>())
       .def("solve_sparse", &Solution::solve_sparse, py::call_guard<py::gil_scoped_release>())
       .def("draw", &draw)
+      .def("sparse_variances", &sparse_variances)
       .def("row_variances", &row_variances, "design"_a, "threads"_a, "sums"_a = py::none(),
            "leverage"_a = py::none());
 }

@@ -1,5 +1,8 @@
 #include "silvafit/simulation.hpp"
 
+#include <algorithm>
+#include <array>
+
 #include "bindings.hpp"
 
 namespace silvafit::python {
@@ -81,6 +84,40 @@ Array<double> resampled(std::uint64_t seed, Index first, Index count, std::uint3
   return result;
 }
 
+// The rows before `split` are one date's and the rest another's; a negative name is no tree's.
+// Gives the survivors' rows at the first date, theirs at the second, and then all other trees';
+// which rows share their name with another of their date; and the number of survivors.
+py::tuple paired_rows(const Array<Code>& given, Index split) {
+  const Index n = given.size();
+  const Code* names = column(given, n);
+  require(split >= 0 && split <= n && n <= INT32_MAX, "no such rows");
+  Array<bool> flags(n);
+  bool* twice = flags.mutable_data();
+  std::fill_n(twice, n, false);
+  const Index count = n ? std::max<Index>(*std::max_element(names, names + n), -1) + 1 : 0;
+  std::vector<std::array<Code, 2>> rows_of(count, {-1, -1});
+  Index trees = 0, pairs = 0;
+  for (Index row = 0; row < n; ++row) {
+    if (names[row] < 0) continue;
+    auto& own = rows_of[names[row]];
+    if (const Code other = own[row >= split]; other >= 0) {
+      twice[row] = twice[other] = true;
+      continue;
+    }
+    own[row >= split] = static_cast<Code>(row);
+    ++trees, pairs += row >= split && own[0] >= 0;
+  }
+  Array<Index> order(trees);
+  Index *first = order.mutable_data(), *rest = first + 2 * pairs;
+  for (Index row = 0; row < n; ++row) {
+    if (names[row] < 0) continue;
+    const auto [before, after] = rows_of[names[row]];
+    if (row == before && after >= 0) first[pairs] = after, *first++ = row;
+    if ((row == before && after < 0) || (row == after && before < 0)) *rest++ = row;
+  }
+  return py::make_tuple(order, flags, pairs);
+}
+
 }  // namespace
 
 void bind_simulation(py::module_& module) {
@@ -90,6 +127,7 @@ void bind_simulation(py::module_& module) {
       .def("sums", &sums);
   module.def("standard_normals", &normals);
   module.def("resampled_sums", &resampled);
+  module.def("paired_rows", &paired_rows);
 }
 
 }  // namespace silvafit::python

@@ -111,6 +111,9 @@ class Solution {
   Vector row_variances(const Design& design, Team& team, const Sums* sums = nullptr,
                        const Leverage* leverage = nullptr) const;
 
+  /// The same for sums of sparse rows.
+  Vector row_variances(const SparseRows& rows, const Sums& sums, Team& team) const;
+
  private:
   friend class Criterion;
   Solution() = default;

@@ -1,5 +1,6 @@
 // m'C⁻¹m = |L⁻¹m|², for a design's rows m or for sums of them.
 #include <algorithm>
+#include <utility>
 
 #include "design/block_rows.hpp"
 #include "silvafit/mixed_model.hpp"
@@ -107,6 +108,42 @@ Vector Solution::row_variances(const Design& design, Team& team, const Sums* sum
           };
           sums ? rows.sum(grouped->of(first + slot), sums->weights, visit) : rows.row(slot, visit);
         }
+      }
+      forms.finish(count, out.data() + first);
+    }
+  });
+  return out;
+}
+
+Vector Solution::row_variances(const SparseRows& rows, const Sums& sums, Team& team) const {
+  require(rows.width == layout().size(), "the rows are not this model's");
+  const GroupedRows grouped(sums, rows.rows());
+  const Index step = QuadraticForms::capacity, stretch = 32 * step;
+  Vector out(sums.count);
+  team.each((sums.count + stretch - 1) / stretch, 1e3 * rows.rows(), [&](Index task) {
+    Forms forms(*system_, *factor_, sums.count);
+    Vector sum = Vector::Zero(rows.width), own;
+    std::vector<char> met(rows.width);
+    std::vector<Index> columns;
+    for (Index first = task * stretch; first < std::min(sums.count, (task + 1) * stretch);
+         first += step) {
+      const Index count = std::min(step, sums.count - first);
+      for (Index slot = 0; slot < count; ++slot) {
+        for (const Index row : grouped.of(first + slot))
+          for (Index k = rows.starts[row]; k < rows.starts[row + 1]; ++k) {
+            if (!std::exchange(met[rows.columns[k]], true)) columns.push_back(rows.columns[k]);
+            sum[rows.columns[k]] += sums.weights[row] * rows.values[k];
+          }
+        for (const Index column : columns) {
+          if (!met[column]) continue;
+          const Index part = layout().nodes()[layout().node_of(column)].part;
+          const Index width = layout().parts()[part].width;
+          const Index start = column - (column - layout().start(part)) % width;
+          forms.add(slot, part, start, own = sum.segment(start, width));
+          sum.segment(start, width).setZero();
+          std::fill_n(met.begin() + start, width, false);
+        }
+        columns.clear();
       }
       forms.finish(count, out.data() + first);
     }

@@ -14,9 +14,11 @@ from .._engine import is_ml
 from .._errors import DataError, check_flags
 from .._formula import numbers, parse, resolved
 from .._mixed import Coefficients, Estimate, Sample, holding, select
+from .._model import Error, Independent, check_choice, passed
 from .._named import Named
 from .._native import thread_count
 from .._records import Record, Ref, save
+from .._stand import StandTotal, stand_total
 from .._table import Source, Table, as_source
 from .._variance import VarianceModel, Weights
 from ._grade_fit import GradeFit
@@ -117,7 +119,9 @@ class GradeYields(Drawn):
         volume: Any = None,
         ignore: Collection[str] = (),
         random: bool = True,
-    ) -> Floats:
+        se: bool = False,
+        kind: str = "confidence",
+    ) -> Any:
         """The logs' values at many prices: an array of price lists × logs.
 
         Args:
@@ -128,8 +132,11 @@ class GradeYields(Drawn):
             mean: Give the logs' mean, one value for each price list.
             volume: A column, an expression or an array that weights the mean.
             random: False treats every level of a random term as unseen.
+            se: Give a pair of arrays: the values and their standard errors.
+            kind: Those are for the mean of such logs, or with "prediction" for these very logs.
         """
-        check_flags(mean=mean)
+        check_flags(mean=mean, se=se)
+        check_choice("kind", kind, ("confidence", "prediction"))
         if volume is not None and not mean:
             raise ValueError("volume= weights the logs' mean, so pass mean=True with it.")
         ignored = (ignore,) if isinstance(ignore, str) else ignore
@@ -137,7 +144,41 @@ class GradeYields(Drawn):
         if base is not None:
             prices = relative_to(base, prices, self.grades)
         shares = self._shares(source, random)
-        return prices @ (_mean_shares(shares, source, volume) if mean else shares)
+        weights = _mean_weights(shares, source, volume) if mean else np.ones(source.n)
+        rows = np.flatnonzero(weights if mean else ~np.isnan(shares[0]))
+        values = prices @ (shares[:, rows] @ weights[rows] if mean else shares)
+        if not se:
+            return values
+        errors = self._unit_errors(source.take(rows), random, kind)
+        sums = (weights[rows], 0 * rows, 1) if mean else (weights[rows], rows, source.n)
+        squares = np.outer(
+            [self._study.sigma2(x) for x in prices], sum(x.of_sums(*sums) for x in errors)
+        )
+        return values, np.where(np.isnan(values), np.nan, np.sqrt(squares).reshape(values.shape))
+
+    def total(
+        self, prices: Mapping[str, float], logs: Any, *, volume: Any, **options: Any
+    ) -> StandTotal:
+        """The value of a sale of logs, with its interval and the sources of its error.
+
+        `volume` is each log's lumber tally, as a column, an expression or an array. The `options`
+        are those of `stand_total`, such as `by`, `level` and `random`.
+        """
+        source = as_source(logs)
+        volumes, name = _volumes(volume, source), "_" * max(map(len, source.names)) + "volume"
+        if (row := first_true(np.isnan(volumes))) is not None:
+            raise DataError(f"the volume is missing in row {source.position(row)}. Fill it in.")
+        value = self.value(prices).times(name)
+        return stand_total(value, source.with_columns({name: volumes}), **options)
+
+    def _unit_errors(self, logs: Source, random: bool, kind: str) -> list[Error]:
+        """Those of a value with σ = 1. The grades share their variance ratios, so any value's are
+        these times its σ."""
+        fit = max((self[grade] for grade in self.grades), key=lambda x: x.sigma)
+        errors = [*fit._coefficient_errors(logs, random), *fit._effect_errors(logs, random)]
+        if kind == "prediction":
+            errors.append(Independent(fit._residual_variance(logs, None)))
+        return passed(errors, 1 / (fit.sigma or 1))
 
     @cached_property
     def _listed(self) -> Coefficients:
@@ -160,7 +201,7 @@ class GradeYields(Drawn):
         return rows.spread(columns.multiply(study.coefficients, study.threads).T)
 
 
-def _mean_shares(shares: Floats, source: Source, volume: Any) -> Floats:
+def _volumes(volume: Any, source: Source) -> Floats:
     volumes = np.ones(source.n)
     if volume is not None:
         if np.ndim(volume) and np.shape(volume) != (source.n,):
@@ -169,6 +210,11 @@ def _mean_shares(shares: Floats, source: Source, volume: Any) -> Floats:
         volumes = numbers(weighting.expression, source)
     if (row := first_true(volumes < 0)) is not None:
         raise DataError(f"the volume is negative in row {source.position(row)}. Correct it.")
+    return volumes
+
+
+def _mean_weights(shares: Floats, source: Source, volume: Any) -> Floats:
+    volumes = _volumes(volume, source)
     counted = volumes != 0
     if (row := first_true(counted & np.isnan(shares[0] + volumes))) is not None:
         raise DataError(
@@ -178,8 +224,8 @@ def _mean_shares(shares: Floats, source: Source, volume: Any) -> Floats:
         )
     if not counted.any():
         raise DataError("the group has no logs with a volume above zero, so it has no mean.")
-    means: Floats = shares[:, counted] @ volumes[counted] / volumes.sum()
-    return means
+    weights: Floats = volumes / volumes.sum()
+    return weights
 
 
 Record(

@@ -15,6 +15,8 @@ from .._simulation import Normals, Simulator
 from ._calibration import Calibration
 from ._estimate import Estimate
 
+_FEW_SUMS = 1 << 21
+
 
 @dataclass(frozen=True)
 class SolvedError(Error):
@@ -26,11 +28,29 @@ class SolvedError(Error):
     leverage: tuple[core.Design, core.SparseRows] | None = None
 
     def of_sums(self, weights: Floats, groups: Positions, count: int) -> Floats:
-        # The core passes over the rows of a negative group.
-        sums = weights, groups if weights.all() else np.where(weights, groups, -1), count
+        sums = weights, groups, count
         return self.sigma2 * self.solution.row_variances(
             self.columns, thread_count(), sums, self.leverage
         )
+
+    def summed(self, weights: Floats, cells: Positions, count: int) -> Error:
+        """The sums are kept unless they would take much more room than the trees."""
+        if self.leverage or count * self.columns.row_width() > 4 * len(cells) + _FEW_SUMS:
+            return super().summed(weights, cells, count)
+        return _SolvedSums(
+            self.solution, self.sigma2, self.columns.group_sums((weights, cells, count))
+        )
+
+
+@dataclass(frozen=True)
+class _SolvedSums(Error):
+    solution: core.Solution
+    sigma2: float
+    rows: core.SparseRows
+
+    def of_sums(self, weights: Floats, groups: Positions, count: int) -> Floats:
+        sums = weights, np.where(weights, groups, -1), count
+        return self.sigma2 * self.solution.sparse_variances(self.rows, sums, thread_count())
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from ._budget import (
     Passed,
     Shared,
     covariance_root,
+    crossed_cells,
     group_sums,
     interval_columns,
     passed,

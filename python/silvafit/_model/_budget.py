@@ -19,6 +19,21 @@ class Error(ABC):
     def of_sums(self, weights: Floats, groups: Positions, count: int) -> Floats:
         """The variance of Σ weight·error over the rows of each of `count` groups."""
 
+    def summed(self, weights: Floats, cells: Positions, count: int) -> "Error":
+        """The error whose rows are those sums over `count` cells. A kind of error may add its rows
+        up here, so that further sums cost only as much as the cells."""
+        return _Summed(self, weights, cells)
+
+
+@dataclass(frozen=True)
+class _Summed(Error):
+    error: Error
+    weights: Floats | float
+    cells: Positions
+
+    def of_sums(self, weights: Floats, groups: Positions, count: int) -> Floats:
+        return self.error.of_sums(self.weights * weights[self.cells], groups[self.cells], count)
+
 
 @dataclass(frozen=True)
 class Independent(Error):
@@ -48,13 +63,17 @@ class Shared(Error):
         if self.carry is not None:
             return self._of_chained_sums(weights, groups, count)
         size = int(self.levels.max(initial=0)) + 1
-        if size * count <= len(groups):
-            places, cells = groups * size + self.levels, np.arange(size * count)
-        else:
-            codes = groups.astype(np.int32), self.levels.astype(np.int32)
-            places, cells = core.code_pairs(*codes, size, 1)
+        places, cells = crossed_cells(groups, count, self.levels, size)
         squares = _squares(self.loadings, weights, places, len(cells))
         return group_sums(squares, cells // size, count)
+
+    def summed(self, weights: Floats, cells: Positions, count: int) -> Error:
+        if self.levels is None:
+            return Shared(_sums(self.loadings, weights, cells, count))
+        size = int(self.levels.max(initial=0)) + 1
+        places, pairs = crossed_cells(cells, count, self.levels, size)
+        sums = _sums(self.loadings, weights, places, len(pairs))
+        return _Summed(Shared(sums, pairs % size, self.carry), 1.0, pairs // size)
 
     def _of_chained_sums(self, weights: Floats, groups: Positions, count: int) -> Floats:
         assert self.levels is not None and self.carry is not None
@@ -83,6 +102,10 @@ class Passed(Error):
         rows = slice(None) if self.rows is None else self.rows
         return self.error.of_sums(weights[rows] * self.slope, groups[rows], count)
 
+    def summed(self, weights: Floats, cells: Positions, count: int) -> Error:
+        rows = slice(None) if self.rows is None else self.rows
+        return self.error.summed(weights[rows] * self.slope, cells[rows], count)
+
     def flattened(self) -> "Passed":
         """The same, straight from an error that is not itself passed on, with the innermost
         name."""
@@ -92,7 +115,13 @@ class Passed(Error):
         if inner.rows is not None:
             slope = slope[inner.rows] if isinstance(slope, np.ndarray) and slope.ndim else slope
             rows = inner.rows if rows is None else rows[inner.rows]
-        return Passed(inner.error, slope * inner.slope, rows, inner.source or self.source)
+        unit = isinstance(slope, float) and slope == 1
+        return Passed(
+            inner.error,
+            inner.slope if unit else slope * inner.slope,
+            rows,
+            inner.source or self.source,
+        )
 
 
 @dataclass(frozen=True)
@@ -136,6 +165,20 @@ def covariance_root(covariance: Floats) -> Floats:
 
 def group_sums(values: Floats, groups: Positions, count: int) -> Floats:
     return np.bincount(groups, values, count).astype(float, copy=False)
+
+
+def crossed_cells(a: Positions, count: int, b: Positions, size: int) -> tuple[Positions, Positions]:
+    """Each row's cell, and each cell's a·size + b, for a below `count` and b below `size`. Cells
+    with no rows are left out if there might be many."""
+    if 8 * count * size <= len(a):
+        return a * size + b, np.arange(count * size)
+    places, cells = core.code_pairs(a.astype(np.int32), b.astype(np.int32), size, 1)
+    return places.astype(np.intp), cells
+
+
+def _sums(loadings: Floats, weights: Floats, groups: Positions, count: int) -> Floats:
+    sums = [group_sums(weights * column, groups, count) for column in loadings.T]
+    return np.reshape(sums, (len(sums), count)).T
 
 
 def _squares(loadings: Floats, weights: Floats, groups: Positions, count: int) -> Floats:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TypeAlias
 
-from .._arrays import Floats, Positions
+from .._arrays import Codes, Flags, Floats, Positions
 from .core import BSplines
 
 _Step: TypeAlias = tuple[
@@ -43,6 +43,7 @@ class Simulation:
         /,
     ) -> Floats: ...
 
+def paired_rows(names: Codes, split: int, /) -> tuple[Positions, Flags, int]: ...
 def standard_normals(seed: int, first: int, count: int, stream: int, rows: int, /) -> Floats: ...
 def resampled_sums(
     seed: int,

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Flags, Floats, Positions
 from .._errors import DataError, DataWarning, warn
-from .._model import Model
+from .._model import Model, crossed_cells
 from .._named import Named
 from .._table import as_source
 from ._dates import BothDates, paired_rows
@@ -18,9 +18,10 @@ from ._estimate import Method, predicted
 from ._inventory import Plots, read_inventory
 from ._labels import listed_rows
 from ._results import StandChange, StandTotal
-from ._stand import Stand, Sum
+from ._stand import Cells, Stand, Sum
 from ._total import as_model, groups_of, request_for
 
+_GROWTH, _INGROWTH, _LOSS = range(3)
 # A survivor's input may fall by this many standard deviations, or if it has none by this share.
 _MOST_SDS, _MOST_SHARE = 5, 0.2
 
@@ -76,13 +77,15 @@ def stand_change(
         density /= _years(years, found)[of_tree]
     request = request_for(model, trees, found.joined(trees, of_tree), correction, random, errors)
     group, labels = groups_of(by, trees, found, of_tree)
-    sums = _sums(density, group, trees.later, pairs)
-    stand = Stand(trees, of_tree, inventory, request, labels, sums, pairs, float(rho))
+    cells, sums = _cells(of_tree, density, group, trees.later, pairs)
+    stand = Stand(trees, cells, inventory, request, labels, sums, float(rho))
     predictions = predicted(model, stand)
     _warn_of_shrinking(model, stand, predictions)
     new = int(trees.later.sum()) - pairs
     counts = f"{pairs:,} survivors, {new:,} new and {trees.n - 2 * pairs - new:,} lost trees"
-    unit = f"{inventory.unit}{' per year' * (years is not None)}, from {counts}"
+    unit = (
+        f"{inventory.unit}{' per year' * (years is not None)}, from {counts} on {inventory.extent}"
+    )
     headings = [f"{name} {unit}" for name in ("change", "growth", "ingrowth", "loss")]
     return _change(how.totals("stand_change", model, stand, predictions, headings), float(rho))
 
@@ -95,26 +98,45 @@ def _years(given: Any, plots: Plots) -> Floats:
     return np.full(len(plots.names), float(given))
 
 
-def _sums(density: Floats, group: Positions, later: Flags, pairs: int) -> list[Sum]:
-    """The change, growth, ingrowth and loss.
+def _cells(
+    plot: Positions, density: Floats, group: Positions, later: Flags, pairs: int
+) -> tuple[Cells, list[Sum]]:
+    """A plot and group has a cell for its survivors' differences, one for its new trees and one for
+    its lost ones. A survivor whose weight or group changes keeps its two rows apart."""
+    first, second = slice(pairs), slice(pairs, 2 * pairs)
+    changed = np.flatnonzero((density[first] != density[second]) | (group[first] != group[second]))
+    apart, width = np.concatenate([changed, changed + pairs]), 3 * (int(group.max(initial=0)) + 1)
+    kinds = 3 * group
+    kinds[2 * pairs :] += np.where(later[2 * pairs :], _INGROWTH, _LOSS)
+    of_row, keys = crossed_cells(plot, int(plot.max(initial=0)) + 1, kinds, width)
+    groups = np.concatenate([group[apart], keys % width // 3])
+    sums = _sums(density[changed], density[changed + pairs], keys % 3, groups)
+    of_row += len(apart)
+    density[first] *= -1
+    of_row[apart], density[apart] = np.arange(len(apart)), 1
+    return Cells(of_row, density, np.concatenate([plot[apart], keys // width]), pairs, apart), sums
 
-    A survivor grows by w₁(y₂ − y₁) in its first group. Its ingrowth is w₂y₂ to its second group,
-    less w₁y₂ to its first.
+
+def _sums(was: Floats, now: Floats, kinds: Positions, group: Positions) -> list[Sum]:
+    """The change, growth, ingrowth and loss, over the cells that are apart and then the others.
+
+    A survivor with the weights w₁ and w₂ grows by w₁(y₂ − y₁) in its first group. Its ingrowth is
+    w₂y₂ to its second group, less w₁y₂ to its first.
     """
-    first, second, others = slice(pairs), slice(pairs, 2 * pairs), slice(2 * pairs, None)
-    change, (growth, ingrowth, loss) = np.where(later, density, -density), np.zeros((3, len(later)))
-    growth[first], growth[second] = change[first], density[first]
-    ingrowth[second] = density[second] - density[first]
-    ingrowth[others], loss[others] = (density[others] * x for x in (later[others], ~later[others]))
-    entering, first_group = [(ingrowth, group)], group
-    if len(moved := np.flatnonzero(group[first] != group[second])):
-        first_group, arrived = group.copy(), ingrowth.copy()
-        first_group[second], arrived[pairs + moved] = group[first], density[pairs + moved]
-        colours, entering = _colours(group[moved], group[pairs + moved], int(group.max()) + 1), []
+    pairs, none = len(was), np.zeros(len(was))
+    change = np.concatenate([-was, now, np.where(kinds == _LOSS, -1, 1)])
+    growth = np.concatenate([-was, was, kinds == _GROWTH])
+    ingrowth = np.concatenate([none, now - was, kinds == _INGROWTH])
+    loss = np.concatenate([none, none, kinds == _LOSS])
+    old, new = group[:pairs], group[pairs : 2 * pairs]
+    first_group, entering = np.concatenate([old, old, group[2 * pairs :]]), [(ingrowth, group)]
+    if len(moved := np.flatnonzero(old != new)):
+        arrived, colours = ingrowth.copy(), _colours(old[moved], new[moved], int(group.max()) + 1)
+        arrived[pairs + moved], entering = now[moved], []
         for colour in range(colours.max() + 1):
             weights, labels = arrived * (colours[group] == colour), group.copy()
-            left = moved[colours[group[moved]] == colour]
-            weights[pairs + left], labels[pairs + left] = -density[left], group[left]
+            left = moved[colours[old[moved]] == colour]
+            weights[pairs + left], labels[pairs + left] = -was[left], old[left]
             entering.append((weights, labels))
     return [
         Sum(change, [(change, group)]),
@@ -125,7 +147,7 @@ def _sums(density: Floats, group: Positions, later: Flags, pairs: int) -> list[S
 
 
 def _colours(old: Positions, new: Positions, count: int) -> Positions:
-    """A few layers for the groups, such that no tree moves between two groups of one layer."""
+    """A layer has each cell once, so two groups between which a tree moves need different ones."""
     colours = np.zeros(count, np.intp)
     high, low = np.divmod(np.unique(np.maximum(old, new) * count + np.minimum(old, new)), count)
     groups, starts = np.unique(high, return_index=True)
@@ -136,7 +158,7 @@ def _colours(old: Positions, new: Positions, count: int) -> Positions:
 
 def _warn_of_shrinking(model: Model, stand: Stand, predictions: Floats) -> None:
     """Of survivors whose value fell, and one of whose inputs fell by too much."""
-    trees, request, pairs = stand.trees, stand.request, stand.pairs
+    trees, request, pairs = stand.trees, stand.request, stand.cells.pairs
     first = np.flatnonzero(predictions[pairs : 2 * pairs] < predictions[:pairs])
     for name in dict.fromkeys(x for x in model._measured_inputs(request.random) if x in trees):
         was, now = (trees.numbers(name)[x] for x in (first, first + pairs))

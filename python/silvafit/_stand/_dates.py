@@ -117,19 +117,12 @@ def paired_rows(both: BothDates, tree: str, plots: Plots) -> tuple[Positions, in
     ids, *others = (_codes(x, both) for x in crossed(tree, "tree", both))
     for codes in others:
         ids = core.code_pairs(ids, codes, int(codes.max(initial=0)) + 1, 1)[0]
-    trees, later, plot = ~plots.empty, both.later, plots.of_row
+    trees, plot, split = ~plots.empty, plots.of_row, both.n - np.count_nonzero(both.later)
     refuse_rows(trees & (ids < 0), both, f"no name in column {tree!r}")
-    row_of = np.full((2, int(ids.max(initial=0)) + 1), -1)
-    dates = np.flatnonzero(trees & ~later), np.flatnonzero(trees & later)
-    for own, rows in zip(row_of, dates, strict=True):
-        own[ids[rows]] = rows
-        if np.count_nonzero(own >= 0) < len(rows):
-            twice = np.zeros(both.n, bool)
-            twice[rows] = np.bincount(ids[rows])[ids[rows]] > 1
-            cure = f"If the numbers restart in each plot, cross the two, as in tree='plot:{tree}'."
-            refuse_rows(twice, both, f"a {tree!r} that is listed twice at one date", cure=cure)
-    partner = row_of[1][ids[dates[0]]]
-    first, second = dates[0][partner >= 0], partner[partner >= 0]
+    rows, twice, survivors = core.paired_rows(np.where(trees, ids, -1), split)
+    cure = f"If the numbers restart in each plot, cross the two, as in tree='plot:{tree}'."
+    refuse_rows(twice, both, f"a {tree!r} that is listed twice at one date", cure=cure)
+    first, second = rows[:survivors], rows[survivors : 2 * survivors]
     if (moving := plot[first] != plot[second]).any():
         moved = np.zeros(both.n, bool)
         moved[second[moving]] = True
@@ -137,7 +130,7 @@ def paired_rows(both: BothDates, tree: str, plots: Plots) -> tuple[Positions, in
         refuse_rows(moved, both, "moved to another plot between the dates", cure=cure)
     if plots.table is None:
         visited = np.zeros((2, len(plots.names)), bool)
-        visited[0, plot[~later]] = visited[1, plot[later]] = True
+        visited[0][plot[:split]] = visited[1][plot[split:]] = True
         if not visited.all() and (once := trees & ~(visited[0] & visited[1])[plot]).any():
             refuse_rows(
                 once,
@@ -146,5 +139,4 @@ def paired_rows(both: BothDates, tree: str, plots: Plots) -> tuple[Positions, in
                 cure="If it was empty at the other, list it in plots or give it a row with "
                 "expansion 0 there. If it was not visited, leave it out of both.",
             )
-    trees[first] = trees[second] = False
-    return np.concatenate([first, second, np.flatnonzero(trees)]), len(first)
+    return rows, survivors

@@ -48,8 +48,7 @@ class Method:
     def totals(
         self, job: str, model: Model, stand: Stand, predictions: Floats, headings: Sequence[str]
     ) -> list[StandTotal]:
-        """One for each sum, with its components. A heading stands between the response and the
-        plots."""
+        """One for each sum, with its components. A heading follows the response's name."""
         _warn_of_caveats(model, stand, predictions)
         simulated, components = self.seed is not None, model._component_models()
         with Progress(job, self.progress if simulated else False) as shown:
@@ -72,7 +71,8 @@ class Method:
         run: MonteCarlo | None,
         headings: Sequence[str],
     ) -> Iterator[StandTotal]:
-        values = [stand.plot_values(of, predictions) for of in stand.sums]
+        of_cells = stand.cells.sums(predictions)
+        values = [stand.plot_values(of, of_cells) for of in stand.sums]
         with np.errstate(over="ignore", invalid="ignore"):
             found = analytic(model, stand)
             drawn = list(run(model, stand, values)) if run else [None] * len(values)
@@ -84,10 +84,7 @@ class Method:
         ]
         wholes = [x[1] + sum(y.values()) for x, y in zip(sampled, found, strict=True)]
         of_model = inverse_model_df(model, stand, found, wholes)
-        inventory, plots = stand.inventory, stand.plot_count
-        strata = f" in {len(inventory.areas):,} strata" * (len(inventory.areas) > 1)
-        how = f"{self.draws:,} draws" if run else "analytic"
-        extent = f"{plots:,} plot{'s' * (plots > 1)}{strata} ({how})"
+        inventory, how = stand.inventory, f"{self.draws:,} draws" if run else "analytic"
         for k, (estimates, sampling, inverse_df) in enumerate(sampled):
             variances, whole = parts[k], wholes[k]
             with np.errstate(divide="ignore", invalid="ignore"):
@@ -113,7 +110,7 @@ class Method:
                 strata=_table("stratum", inventory.strata, of_strata),
                 groups=_table("group", stand.groups, of_groups),
                 seed=self.seed,
-                _heading=f"{model.response} {headings[k]} on {extent}",
+                _heading=f"{model.response} {headings[k]} ({how})",
                 _components=Named(),
             )
 
@@ -145,12 +142,11 @@ def _sampling(stand: Stand, values: Floats) -> tuple[Floats, Floats, Floats]:
 
 def _rounding(stand: Stand, predictions: Floats) -> Floats:
     """The variance of each figure that cannot be told from zero."""
-    least = np.zeros(stand.places[3].stop)
-    if stand.pairs:
-        stock = np.bincount(
-            stand.plot, np.abs(stand.sums[0].density * predictions), stand.plot_count
-        )
-        least[:], least[: stand.places[1].stop] = stock.max(), stand.inventory.shares @ stock
+    cells, least = stand.cells, np.zeros(stand.places[3].stop)
+    if cells.pairs:
+        sizes = np.abs(cells.density[: cells.pairs] * predictions[: cells.pairs])
+        least[:] = sizes.sum() / stand.plot_count
+        least[: stand.places[1].stop] *= stand.inventory.shares.sum()
     return np.square(_ROUNDING * least)
 
 
@@ -207,7 +203,8 @@ def _warn_of_caveats(model: Model, stand: Stand, predictions: Floats) -> None:
     _, flags, caveats = model._ask("flags", trees, stand.request, 0.95, True)
     if reports := range_reports(caveats, trees):
         outside = ~model.in_range(trees)
-        terms = np.abs(stand.sums[0].density) * stand.shares * predictions
+        terms = (stand.sums[0].weights * stand.shares)[stand.cells.of_row] * stand.cells.density
+        terms = np.abs(terms * predictions)
         warn(
             f"{int(outside.sum()):,} of {trees.n:,} trees, with "
             f"{terms[outside].sum() / (terms.sum() or math.inf):.1%} of the total, lie outside the "

@@ -3,7 +3,7 @@
 They need each figure's variance under each of the model's neighbours, which is a pass over the
 trees. A large stand takes two short cuts. Of each parameter's two neighbours it asks one. And as a
 neighbour changes a source's variance by a factor that depends little on the trees, a sample gives
-the factors, unless few degrees of freedom make some interval sensitive to them.
+the factors. An interval that few degrees of freedom make sensitive to them then gets all its trees.
 """
 
 import itertools
@@ -11,9 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Flags, Floats, Positions
+from .._arrays import Flags, Floats
 from .._model import Model
-from ._stand import Stand, Sum
+from ._stand import Cells, Stand
 from ._variances import Sources, analytic
 
 _SAMPLED_TREES = 2000
@@ -26,7 +26,7 @@ def inverse_model_df(
 ) -> list[Floats]:
     """What the model adds to 1/df, for the figures of each sum, whose variances are `wholes`."""
 
-    large = stand.trees.n - stand.pairs > 2 * _SAMPLED_TREES
+    large = stand.trees.n - stand.cells.pairs > 2 * _SAMPLED_TREES
 
     def inverses(few: Stand) -> list[Floats]:
         of_few = found if few is stand else analytic(model, few)
@@ -41,11 +41,17 @@ def inverse_model_df(
             for own, whole in zip(variances, wholes, strict=True)
         ]
 
-    if large and next(model._neighbours(), None):
-        sampled = inverses(_sample(stand))
-        if not any((x > 1 / _ENOUGH_DF).any() for x in sampled):
-            return sampled
-    return inverses(stand)
+    if not large or next(model._neighbours(), None) is None:
+        return inverses(stand)
+    cells, places = stand.cells, stand.places[3]
+    sampled = inverses(_sample(stand, _spread_out(stand)))
+    sensitive = np.fmax.reduce(sampled) > 1 / _ENOUGH_DF
+    if sensitive[: places.start].any():
+        return inverses(stand)
+    if sensitive.any():
+        exact = inverses(_sample(stand, sensitive[places][cells.plot][cells.of_row]))
+        return list(np.where(sensitive, exact, sampled))
+    return sampled
 
 
 def _fitted(sources: Sources, stand: Stand) -> Floats:
@@ -68,40 +74,27 @@ def _rescaled(sources: Sources, sample: Sources, moved: Sources) -> Sources:
     return rescaled
 
 
-def _sample(stand: Stand) -> Stand:
-    """Evenly spaced trees, and one that counts in each plot and group of each sum. They stand for
-    the others of their plot: the survivors for survivors, and the rest for the rest."""
-    n, pairs, kind = stand.trees.n, stand.pairs, 2 * stand.plot
-    kind[: 2 * pairs] += 1
-    chosen, step = np.zeros(n, bool), (n - pairs) // _SAMPLED_TREES
-    chosen[2 * pairs :: step] = chosen[:pairs:step] = True
-    counts = []
-    for of in stand.sums:
-        counts.append(_choose(chosen, of.density, kind))
-        for layer in of.layers if len(stand.groups) else ():
-            _choose(chosen, *layer)
+def _spread_out(stand: Stand) -> Flags:
+    """Evenly spaced trees, and one of each cell."""
+    cells, n, pairs = stand.cells, stand.trees.n, stand.cells.pairs
+    chosen, step, last = np.zeros(n, bool), (n - pairs) // _SAMPLED_TREES, np.full(len(cells.plot), -1)
+    last[cells.of_row] = np.arange(n)
+    chosen[2 * pairs :: step] = chosen[:pairs:step] = chosen[last[last >= 0]] = True
+    return chosen
+
+
+def _sample(stand: Stand, chosen: Flags) -> Stand:
+    """The trees of these rows, which stand for the others of their cell."""
+    cells, pairs = stand.cells, stand.cells.pairs
+    chosen[cells.apart] = True
     both = chosen[:pairs] | chosen[pairs : 2 * pairs]
     chosen[: 2 * pairs] = np.tile(both, 2)
-    rows, sums = np.flatnonzero(chosen), []
-    for of, count in zip(stand.sums, counts, strict=True):
-        kept = np.bincount(kind[rows], of.density[rows] != 0, len(count))
-        scale = (count / np.maximum(kept, 1))[kind[rows]]
-        sums.append(
-            Sum(scale * of.density[rows], [(scale * x[rows], y[rows]) for x, y in of.layers])
-        )
+    rows = np.flatnonzero(chosen)
+    own = cells.of_row[rows]
+    density = cells.density[rows] * np.bincount(cells.of_row)[own] / np.bincount(own)[own]
     return replace(
         stand,
         trees=stand.trees.take(rows),
-        plot=stand.plot[rows],
+        cells=Cells(own, density, cells.plot, int(both.sum()), np.searchsorted(rows, cells.apart)),
         request=replace(stand.request, errors={}, shared={}),
-        sums=sums,
-        pairs=int(both.sum()),
     )
-
-
-def _choose(chosen: Flags, density: Floats, labels: Positions) -> Positions:
-    """Marks one of the rows that count under each label, and gives their numbers."""
-    last, rows = np.full(int(labels.max()) + 1, -1), np.flatnonzero(density != 0)
-    last[own := labels[rows]] = rows
-    chosen[last[last >= 0]] = True
-    return np.bincount(own, minlength=len(last))

@@ -34,6 +34,11 @@ class Inventory:
     spread: Floats
     unit: str
 
+    @property
+    def extent(self) -> str:
+        plots, strata = len(self.labels), len(self.areas)
+        return f"{plots:,} plot{'s' * (plots > 1)}" + f" in {strata:,} strata" * (strata > 1)
+
     @cached_property
     def counts(self) -> Positions:
         """Of each stratum's plots."""

@@ -36,21 +36,21 @@ class MonteCarlo:
 
     def __call__(self, model: Model, stand: Stand, values: list[Floats]) -> Iterator[Simulated]:
         """For each sum, given its plots' values. All have the same draws."""
-        program = Program(stand.trees.n, stand.pairs, stand.correlation)
+        program = Program(stand.trees.n, stand.cells.pairs, stand.correlation)
         run = Run(program, _outputs(model, stand, program), self.seed, self.threads)
         for of, own in zip(stand.sums, values, strict=True):
             resample = _Resampler(stand.inventory, own, program.stream("plots"))
             yield self._simulated(run, stand, of, resample)
 
     def _simulated(self, run: Run, stand: Stand, of: Sum, resample: "_Resampler") -> Simulated:
-        layers, moments = [_Cells(stand, *layer) for layer in of.layers], _Moments()
+        layers, moments = [_Layer(stand, *layer) for layer in of.layers], _Moments()
         resampled, figures = stand.places[1].stop, stand.places[3].stop
         deviations = np.empty((resampled, self.draws))
         for batch in run.batches(self.draws, 3 * (max(x.count for x in layers) + figures)):
             parts = np.zeros((4, figures, len(batch)))
             parts[0, :resampled] = resample(self.seed, batch, thread_count(self.threads))
-            for cells in layers:
-                cells.add(run, batch, parts[1:])
+            for layer in layers:
+                layer.add(run, batch, parts[1:])
             moments.add(parts)
             deviations[:, batch.start : batch.stop] = parts[:, :resampled].sum(axis=0)
             self.advance(len(batch))
@@ -70,12 +70,13 @@ def _outputs(model: Model, stand: Stand, program: Program) -> list[object]:
     return [model._draw(x) for x in steps]
 
 
-class _Cells:
-    """The combinations of plot and group in which there are trees."""
+class _Layer:
+    """Its draws are summed over each combination of plot and group in which there are trees."""
 
-    def __init__(self, stand: Stand, density: Floats, group: Positions) -> None:
-        width, self._stand, self._density = max(len(stand.groups), 1), stand, density
-        distinct, self._of_row = np.unique(stand.plot * width + group, return_inverse=True)
+    def __init__(self, stand: Stand, weights: Floats, group: Positions) -> None:
+        width, cells, self._stand = max(len(stand.groups), 1), stand.cells, stand
+        distinct, places = np.unique(cells.plot * width + group, return_inverse=True)
+        self._density, self._of_row = cells.density * weights[cells.of_row], places[cells.of_row]
         self._plot, self._group = np.divmod(distinct, width)
         self.count = len(distinct)
 

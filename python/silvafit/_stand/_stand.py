@@ -1,7 +1,7 @@
 """The trees of one date or two, and the weighted sums of their values that are wanted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -14,30 +14,72 @@ from ._inventory import Inventory
 
 @dataclass(frozen=True)
 class Sum:
-    """A plot's value per unit area is Σ density·value over its rows. A group's has the rows and
-    densities of each of `layers`, and all of them lie in one layer."""
+    """A plot's value per unit area is Σ weight·value over its cells. A group's has the weights and
+    cells that one of `layers` gives it."""
 
-    density: Floats
+    weights: Floats
     layers: Sequence[tuple[Floats, Positions]]
 
 
 @dataclass(frozen=True)
-class Stand:
-    """Complete trees, each with its `plot`. `groups` has the labels of any that `by` asked for.
+class Cells:
+    """The rows of a cell lie in one `plot` and count alike in every sum, so they are added up only
+    once. By row: its cell `of_row`, and its `density` there.
 
-    The first `pairs` rows and the next as many are the same trees at two dates, and `correlation`
-    is that of a tree's two residuals.
+    The first `pairs` rows and the next as many are the same trees at two dates. A tree's two rows
+    share a cell, but for those of `apart`: they are the first cells, in the same order.
+    """
+
+    of_row: Positions
+    density: Floats
+    plot: Positions
+    pairs: int = 0
+    apart: Positions = field(default_factory=lambda: np.empty(0, np.intp))
+
+    def sums(self, values: Floats) -> Floats:
+        terms = self.density * values
+        own = terms[self.apart]
+        sums = group_sums(paired(terms, self.pairs, 1.0), self.of_row, len(self.plot))
+        sums[: len(own)] = own
+        return sums
+
+    def sds(self, sds: Floats, correlation: float) -> Floats:
+        """Of sums of errors that no two trees share. A tree's two have this correlation."""
+        terms = self.density * sds
+        own = terms[self.apart]
+        squares = np.square(paired(terms, self.pairs, correlation), out=terms)
+        sums = np.sqrt(group_sums(squares, self.of_row, len(self.plot)))
+        sums[: len(own)] = own
+        return sums
+
+    def paired(self, terms: Floats, correlation: float, labels: Positions) -> Floats:
+        """`paired` for the cells that are apart, where a tree's two have the same label."""
+        pairs = len(self.apart) // 2
+        return paired(terms, pairs, correlation * (labels[:pairs] == labels[pairs : 2 * pairs]))
+
+
+def paired(terms: Floats, pairs: int, correlation: Floats | float) -> Floats:
+    """Turns the standard deviations of correlated pairs, in place, into those of independent errors
+    with the same sum. They then cancel exactly where they should."""
+    terms[:pairs] += correlation * terms[pairs : 2 * pairs]
+    terms[pairs : 2 * pairs] *= np.sqrt(1 - np.square(correlation))
+    return terms
+
+
+@dataclass(frozen=True)
+class Stand:
+    """Complete trees. `groups` has the labels of any that `by` asked for, and `correlation` is that
+    of a tree's residuals at two dates.
 
     A sum's *figures* are its estimate, then each group's, each stratum's and each plot's.
     """
 
     trees: Source
-    plot: Positions
+    cells: Cells
     inventory: Inventory
     request: Request
     groups: Array
     sums: Sequence[Sum]
-    pairs: int = 0
     correlation: float = 0.0
 
     @property
@@ -52,26 +94,15 @@ class Stand:
 
     @cached_property
     def shares(self) -> Floats:
-        """Of each row's plot."""
-        return self.inventory.shares[self.plot]
+        """Of each cell's plot."""
+        return self.inventory.shares[self.cells.plot]
 
-    def plot_values(self, of: Sum, predictions: Floats) -> Floats:
-        """Plots × (the total, then each group), per unit area."""
-        count, width = self.plot_count, len(self.groups)
-        values = np.zeros((count, 1 + width))
-        values[:, 0] = group_sums(self.paired(of.density * predictions, 1.0), self.plot, count)
-        for density, group in of.layers if width else ():
-            terms, cells = self.paired(density * predictions, 1.0, group), self.plot * width + group
-            values[:, 1:] += group_sums(terms, cells, count * width).reshape(count, width)
-        return values
-
-    def paired(self, terms: Floats, correlation: float, group: Positions | None = None) -> Floats:
-        """Turns the rows' standard deviations, in place, into those of independent errors with the
-        same sums, given the `correlation` of a tree's two. They cancel exactly where they
-        should."""
-        if self.pairs and correlation:
-            first, second = slice(self.pairs), slice(self.pairs, 2 * self.pairs)
-            rho = correlation if group is None else correlation * (group[first] == group[second])
-            terms[first] += rho * terms[second]
-            terms[second] *= np.sqrt(1 - np.square(rho))
-        return terms
+    def plot_values(self, of: Sum, values: Floats) -> Floats:
+        """Plots × (the total, then each group) per unit area, from the cells' values."""
+        cells, count, width = self.cells, self.plot_count, len(self.groups)
+        sums = np.zeros((count, 1 + width))
+        sums[:, 0] = group_sums(cells.paired(of.weights * values, 1, cells.plot), cells.plot, count)
+        for weights, group in of.layers if width else ():
+            terms, places = cells.paired(weights * values, 1, group), cells.plot * width + group
+            sums[:, 1:] += group_sums(terms, places, count * width).reshape(count, width)
+        return sums

@@ -7,21 +7,21 @@ import numpy as np
 
 from .._arrays import Array, Positions
 from .._formula import parse_expression
-from .._model import Model, Request, with_errors
+from .._model import Model, Request, crossed_cells, with_errors
 from .._nonlinear import Equation
 from .._table import Source, as_source
 from ._estimate import Method, predicted
 from ._inventory import Plots, read_inventory
 from ._labels import crossed, factor_of, labels_of, refuse_rows
 from ._results import StandTotal
-from ._stand import Stand, Sum
+from ._stand import Cells, Stand, Sum
 
 
 def stand_total(
     model: Model | str,
     trees: Any,
     *,
-    plot: str,
+    plot: str | None = None,
     plot_area: float | str | None = None,
     stand_area: float | str | Mapping[Any, float] | None = None,
     plots: Any = None,
@@ -48,7 +48,8 @@ def stand_total(
     table of all plots, so that empty ones count. `strata` names a column; `stand_area` is then a
     dict or a column of their areas, without which strata weigh as their numbers of plots.
     `expansion` names a column of how many trees each stands for: in its plot, or per unit area
-    without `plot_area`. A row with expansion 0 only says that its plot exists.
+    without `plot_area`. A row with expansion 0 only says that its plot exists. Without
+    `plot` the trees are all that there are, and the estimate is their sum.
 
     `by` names a column of either table, or crossed expressions, whose groups' parts of the estimate
     are wanted too. `per` names a column of `plots`, to whose total the estimate is a ratio.
@@ -60,7 +61,16 @@ def stand_total(
     """
     model = as_model(model, "stand_total")
     how = Method(method, draws, seed, level, threads, progress).checked()
-    found = Plots(source := as_source(trees), plot, plots, expansion)
+    source, census = as_source(trees), plot is None
+    if plot is None:
+        if (
+            any(x is not None for x in (plot_area, stand_area, plots, strata, per))
+            or finite_population
+        ):
+            raise TypeError("a design of plots needs plot, the column that names each tree's plot.")
+        plot, plot_area = "_" * max(map(len, source.names), default=0) + "_", 1
+        source, plots = source.with_columns({plot: np.ones(source.n, int)}), {plot: [1]}
+    found = Plots(source, plot, plots, expansion)
     inventory, density = read_inventory(
         found, plot_area, stand_area, strata, per, post_stratified, finite_population
     )
@@ -70,8 +80,12 @@ def stand_total(
         source, of_tree, density = source.take(rows), of_tree[rows], density[rows]
     request = request_for(model, source, found.joined(source, of_tree), correction, random, errors)
     group, labels = groups_of(by, source, found, of_tree)
-    stand = Stand(source, of_tree, inventory, request, labels, [Sum(density, [(density, group)])])
-    heading = f"{inventory.unit}, from {source.n:,} trees"
+    width = max(len(labels), 1)
+    of_row, keys = crossed_cells(of_tree, len(found.names), group, width)
+    cells, ones = Cells(of_row, density, keys // width), np.ones(len(keys))
+    stand = Stand(source, cells, inventory, request, labels, [Sum(ones, [(ones, keys % width)])])
+    heading = f"{inventory.unit}, from {source.n:,} trees on {inventory.extent}"
+    heading = f"summed over {source.n:,} rows" if census else heading
     return how.totals("stand_total", model, stand, predicted(model, stand), [heading])[0]
 
 

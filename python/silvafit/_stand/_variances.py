@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arrays import Floats, Positions
-from .._model import Independent, Model, Passed, Shared, group_sums
+from .._model import Error, Independent, Model, Passed, Shared, group_sums
 from ._stand import Stand, Sum
 
 PARTS = ("sampling", "model", "residual", "measurement")
@@ -17,15 +17,18 @@ Sources = dict[tuple[str, str], Floats]
 def analytic(model: Model, stand: Stand) -> list[Sources]:
     """For each sum, of all errors but sampling."""
     found: list[Sources] = [{} for _ in stand.sums]
+    cells = stand.cells
     for part, error, correlation in _errors(model, stand):
-        key, sd = (part, error.source), None
         if isinstance(error.error, Independent):
-            sd = np.zeros(stand.trees.n)
-            rows = slice(None) if error.rows is None else error.rows
-            sd[rows] = error.slope * np.sqrt(error.error.variance)
-        for sources, of in zip(found, stand.sums, strict=True):
-            own = _shared(error, stand, of) if sd is None else _own(sd, correlation, stand, of)
-            sources[key] = sources.get(key, 0.0) + own
+            sds = cells.sds(
+                _by_row(error, np.sqrt(error.error.variance), stand.trees.n), correlation
+            )
+            variances = [_own(sds, correlation, stand, of) for of in stand.sums]
+        else:
+            summed = error.summed(cells.density, cells.of_row, len(cells.plot))
+            variances = [_shared(summed, stand, of) for of in stand.sums]
+        for sources, own in zip(found, variances, strict=True):
+            sources[part, error.source] = sources.get((part, error.source), 0.0) + own
     return found
 
 
@@ -48,30 +51,42 @@ def _errors(model: Model, stand: Stand) -> Iterator[tuple[str, Passed, float]]:
             yield "measurement", Passed(Independent(np.square(change)), 1.0, source=name), 0.0
 
 
-def _own(sd: Floats, correlation: float, stand: Stand, of: Sum) -> Floats:
+def _by_row(error: Passed, sds: Floats, count: int) -> Floats:
+    if error.rows is None:
+        return sds * error.slope
+    spread = np.zeros(count)
+    spread[error.rows] = sds * error.slope
+    return spread
+
+
+def _own(sds: Floats, correlation: float, stand: Stand, of: Sum) -> Floats:
     """Errors that no two trees share, so that the plots' variances add up."""
 
-    def squares(weights: Floats, groups: Positions, count: int, split: bool) -> Floats:
-        terms = stand.paired(weights * sd, correlation, groups if split else None)
-        return group_sums(np.square(terms, out=terms), groups, count)
+    def squares(weights: Floats, labels: Positions, count: int) -> Floats:
+        terms = stand.cells.paired(weights * sds, correlation, labels)
+        return group_sums(np.square(terms), labels, count)
 
     inventory, count = stand.inventory, len(stand.groups)
-    plots, groups = squares(of.density, stand.plot, stand.plot_count, False), np.zeros(count)
-    for density, group in of.layers if count else ():
-        groups += squares(density * stand.shares, group, count, True)
+    plots, groups = squares(of.weights, stand.cells.plot, stand.plot_count), np.zeros(count)
+    for weights, group in of.layers if count else ():
+        groups += squares(weights * stand.shares, group, count)
     strata = np.bincount(inventory.stratum, np.square(inventory.own_shares) * plots)
     total = np.square(inventory.shares) @ plots
     return np.concatenate([[total], groups, strata[: len(inventory.strata)], plots])
 
 
-def _shared(error: Passed, stand: Stand, of: Sum) -> Floats:
-    inventory, plot, (total, groups, strata, plots) = stand.inventory, stand.plot, stand.places
+def _shared(error: Error, stand: Stand, of: Sum) -> Floats:
+    inventory, plot, (total, groups, strata, plots) = (
+        stand.inventory,
+        stand.cells.plot,
+        stand.places,
+    )
     found = np.zeros(plots.stop)
-    found[total] = error.of_sums(of.density * stand.shares, np.zeros_like(plot), 1)
-    for density, group in of.layers if len(stand.groups) else ():
-        found[groups] += error.of_sums(density * stand.shares, group, len(stand.groups))
+    found[total] = error.of_sums(of.weights * stand.shares, np.zeros_like(plot), 1)
+    for weights, group in of.layers if len(stand.groups) else ():
+        found[groups] += error.of_sums(weights * stand.shares, group, len(stand.groups))
     if count := len(inventory.strata):
-        weights = of.density * np.nan_to_num(inventory.own_shares)[plot]
+        weights = of.weights * np.nan_to_num(inventory.own_shares)[plot]
         found[strata] = error.of_sums(weights, inventory.stratum[plot], count)
-    found[plots] = error.of_sums(of.density, plot, stand.plot_count)
+    found[plots] = error.of_sums(of.weights, plot, stand.plot_count)
     return found
