@@ -117,7 +117,7 @@ def paired_rows(both: BothDates, tree: str, plots: Plots) -> tuple[Positions, in
     ids, *others = (_codes(x, both) for x in crossed(tree, "tree", both))
     for codes in others:
         ids = core.code_pairs(ids, codes, int(codes.max(initial=0)) + 1, 1)[0]
-    trees, plot, split = ~plots.empty, plots.of_row, both.n - np.count_nonzero(both.later)
+    trees, plot, split = ~plots.empty, plots.of_row, both.n - int(both.later.sum())
     refuse_rows(trees & (ids < 0), both, f"no name in column {tree!r}")
     rows, twice, survivors = core.paired_rows(np.where(trees, ids, -1), split)
     cure = f"If the numbers restart in each plot, cross the two, as in tree='plot:{tree}'."

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._arrays import Flags, Floats
 from .._model import Model
-from ._stand import Cells, Stand
+from ._stand import Cells, Stand, Sum
 from ._variances import Sources, analytic
 
 _SAMPLED_TREES = 2000
@@ -77,7 +77,11 @@ def _rescaled(sources: Sources, sample: Sources, moved: Sources) -> Sources:
 def _spread_out(stand: Stand) -> Flags:
     """Evenly spaced trees, and one of each cell."""
     cells, n, pairs = stand.cells, stand.trees.n, stand.cells.pairs
-    chosen, step, last = np.zeros(n, bool), (n - pairs) // _SAMPLED_TREES, np.full(len(cells.plot), -1)
+    chosen, step, last = (
+        np.zeros(n, bool),
+        (n - pairs) // _SAMPLED_TREES,
+        np.full(len(cells.plot), -1),
+    )
     last[cells.of_row] = np.arange(n)
     chosen[2 * pairs :: step] = chosen[:pairs:step] = chosen[last[last >= 0]] = True
     return chosen
@@ -90,11 +94,13 @@ def _sample(stand: Stand, chosen: Flags) -> Stand:
     both = chosen[:pairs] | chosen[pairs : 2 * pairs]
     chosen[: 2 * pairs] = np.tile(both, 2)
     rows = np.flatnonzero(chosen)
-    own = cells.of_row[rows]
-    density = cells.density[rows] * np.bincount(cells.of_row)[own] / np.bincount(own)[own]
+    kept, own = np.unique(cells.of_row[rows], return_inverse=True)
+    density = cells.density[rows] * (np.bincount(cells.of_row)[kept] / np.bincount(own))[own]
+    apart = np.searchsorted(rows, cells.apart)
     return replace(
         stand,
         trees=stand.trees.take(rows),
-        cells=Cells(own, density, cells.plot, int(both.sum()), np.searchsorted(rows, cells.apart)),
+        cells=Cells(own, density, cells.plot[kept], int(both.sum()), apart),
         request=replace(stand.request, errors={}, shared={}),
+        sums=[Sum(x.weights[kept], [(w[kept], g[kept]) for w, g in x.layers]) for x in stand.sums],
     )

@@ -19,7 +19,7 @@ def error_budget(total: StandTotal, *, components: bool = False, ax: Any = None)
     check_flags(components=components)
     named = _panels(require(total, StandTotal, "a result of stand_total()"), components)
     height = 1.2 + 0.35 * max(len(_sources(x)) for x in named.values())
-    figure, axes = canvas(ax, len(named), size=(4.6 if components else 6.0, height))
+    figure, axes = canvas(ax, len(named), size=(5.6 if components else 7.0, height))
     for axis, (name, part) in zip(axes, named.items(), strict=True):
         names, variances = zip(*_sources(part), strict=True)
         shares = 100 * np.array(variances) / (sum(variances) or 1)
