@@ -120,6 +120,14 @@ def test_predict_takes_standard_input_and_gives_json(shell, monkeypatch):
     assert second == dict.fromkeys(first) | {"note": "x"}
 
 
+def test_predict_chooses_among_random_terms(shell):
+    trees = sf.datasets.simulated_trial().to_pandas()[::10]
+    trees.to_csv("trial.csv", index=False)
+    shell("fit 'stem ~ poly(d, 2) + (1 | site) + (1 | clone)' trial.csv --save m")
+    expected = sf.load("m").interval(trees, random=["clone"])
+    assert_columns(shell("predict m trial.csv --random clone").out, expected)
+
+
 def test_an_equation_with_no_errors_gives_its_estimate_beside_an_earlier_one(shell):
     sf.Equation("stem ~ a*d^2", {"a": 0.5}).save("equation.sfm")
     Path("old.csv").write_text("d,estimate\n4,7\n")

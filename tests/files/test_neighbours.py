@@ -51,7 +51,7 @@ def test_parquet_keeps_its_order_of_levels_its_gaps_and_its_long_numbers(tmp_pat
     assert list(sf.fit("y ~ size", table).coef)[1] == "size[large]"
 
 
-@pytest.mark.parametrize("formula", [FORMULA])
+@pytest.mark.parametrize("formula", [FORMULA, "total ~ factor(clone) + d"])
 def test_a_reference_level_that_follows_the_rows_warns(formula):
     def encoded(trees):
         return {
@@ -65,6 +65,7 @@ def test_a_reference_level_that_follows_the_rows_warns(formula):
     first, last = TREES.clone.min(), TREES.clone.max()
     with pytest.warns(sf.DataWarning, match=f"reference level, '{last}'.*from '{first}'"):
         fit = sf.fit(formula, backwards)
+    sf.fit(f"total ~ relevel(clone, ref='{first}') + d", backwards)
     assert fit.predict(backwards) == pytest.approx(FIT.predict(backwards))
 
 

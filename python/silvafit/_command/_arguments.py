@@ -71,6 +71,7 @@ ARGUMENTS = {
     "--level": _flag("P", "of the interval, such as 0.95", type=float),
     "--scale": _flag("SCALE", "model, or original to undo the left side's transform"),
     "--correction": _flag("NAME", "of that bias: normal, smearing, delta or none"),
+    "--random": _flag("TERM", "the only random terms whose levels count", nargs="+"),
     "--no-random": _off("random", "take every level of a random term as unseen"),
     "--method:errors": _flag("NAME", "analytic or monte_carlo"),
     "--errors": _flag(
@@ -104,7 +105,7 @@ ARGUMENTS = {
 }
 _READING = "--separator --decimal --encoding --header --dates --sheet --text"
 _WRITING = "--output --json"
-_ERRORS = "--level --correction --no-random --method:errors --errors --draws --seed"
+_ERRORS = "--level --correction --random --no-random --method:errors --errors --draws --seed"
 _DESIGN = (
     "--plot --plot-area --stand-area --plots --strata --expansion --by --per --post-stratified "
     f"--finite-population --component {_ERRORS} --threads {_WRITING}"

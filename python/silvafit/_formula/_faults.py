@@ -10,7 +10,15 @@ import numpy as np
 from .._arrays import Floats, first_true
 from .._errors import DataError, DataWarning, FormulaError, warn
 from .._native import core
-from .._table import COLUMN_THREADS, Factor, Source, factor_of_numbers, nearest, unknown_column
+from .._table import (
+    COLUMN_THREADS,
+    Factor,
+    Source,
+    factor_of_numbers,
+    nearest,
+    unknown_column,
+    warn_of_reference,
+)
 from ._expression import Call, Column, Expression, Number, refuse_factors
 from ._functions import AsFactor, numeric_columns
 from ._parse import parse_expression
@@ -178,6 +186,9 @@ def is_factor(expression: Expression, source: Source) -> bool:
     categories."""
     if isinstance(expression, Column):
         return source.is_factor(expression.name)
+    if type(expression) is AsFactor and not expression.listed:
+        for name in expression.columns:
+            warn_of_reference(name, source.column(name))
     return expression.is_factor
 
 

@@ -2,7 +2,7 @@
 
 from ._cells import is_number, level_name
 from ._column import Categorical, Coded, Column, Plain
-from ._conversion import day_of, factor_of_numbers
+from ._conversion import day_of, factor_of_numbers, warn_of_reference
 from ._factor import COLUMN_THREADS, UNSEEN, Factor, column_threads, cross
 from ._files import read_table
 from ._libraries import is_dask

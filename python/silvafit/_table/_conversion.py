@@ -254,7 +254,7 @@ def warn_of_reference(name: str, column: Column) -> None:
             warn(
                 f"column {name!r} is an unordered Arrow dictionary, so its reference level, "
                 f"{shown(held[0])}, may only be the first that its rows held. Cast it to text for "
-                f"the sorted order, from {shown(lowest)}, or mark it as ordered.",
+                f"the sorted order, from {shown(lowest)}, or choose the level with relevel().",
                 DataWarning,
             )
 
