@@ -11,10 +11,6 @@ def number_or_column(text: str) -> float | str:
     return float(text) if re.fullmatch(r"[-+]?[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?", text) else text
 
 
-def _revision(text: str) -> int | str:
-    return int(text) if text.isdecimal() else text
-
-
 def _separator(text: str) -> str:
     return {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
 
@@ -44,6 +40,10 @@ ARGUMENTS = {
     "formula": _flag("FORMULA", "as in R, in quotes"),
     "model": _flag("MODEL", "a file from fit --save"),
     "model:stand": _flag("MODEL", "a file from fit --save, or an expression: 1 counts trees"),
+    "models": _flag(
+        "MODEL", "a file from fit --save, or LABEL=FILE for each of the first --by", nargs="+"
+    ),
+    "ids": _flag("ID", "as audit --samples shows it", nargs="+"),
     "store": _flag("STORE", "the mill's SQLite file"),
     "path": _flag("FILE", "the file to write"),
     **{name: _flag(name.upper(), _TABLE) for name in TABLES},
@@ -102,6 +102,28 @@ ARGUMENTS = {
     "--years": _flag("COLUMN", "or a number, for the change per year", type=number_or_column),
     "--residual-correlation": _flag("R", "of a tree at the two dates", type=float),
     "--finite-population": _flag(None, "allow for the share of the stand that was measured"),
+    "--date": _flag("NAME", "the column of the day of delivery"),
+    "--by:series": _flag(
+        "NAME", "a column in which samples and parcels must agree; may be repeated", action="append"
+    ),
+    "--weeks": _flag("N", "how many weeks of samples count", type=int),
+    "--timezone": _flag("ZONE", "such as Europe/Helsinki"),
+    "--scheme": _flag("NAME", "running or calendar"),
+    "--variance:weeks": _flag("V", "of the week effects, in place of the fit's", type=float),
+    "--rho": _flag("R", "their correlation, likewise", type=float),
+    "--timeout": _flag("SECONDS", "to wait for another program's lock", type=float),
+    "--id": _flag("COLUMN", "of the samples' ids; may be repeated", action="append"),
+    "--batch": _flag("NAME", "of this delivery, so that sending it again changes nothing"),
+    "--no-replace": _off("replace", "refuse an id that the store has"),
+    "--outliers": _flag("WHAT", "warn or refuse"),
+    "--mass": _flag("COLUMN", "of the parcels' masses, which gives their volumes"),
+    "--as-of": _flag("COLUMN", "or one revision, stamp or time: the store as it was then"),
+    "--as-of:one": _flag("WHEN", "a revision, a stamp or a time: the store as it was then"),
+    "--min-samples": _flag("N", "warn of parcels that have fewer", type=int),
+    "--by:groups": _flag("COLUMN", "for a row for each group; may be repeated", action="append"),
+    "--samples": _flag(None, "list the samples that count, and not the revisions", dest="listed"),
+    "--known": _flag("COLUMN", "of the day on which each result arrived"),
+    "--start:date": _flag("DATE", "earlier rows calibrate, but are not scored"),
 }
 _READING = "--separator --decimal --encoding --header --dates --sheet --text"
 _WRITING = "--output --json"
@@ -110,6 +132,7 @@ _DESIGN = (
     "--plot --plot-area --stand-area --plots --strata --expansion --by --per --post-stratified "
     f"--finite-population --component {_ERRORS} --threads {_WRITING}"
 )
+_PRICING = f"--mass --as-of --min-samples --level {_WRITING}"
 # Each command's purpose, example and arguments.
 COMMANDS = {
     "fit": (
@@ -133,6 +156,51 @@ COMMANDS = {
         "estimate a stand's change between two inventories",
         "model.sfm 2019.csv 2024.csv --plot plot --tree plot:tree --plot-area 0.05 --years 5",
         f"model:stand before after --tree --years --residual-correlation {_DESIGN}",
+    ),
+    "mill": ("calibrate a mill's green density, and price its parcels", "", ""),
+    "mill init": (
+        "make a store",
+        "store.sqlite model.sfm",
+        "store models --date --by:series --weeks --timezone --scheme --variance:weeks --rho",
+    ),
+    "mill add": (
+        "store samples, all or none, and print the revision",
+        "store.sqlite samples.csv --id ticket --batch 2026-12-24",
+        "store samples --id --batch --no-replace --outliers",
+    ),
+    "mill remove": ("withdraw samples, and print the revision", "store.sqlite T104", "store ids"),
+    "mill price": (
+        "add densities and volumes to a table of parcels",
+        "store.sqlite parcels.csv --mass kg",
+        f"store parcels {_PRICING}",
+    ),
+    "mill total": (
+        "total the parcels' volumes, with their error",
+        "store.sqlite parcels.csv --mass kg --by supplier",
+        f"store parcels --by:groups {_PRICING}",
+    ),
+    "mill stamp": ("print the stamp for an invoice", "store.sqlite", "store --as-of:one"),
+    "mill audit": (
+        "list the revisions",
+        "store.sqlite",
+        f"store --samples --as-of:one {_WRITING}",
+    ),
+    "mill adopt": (
+        "move to a refitted model, and print the revision",
+        "store.sqlite refit.sfm",
+        "store models --variance:weeks --rho",
+    ),
+    "mill backtest": (
+        "score the fixed and the calibrated prediction on past samples",
+        "store.sqlite history.csv --start 2025-01-01",
+        f"store samples --known --start:date --by:groups --level {_WRITING}",
+    ),
+    "mill verify": ("check every row against its checksum", "store.sqlite", "store"),
+    "mill backup": ("write a verified copy", "store.sqlite backup.sqlite", "store path"),
+    "mill snapshot": (
+        "write a model that prices as the store does",
+        "store.sqlite today.sfm",
+        "store path --as-of:one",
     ),
 }
 
@@ -165,7 +233,7 @@ def parser() -> argparse.ArgumentParser:
             groups[name] = own.add_subparsers(metavar="COMMAND", required=True)
             continue
         own.set_defaults(command=command)
-        for key in listed.split():
+        for key in listed.split() + ["--timeout"] * (group == "mill"):
             own.add_argument(key.partition(":")[0], **ARGUMENTS[key])
         if set(TABLES).intersection(listed.split()):
             reading = own.add_argument_group("reading tables, where the file does not show how")

@@ -65,6 +65,15 @@ def model_at(path: str, component: str | None) -> Model:
     return model if component is None else components[component]
 
 
+def models_at(given: list[str]) -> Model | dict[str, Model]:
+    if len(given) == 1 and ("=" not in given[0] or os.path.exists(given[0])):
+        return model_at(given[0], None)
+    paths = dict(x.split("=", 1) for x in given if "=" in x)
+    if len(paths) < len(given):
+        raise ValueError("give several models as LABEL=FILE, with a label of its own for each.")
+    return {label: model_at(path, None) for label, path in paths.items()}
+
+
 def is_expression(text: str) -> bool:
     """A mistyped file's name should be missed as a file, and not as a column."""
     return not os.path.exists(text) and not re.search(r"\.[a-zA-Z]\w*$", text)

@@ -6,9 +6,10 @@ from typing import Any
 
 from .. import _mixed, _nonlinear, _stand, _variance
 from .._errors import DataWarning, warn
+from .._mill import Calibrator
 from .._model import Model
 from .._table import Table
-from ._inputs import Input
+from ._inputs import Input, models_at
 
 
 def fit(
@@ -70,3 +71,55 @@ def total(model: Any, trees: Input, **options: Any) -> Any:
 
 def change(model: Any, before: Input, after: Input, **options: Any) -> Any:
     return _stand.stand_change(model, before, after, **options)
+
+
+def mill_init(store: str, models: list[str], **options: Any) -> int:
+    with Calibrator(models_at(models), store=store, **options) as mill:
+        return mill.revision
+
+
+def mill_add(mill: Calibrator, samples: Input, **options: Any) -> int:
+    return mill.add(samples, **options)
+
+
+def mill_remove(mill: Calibrator, ids: list[str]) -> int:
+    return mill.remove(ids)
+
+
+def mill_price(mill: Calibrator, parcels: Input, **options: Any) -> Table:
+    return _beside(parcels, mill.predict(parcels, **options))
+
+
+def mill_total(mill: Calibrator, parcels: Input, **options: Any) -> Table:
+    return mill.total(parcels, **options)
+
+
+def mill_stamp(mill: Calibrator, **options: Any) -> str:
+    return mill.stamp(**options)
+
+
+def mill_audit(mill: Calibrator, listed: bool = False, **options: Any) -> Table:
+    if options and not listed:
+        raise ValueError("--as-of needs --samples.")
+    return mill.samples(**options) if listed else mill.revisions()
+
+
+def mill_adopt(mill: Calibrator, models: list[str], **options: Any) -> int:
+    return mill.adopt(models_at(models), **options)
+
+
+def mill_backtest(mill: Calibrator, samples: Input, **options: Any) -> Table:
+    return mill.backtest(samples, **options)
+
+
+def mill_verify(mill: Calibrator) -> str:
+    mill.verify()
+    return f"The store is sound, up to {mill.stamp()}."
+
+
+def mill_backup(mill: Calibrator, path: str) -> None:
+    mill.backup(path)
+
+
+def mill_snapshot(mill: Calibrator, path: str, **options: Any) -> None:
+    mill.snapshot(**options).save(path)

@@ -7,10 +7,11 @@ import os
 import re
 import sys
 import warnings
+from contextlib import ExitStack
 from typing import Any
 
 from .._errors import DataError
-from .._mill import StoreError
+from .._mill import Calibrator, StoreError
 from .._records import Refusal, replace_whole
 from .._table import Table, read_table
 from . import _jobs
@@ -84,7 +85,16 @@ def _run(options: dict[str, Any], inputs: dict[str, Input]) -> None:
         inputs[name] = Input(options[name], reading)
         inputs[name].keep(names_in(options.get("formula", "")))
         inputs[name].match(*dict.fromkeys(wanted))
-    result = _matching(getattr(_jobs, command.replace(" ", "_")), options, inputs)
+    with ExitStack() as stack:
+        if "store" in options and command != "mill init":
+            waiting = {"timeout": options.pop("timeout")} if "timeout" in options else {}
+            options["mill"] = stack.enter_context(Calibrator.open(options.pop("store"), **waiting))
+        result = _matching(getattr(_jobs, command.replace(" ", "_")), options, inputs)
+    if result is not None:
+        _write(result, output, in_json)
+
+
+def _write(result: Any, output: str | None, in_json: bool) -> None:
     if not isinstance(result, Table) and (in_json or output):
         result = table_of_total(result)
     text = (as_json if in_json else as_csv)(result) if isinstance(result, Table) else f"{result}\n"
