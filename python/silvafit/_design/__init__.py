@@ -7,6 +7,7 @@ from ._fixed import FixedColumn
 from ._marginals import Marginals
 from ._margins import widened
 from ._matrix import DrawnPart, ModelMatrix, drawn_sum
+from ._monotone import monotone
 from ._part import Diagonal, Levelled, Penalised, Report
 from ._random import Correlated
 from ._rows import GROUPING, Grid, Grouping, Rows

@@ -1,5 +1,6 @@
 """From columns to a solved model. It knows nothing of formulas, so the backend shares it."""
 
+from ._constrained import constrained
 from ._records import SOLVED, STATE, shapes_of, solved_of
 from ._scale import check_scale
 from ._solve import (

@@ -108,8 +108,8 @@ def _unknown_option(function: str, name: str, allowed: Sequence[str]) -> str:
     problem = f"{function}() has no option {name}="
     if name in _FROM_MGCV and "k" in allowed:
         return f"{problem}. {_FROM_MGCV[name]}"
-    if name in ("ki", "penalty"):
-        return f"{problem}, which belongs to psanova()"
+    if name in ("ki", "penalty", "shape"):
+        return f"{problem}, which belongs to {'s' if name == 'shape' else 'psanova'}()"
     meant = nearest(name, allowed)
     if meant:
         return f"{problem}. Did you mean {meant}=?"
@@ -130,7 +130,7 @@ def _read_by(tokens: Tokens) -> tuple[Expression, ...]:
 def read_smooth(tokens: Tokens) -> Smooth | Random:
     kind: Any = tokens.peek().text
     arguments = read_arguments(
-        tokens, (*_OPTIONS, "ki", "penalty") if kind == "psanova" else _OPTIONS
+        tokens, _OPTIONS + {"psanova": ("ki", "penalty"), "s": ("shape",)}.get(kind, ())
     )
     if kind == "s" and arguments.options.get("bs") == "re":
         return _random_effect(arguments)
@@ -153,7 +153,10 @@ def read_smooth(tokens: Tokens) -> Smooth | Random:
         reference=_reference(arguments),
         contrast=_choice(arguments, "contrast", None, "sum"),
         random=_choice(arguments, "random", False, True),
+        shape=_choice(arguments, "shape", None, "increasing", "decreasing"),
     )
+    if smooth.shape and any(smooth.cyclic):
+        raise arguments.error("a cyclic curve returns to its start, so it has no shape", "shape")
     _check_psanova(arguments, smooth)
     _check_sizes(arguments, smooth)
     _check_by(arguments, smooth)
@@ -211,10 +214,10 @@ def _whole_numbers(
     return tuple(map(int, values)) * (margins // len(values))
 
 
-def _choice(arguments: Arguments, name: str, default: Any, other: Any) -> Any:
+def _choice(arguments: Arguments, name: str, default: Any, *others: Any) -> Any:
     value = arguments.options.get(name, default)
-    if not any(value == x and type(value) is type(x) for x in (default, other)):
-        raise arguments.error(f"{name}= must be {default!r} or {other!r}", name)
+    if not any(value == x and type(value) is type(x) for x in (default, *others)):
+        raise arguments.error(f"{name}= must be {' or '.join(map(repr, (default, *others)))}", name)
     return value
 
 

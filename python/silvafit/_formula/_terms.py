@@ -83,6 +83,7 @@ class Smooth(_Term):
     reference: str | None = None
     contrast: Literal["sum"] | None = None
     random: bool = False
+    shape: Literal["increasing", "decreasing"] | None = None
 
     @property
     def predictors(self) -> tuple[Expression, ...]:

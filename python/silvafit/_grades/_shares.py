@@ -21,6 +21,8 @@ def grades_of(formula: Formula) -> tuple[str, ...]:
         )
     if formula.offsets:
         raise FormulaError("an offset cannot be shared out between grades. Leave it out.")
+    if any(getattr(term, "shape", None) for term in formula.terms):
+        raise FormulaError("shares sum to one, so they cannot all rise or fall. Leave out shape=.")
     return names
 
 

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from .._arrays import Floats
-from .._design import Design, Report, Rows, check_memory
+from .._design import Design, Report, Rows, check_memory, monotone
 from .._engine import MAX_ITERATIONS, Chunks, Problem, collapsed_groups, mixed_model, solve
 from .._errors import ConvergenceWarning, DataWarning, FormulaError, warn
 from .._formula import Fixed, Formula
@@ -58,7 +58,7 @@ def estimate(
         problem = problem_of(design, sample, ml, threads, targets)
         ratios = held.ratios(design, sample.groups) if held else None
         chunks = chunked.passes(design, ml) if chunked else None
-        solved = solve(problem, ratios, chunks)
+        solved = monotone(design, solve(problem, ratios, chunks))
         extents, checked = ranges_in(design, sample.rows.source)
         result = Estimate(
             **vars(solved),

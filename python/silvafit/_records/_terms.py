@@ -77,6 +77,7 @@ Record(
     reference=Maybe(TEXT),
     contrast=Maybe(Choice("sum")),
     random=FLAG,
+    shape=Optional(Choice("increasing", "decreasing")),
 )
 Record(
     "random_term",
