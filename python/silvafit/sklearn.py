@@ -10,7 +10,7 @@ from ._errors import DataError, FormulaError
 from ._formula import Formula, parse
 from ._mixed import fit
 from ._model import Request, Transform
-from ._table import Source, as_source
+from ._table import Source, as_source, warn_of_order
 from ._variance import VarianceModel, Weights
 
 try:
@@ -75,6 +75,7 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         Request(correction=self.correction).checked()
         features = _table(X, self.feature_names)
         formula = _parsed(self.formula, features)
+        warn_of_order({"y": y, "sample_weight": sample_weight}, features.index)
         source = features.with_columns(_responses(formula, y, features.n))
         weights, usual = self._weighting(source), None
         if sample_weight is not None:

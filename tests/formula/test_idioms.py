@@ -198,3 +198,17 @@ def test_a_new_row_beyond_the_breaks_is_refused(tmp_path):
 def test_only_a_formula_learns():
     with pytest.raises(sf.FormulaError, match="learns from the fitted rows"):
         sf.fit("h ~ d", OLD, weights="d/mean(d)")
+
+
+def test_an_equation_takes_labels_and_dates():
+    text = "y ~ a*(sp %in% c('elm', 'oak')) + as.Date(date) - as.Date('2020-01-01')"
+    rows = {"sp": ["oak", "yew", None], "date": "2020-01-04"}
+    assert_array_equal(sf.Equation(text, {"a": 2}).predict(rows), [5, 3, np.nan])
+
+
+def test_a_mill_prices_with_them(tmp_path):
+    fit = sf.fit("h ~ poly(d, 2) + (sp == 'oak') + cut(x, c(-9, 0, 9)) + date", OLD)
+    with sf.Calibrator(fit, store=tmp_path / "mill", date="date", variance=1.0, rho=0.5) as mill:
+        mill.add(OLD | {"id": np.arange(64)}, id="id")
+        priced = mill.predict(NEW)
+    assert_allclose(priced["estimate"] - priced["week_effect"], fit.predict(NEW))

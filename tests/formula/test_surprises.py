@@ -14,6 +14,7 @@ from oracle.trees import take
 from reference.stored import FOLDER, dated_trees
 from silvafit._formula import numbers, parse_expression
 from silvafit._table import Source
+from silvafit.sklearn import FormulaRegressor
 
 TREES = take(dated_trees(), np.arange(64))
 SOME = take(TREES, np.arange(6, 56, 7))
@@ -103,6 +104,8 @@ def test_a_series_in_another_order():
         lambda: sf.fit("h ~ d", frame, weights=turned),
         lambda: sf.fit("h ~ d", {"h": frame["h"], "d": turned}),
         lambda: sf.fit_nonlinear("h ~ a*d", frame, weights=turned),
+        lambda: sf.cross_validate(fit, frame, folds=frame["site"][::-1]),
+        lambda: FormulaRegressor("~ d").fit(frame, frame["h"], sample_weight=turned),
         lambda: fit.interval(frame, kind="prediction", weights=turned),
     ):
         with pytest.warns(sf.DataWarning, match=r"series.loc\[table.index\].*series.to_numpy"):

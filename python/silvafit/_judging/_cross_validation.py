@@ -66,7 +66,7 @@ def _labels(option: str, given: Any, whole: Source, rows: Positions) -> Factor:
         variables = (Column(given),) if given in whole else parse_grouping(given)
         labels = cross([factor(x, source) for x in variables])
     elif np.shape(given) == (whole.n,):
-        labels = Source({option: given}).take(rows).factor(option)
+        labels = whole.with_columns({option: given}).take(rows).factor(option)
     else:
         raise DataError(
             f"{option} has shape {np.shape(given)}, but the table has {whole.n} rows. Give a "

@@ -19,7 +19,7 @@ from .._arrays import Flags, Floats, first_true
 from .._design import Grouping, Rows
 from .._drawn import Drawn
 from .._errors import DataWarning, warn
-from .._formula import Expression, chosen_terms, explained
+from .._formula import Expression, RandomTerms, chosen_terms, explained
 from .._memory import check_size
 from .._named import Named
 from .._native import WithCore, core, thread_count
@@ -66,7 +66,7 @@ class Model(Drawn, WithCore, ABC):
         *,
         scale: str = "model",
         correction: str = "normal",
-        random: bool = True,
+        random: RandomTerms = True,
         weights: Any = None,
     ) -> Floats:
         """One value a row, on the scale of the formula's left side.
@@ -95,7 +95,7 @@ class Model(Drawn, WithCore, ABC):
         errors: Mapping[str, Any] | None = None,
         draws: int = 10_000,
         seed: int | None = None,
-        random: bool = True,
+        random: RandomTerms = True,
         weights: Any = None,
     ) -> Table:
         """A table of estimate, se, lower and upper: for the mean, or with `kind="prediction"`
@@ -130,7 +130,7 @@ class Model(Drawn, WithCore, ABC):
         errors: Mapping[str, Any] | None = None,
         seed: int | None = None,
         correction: str = "normal",
-        random: bool = True,
+        random: RandomTerms = True,
         weights: Any = None,
     ) -> Floats:
         """Draws × rows on the original scale: new observations, or means if `kind="confidence"`.
@@ -351,7 +351,7 @@ class Composite(Model):
 
 
 def _asked(
-    data: Any, kind: str, scale: str, correction: str, random: bool, weights: Any
+    data: Any, kind: str, scale: str, correction: str, random: Any, weights: Any
 ) -> tuple[Source, Request]:
     source, weighting = as_source(data), None
     if weights is not None:
