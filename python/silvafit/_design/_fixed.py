@@ -72,7 +72,7 @@ def by_degree(terms: Iterable[Fixed]) -> list[Fixed]:
     return sorted(terms, key=lambda term: len(term.variables))
 
 
-def products_of(term: Fixed, factors: Sequence[Expression]) -> list[tuple[Variable, ...]]:
+def products_of(term: Fixed, factors: Sequence[Expression]) -> list[Product]:
     """Of its numeric variables: one, unless it has a basis such as poly()."""
     bases = [x.model_columns for x in term.variables if x not in factors]
     return [tuple(map(Variable, choice)) for choice in itertools.product(*bases)]
@@ -81,24 +81,18 @@ def products_of(term: Fixed, factors: Sequence[Expression]) -> list[tuple[Variab
 def written_out(term: Fixed, cells: Cells, span: Span) -> list[tuple[Product, int, Product]]:
     """A term's columns that are not spanned yet, the first variable varying fastest. Each has its
     numbers, its cell, and the product of those and an indicator for each factor, as written."""
-    factors, combinations, found = (
-        [g.variables[0] for g in cells.groupings],
-        cells.combinations(),
-        {},
-    )
-    if math.prod(len(x.model_columns) for x in term.variables) > _MOST_COLUMNS:
-        raise _too_many(term.label, math.prod(len(x.model_columns) for x in term.variables))
-    for numbers in products_of(term, factors):
-        chosen = dict(zip((x for x in term.variables if x not in factors), numbers, strict=True))
-        ranks = {x: [*map(Variable, x.model_columns)].index(y) for x, y in chosen.items()}
+    factors, combinations = [g.variables[0] for g in cells.groupings], cells.combinations()
+    numeric, found = [x for x in term.variables if x not in factors], {}
+    order = [[*numeric, *factors].index(x) for x in term.variables]
+    if math.prod(widths := [len(x.model_columns) for x in numeric]) > _MOST_COLUMNS:
+        raise _too_many(term.label, math.prod(widths))
+    ranks = itertools.product(*map(range, widths))
+    for numbers, rank in zip(products_of(term, factors), ranks, strict=True):
         for cell in span.free_cells(numbers, cells):
-            levels = combinations[cell]
-            ranks |= dict(zip(factors, levels, strict=True))
-            simples = chosen | dict(
-                zip(factors, map(Indicator, cells.groupings, levels), strict=True)
-            )
-            place = tuple(ranks[x] for x in reversed(term.variables))
-            found[place] = numbers, cell, tuple(simples[x] for x in term.variables)
+            places = (*rank, *combinations[cell])
+            simples: Product = (*numbers, *map(Indicator, cells.groupings, combinations[cell]))
+            written = tuple(simples[k] for k in order)
+            found[tuple(places[k] for k in reversed(order))] = numbers, cell, written
     return [found[place] for place in sorted(found)]
 
 
