@@ -161,6 +161,15 @@ def test_the_tables_may_differ_in_their_columns_and_types():
         assert (change.estimate, change.loss.se) == (expected.estimate, expected.loss.se)
 
 
+def test_names_that_differ_only_in_their_spelling_are_doubted():
+    before, after = {"plot": [1, 1], "tree": ["07", "8a"]}, {"plot": [1, 1], "tree": [9, 7]}
+    with pytest.warns(sf.DataWarning, match=r"1 new trees .* '7' and '07' \(row 1 of after"):
+        assert (
+            sf.stand_change("1", before, after, plot="plot", tree="tree", plot_area=1).loss.estimate
+            == 2
+        )
+
+
 def test_a_plot_may_be_empty_at_either_date():
     before = {"plot": [1, 1, 2, 3], "tree": ["a", "b", "c", None], "n": [10, 10, 10, 0]}
     after = {"plot": [1, 2, 3], "tree": ["a", "c", "d"], "n": [10, 0, 30]}

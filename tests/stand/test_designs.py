@@ -122,8 +122,19 @@ def test_groups_are_parts_and_strata_are_means():
 def test_groups_are_named_in_words_and_found_in_either_table():
     labels = total(by="zone:I(d >= 30)").groups["group"].tolist()
     assert labels == ["a:d < 30", "a:d >= 30", "b:d < 30", "b:d >= 30"]
+    assert total(by="I(species == 'a')").groups["group"].tolist() == [
+        'species != "a"',
+        'species == "a"',
+    ]
+    assert total(by="I(d > 20 & h > 20)").groups["group"][0] == "not (d > 20 & h > 20)"
     bare = total(by="bare", plots=PLOTS | {"bare": PLOTS["plot"] == 19})
     assert_allclose(bare.groups["estimate"], [bare.estimate, 0])
+
+
+def test_crossed_strata_take_their_areas_by_tuples():
+    areas = pd.DataFrame(PLOTS).groupby(["zone", "crew"])["years"].sum()
+    found = total(strata="zone:crew", stand_area=areas)
+    assert_allclose(found.estimate, found.strata["estimate"] @ areas)
 
 
 def test_plots_may_be_numbered_afresh_in_each_stratum():

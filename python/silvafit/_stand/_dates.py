@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Codes, Flags, Positions
+from .._errors import DataWarning, warn
 from .._formula import Column, Expression, factor
 from .._native import core
-from .._table import Coded, Plain, Source
+from .._table import Coded, Plain, Source, loose_forms
 from ._inventory import Plots
-from ._labels import crossed, refuse_rows
+from ._labels import crossed, factor_of, listed_rows, refuse_rows
 
 
 class _Row(int):
@@ -114,7 +115,8 @@ def _codes(variable: Expression, rows: Source) -> Codes:
 def paired_rows(both: BothDates, tree: str, plots: Plots) -> tuple[Positions, int]:
     """The rows of the survivors before, of the same after, and of all other trees; and the number
     of survivors."""
-    ids, *others = (_codes(x, both) for x in crossed(tree, "tree", both))
+    variables = crossed(tree, "tree", both)
+    ids, *others = (_codes(x, both) for x in variables)
     for codes in others:
         ids = core.code_pairs(ids, codes, int(codes.max(initial=0)) + 1, 1)[0]
     trees, plot, split = ~plots.empty, plots.of_row, both.n - int(both.later.sum())
@@ -139,4 +141,26 @@ def paired_rows(both: BothDates, tree: str, plots: Plots) -> tuple[Positions, in
                 cure="If it was empty at the other, list it in plots or give it a row with "
                 "expansion 0 there. If it was not visited, leave it out of both.",
             )
+    if any(isinstance(both.column(name), Coded) for x in variables for name in x.columns):
+        _warn_of_respelt(variables, both.take(rows[2 * survivors :]), plot[rows[2 * survivors :]])
     return rows, survivors
+
+
+def _warn_of_respelt(
+    variables: tuple[Expression, ...], unpaired: BothDates, plot: Positions
+) -> None:
+    """Of new trees whose names are nearly those of lost ones in their plot, as "07" and 7."""
+    names, later = factor_of(variables, unpaired), unpaired.later
+    alike = np.unique(loose_forms(names.levels), return_inverse=True)[1][names.codes]
+    keys = plot * len(names.levels) + alike
+    if (respelt := later & np.isin(keys, keys[~later])).any():
+        new = respelt.argmax()
+        now, was = (
+            names.levels[names.codes[x]] for x in (new, (~later & (keys == keys[new])).argmax())
+        )
+        warn(
+            f"{respelt.sum():,} new trees have nearly the name of a lost one, such as {now!r} and "
+            f"{was!r} ({listed_rows(respelt, unpaired)}). They count as loss and ingrowth. If they "
+            "are survivors, spell them alike.",
+            DataWarning,
+        )

@@ -12,7 +12,7 @@ from .._arrays import Array, Flags, Floats, Positions, first_true
 from .._errors import DataError, DataWarning, warn
 from .._formula import Column, Expression
 from .._model import group_sums
-from .._table import Coded, Plain, Source, as_source, level_name, warn_of_lookalikes
+from .._table import Coded, Factor, Plain, Source, as_source, cross, level_name, warn_of_lookalikes
 from ._labels import crossed, factor_of, holds, labels_of, refuse_rows
 
 _ROUNDING = 1e-9
@@ -347,7 +347,7 @@ def _stratum_areas(plots: Plots, given: Any, stratum: Positions, names: tuple[st
         return whole * np.bincount(stratum) / len(stratum)
     if not names:
         raise TypeError("stand_area has an area by stratum, so strata must name their column.")
-    areas = {level_name(x): _area(area, f"the area of stratum {x!r}") for x, area in given.items()}
+    areas = {_level(x): _area(area, f"the area of stratum {x!r}") for x, area in given.items()}
     if absent := [name for name in names if name not in areas]:
         raise DataError(f"stand_area has no area for stratum {', '.join(map(repr, absent))}.")
     if unvisited := [name for name in areas if name not in names]:
@@ -356,6 +356,12 @@ def _stratum_areas(plots: Plots, given: Any, stratum: Positions, names: tuple[st
             "not known. List its empty plots in plots, or merge it with another stratum."
         )
     return np.array([areas[name] for name in names])
+
+
+def _level(key: Any) -> str:
+    """A tuple names a stratum of crossed columns."""
+    parts = key if isinstance(key, tuple) else (key,)
+    return cross([Factor(np.zeros(1, np.int32), (level_name(x),)) for x in parts]).levels[0]
 
 
 def _unsampled(covered: Floats) -> Floats:

@@ -1,10 +1,13 @@
 """The columns that name plots, strata, groups and trees, and the rows that an error names."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from .._arrays import Array, Flags
 from .._errors import DataError
-from .._formula import Binary, Call, Column, Expression, factor, parse_grouping
+from .._formula import Call, Column, Expression, factor, parse_grouping
 from .._table import Factor, Plain, Source, cross
 
 _OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
@@ -29,13 +32,16 @@ def factor_of(variables: tuple[Expression, ...], source: Source) -> Factor:
 
 
 def _in_words(variable: Expression, found: Factor) -> Factor:
-    """A comparison's levels as what is true of their rows, in place of 0 and 1."""
+    """A condition's levels as what is true of their rows, in place of 0 and 1."""
     while isinstance(variable, Call) and variable.function in ("I", "factor"):
         variable = variable.arguments[0]
-    if not isinstance(variable, Binary) or variable.operator not in _OPPOSITE:
+    condition: Any = variable
+    if (operator := getattr(condition, "operator", "")) in _OPPOSITE:
+        words = {"0": replace(condition, operator=_OPPOSITE[operator]).label, "1": variable.label}
+    elif operator in ("&", "|", "!", "%in%"):
+        words = {"0": f"not ({variable.label})", "1": variable.label}
+    else:
         return found
-    opposite = Binary(_OPPOSITE[variable.operator], variable.left, variable.right)
-    words = {"0": opposite.label, "1": variable.label}
     return Factor(found.codes, tuple(words[x] for x in found.levels))
 
 
@@ -50,6 +56,7 @@ def labels_of(variables: tuple[Expression, ...], source: Source, names: tuple[st
 
 def listed_rows(faults: Flags, source: Source) -> str:
     rows = np.flatnonzero(faults)
+    rows = rows[np.argsort(source.positions[rows], kind="stable")]
     listed = ", ".join(f"{source.position(row)}" for row in rows[:8].tolist())
     return f"row{'s' * (len(rows) > 1)} {listed}{', ...' * (len(rows) > 8)}"
 

@@ -1,6 +1,7 @@
 """The variances of a stand's sums by formula, for each source of error."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -40,7 +41,10 @@ def _errors(model: Model, stand: Stand) -> Iterator[tuple[str, Passed, float]]:
     budget = model._budget(trees, request.random, request.correction)
     for part in PARTS[1:]:
         for error in getattr(budget, part):
-            named = Passed(error, 1.0, source=model.response).flattened()
+            named = Passed(error, 1.0).flattened()
+            own = isinstance(named.error, Independent)
+            kind = "coefficients" if part == "model" else "residuals" if own else "effects"
+            named = replace(named, source=named.source or f"{model.response} {kind}")
             yield part, named, stand.correlation if part == "residual" else 1.0
     changes = model._changes(trees, request) if request.errors else ()
     for name, change in zip(request.errors, changes, strict=True):
