@@ -78,13 +78,11 @@ class Method:
             drawn = list(run(model, stand, values)) if run else [None] * len(values)
             sampled = [_sampling(stand, own) for own in values]
         least = _rounding(stand, predictions)
-        parts = [
-            _parts(x[1], *y, least)
-            for x, y in zip(sampled, zip(found, drawn, strict=True), strict=True)
-        ]
+        parts = [_parts(x[1], found[k], drawn[k], least) for k, x in enumerate(sampled)]
         wholes = [x[1] + sum(y.values()) for x, y in zip(sampled, found, strict=True)]
         of_model = inverse_model_df(model, stand, found, wholes)
-        inventory, how = stand.inventory, f"{self.draws:,} draws" if run else "analytic"
+        inventory = stand.inventory
+        how = f"{self.draws:,} draws" if run else "analytic"
         for k, (estimates, sampling, inverse_df) in enumerate(sampled):
             variances, whole = parts[k], wholes[k]
             with np.errstate(divide="ignore", invalid="ignore"):

@@ -25,7 +25,6 @@ def inverse_model_df(
     model: Model, stand: Stand, found: list[Sources], wholes: list[Floats]
 ) -> list[Floats]:
     """What the model adds to 1/df, for the figures of each sum, whose variances are `wholes`."""
-
     large = stand.trees.n - stand.cells.pairs > 2 * _SAMPLED_TREES
 
     def inverses(few: Stand) -> list[Floats]:
@@ -77,11 +76,8 @@ def _rescaled(sources: Sources, sample: Sources, moved: Sources) -> Sources:
 def _spread_out(stand: Stand) -> Flags:
     """Evenly spaced trees, and one of each cell."""
     cells, n, pairs = stand.cells, stand.trees.n, stand.cells.pairs
-    chosen, step, last = (
-        np.zeros(n, bool),
-        (n - pairs) // _SAMPLED_TREES,
-        np.full(len(cells.plot), -1),
-    )
+    chosen, last = np.zeros(n, bool), np.full(len(cells.plot), -1)
+    step = (n - pairs) // _SAMPLED_TREES
     last[cells.of_row] = np.arange(n)
     chosen[2 * pairs :: step] = chosen[:pairs:step] = chosen[last[last >= 0]] = True
     return chosen
