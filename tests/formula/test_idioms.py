@@ -212,3 +212,8 @@ def test_a_mill_prices_with_them(tmp_path):
         mill.add(OLD | {"id": np.arange(64)}, id="id")
         priced = mill.predict(NEW)
     assert_allclose(priced["estimate"] - priced["week_effect"], fit.predict(NEW))
+
+
+def test_a_log_to_a_base_is_undone_in_that_base():
+    fits = [sf.fit(f"{left} ~ d", OLD) for left in ("log(h, 10)", "log(h)")]
+    assert_allclose(*(fit.predict(NEW, scale="original") for fit in fits))

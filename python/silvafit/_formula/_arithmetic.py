@@ -16,6 +16,7 @@ from ._expression import (
     Binary,
     Column,
     Expression,
+    Not,
     Number,
     Option,
     Unary,
@@ -206,7 +207,7 @@ def _signed(tokens: Tokens) -> Expression:
         return _single(tokens, tokens.peek(), _primary(tokens))
     with tokens.nested():
         operand = read_number(tokens, NOT_PRECEDENCE if sign.kind == "!" else SIGN_PRECEDENCE)
-    return operand if sign.kind == "+" else Unary(sign.kind, operand)
+    return operand if sign.kind == "+" else (Unary if sign.kind == "-" else Not)(sign.kind, operand)
 
 
 def _primary(tokens: Tokens) -> Expression:
@@ -253,7 +254,9 @@ def _call(tokens: Tokens, name: Token) -> Expression:
         raise tokens.error(f"{name.text}() takes no option here. To compare, write ==")
     _close(tokens, "',' or ')'")
     learnt = options.pop("learnt").value if "learnt" in options else None
-    kind, function = (Logarithm, "logb") if "base" in options else (kind, name.text)
+    function = name.text
+    if "base" in options:
+        kind, function = Logarithm, Logarithm.NAMES.get(options["base"].value, "logb")
     call = kind(function, tuple(arguments), tuple(options.values()), learnt)
     if problem := _wrong_arguments(call) or call.problem() or _wrong_learnt(call):
         raise tokens.error(problem, name)

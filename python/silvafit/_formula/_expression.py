@@ -229,8 +229,8 @@ class Call(Expression):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Unary(Expression):
-    """`operator` is "-" or "!"."""
+class OfOne(Expression):
+    """An operator with one operand."""
 
     operator: str
     operand: Expression
@@ -242,22 +242,32 @@ class Unary(Expression):
     def over(self, operands: Sequence[Expression]) -> Expression:
         return replace(self, operand=operands[0])
 
-    @property
-    def precedence(self) -> int:
-        return NOT_PRECEDENCE if self.is_logical else SIGN_PRECEDENCE
-
-    @property
-    def is_logical(self) -> bool:
-        return self.operator == "!"
-
     def _write(self, operands: Sequence[str]) -> str:
         return self.operator + enclosed(operands[0], self.operand.precedence < SIGN_PRECEDENCE)
 
-    def _plain(self, operands: Sequence[Expression]) -> Expression:
-        return Binary("==", operands[0], Number(0.0)) if self.is_logical else self.over(operands)
+
+class Unary(OfOne):
+    """A change of sign: `operator` is "-"."""
+
+    @property
+    def precedence(self) -> int:
+        return SIGN_PRECEDENCE
 
     def _step(self) -> Any:
         return [self.operator, 1]
+
+
+class Not(OfOne):
+    @property
+    def precedence(self) -> int:
+        return NOT_PRECEDENCE
+
+    @property
+    def is_logical(self) -> bool:
+        return True
+
+    def _plain(self, operands: Sequence[Expression]) -> Expression:
+        return Binary("==", operands[0], Number(0.0))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -20,6 +20,7 @@ from ._expression import (
     Column,
     Expression,
     Number,
+    OfOne,
     Option,
     enclosed,
 )
@@ -43,20 +44,11 @@ class Text(Expression):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Among(Expression):
+class Among(OfOne):
     """x %in% c(...), or a column's == or != with a label. `spelling` is that of the values."""
 
-    operator: str
-    operand: Expression
     values: tuple[Any, ...]
     spelling: str
-
-    @property
-    def operands(self) -> tuple[Expression, ...]:
-        return (self.operand,)
-
-    def over(self, operands: Sequence[Expression]) -> Expression:
-        return replace(self, operand=operands[0])
 
     @property
     def precedence(self) -> int:
@@ -144,9 +136,10 @@ class Renamed(Function):
 
 
 class Logarithm(Function):
-    """To a base. Its `function` is "logb", so that nothing takes it for the natural one."""
+    """To a base. Its `function` is among `NAMES`, or else "logb", and never the natural one's."""
 
     OPTIONS = ("base",)
+    NAMES: ClassVar = {2: "log2", 10: "log10"}
 
     def problem(self) -> str | None:
         sound = _is_finite(base := self.option("base")) and base > 0 and base != 1
@@ -156,8 +149,8 @@ class Logarithm(Function):
         return f"log({', '.join(arguments)})"
 
     def _plain(self, operands: Sequence[Expression]) -> Expression:
-        if (base := self.option("base")) in (2, 10):
-            return Call(f"log{base:g}", tuple(operands))
+        if (base := self.option("base")) in self.NAMES:
+            return Call(self.function, tuple(operands))
         return Binary("/", Call("log", tuple(operands)), Number(math.log(base)))
 
 

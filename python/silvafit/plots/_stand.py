@@ -37,6 +37,7 @@ def stock_change(change: StandChange, *, components: bool = False, ax: Any = Non
 
     `components` adds a panel for each component's change.
     """
+    check_flags(components=components)
     named = _panels(require(change, StandChange, "a result of stand_change()"), components)
     figure, axes = canvas(ax, len(named), size=(4.6, 3.4))
     for axis, (name, own) in zip(axes, named.items(), strict=True):
