@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import silvafit as sf
@@ -14,10 +15,11 @@ import silvafit as sf
 
 @dataclass(frozen=True)
 class Case:
-    """Our formulas, by their rows' labels, against one peer.
+    """Our formulas, by their rows' labels, against the peers of R or, in one_fit.py, of Python.
 
     `table` gives None if its data cannot be had. The estimates agree if σ is within `tolerance`,
-    relatively, and the log-likelihood within 0.01 where the peer has a comparable one.
+    relatively, and the log-likelihood within 0.01 where the peer has a comparable one. Of several
+    peers, the fastest gives the time and the best the likelihood.
     """
 
     table: Callable[[], pd.DataFrame | None]
@@ -37,6 +39,30 @@ def _trial() -> pd.DataFrame:
 
 def _inventory(rows: int) -> Callable[[], pd.DataFrame]:
     return lambda: sf.datasets.simulated_inventory(rows=rows).to_pandas()
+
+
+def _census(rows: int = 200_000) -> pd.DataFrame:
+    """Simulated trees in plots of about 50: height in m, mass in kg, death, and a count of
+    cones."""
+    rng = np.random.default_rng(1)
+    plot = rng.integers(0, plots := rows // 50, rows)
+    d = (5 + rng.gamma(3, 6, rows)).clip(5, 110)
+    top, rate = rng.multivariate_normal([30, 0.05], [[9, -0.006], [-0.006, 3.6e-5]], plots).T
+    h = (1.3 + top[plot] * (1 - np.exp(-rate[plot] * d)) ** 1.1 + rng.normal(0, 1.2, rows)).clip(
+        1.5
+    )
+    fertility, hazard, crop = (rng.normal(0, sd, plots)[plot] for sd in (0.15, 0.7, 0.5))
+    mean = np.exp(-3 + 0.95 * np.log(d * d * h) + 0.15 * np.sin(d / 14) + fertility)
+    odds = np.exp(-2.2 + 1.1 * np.log(d / 25) ** 2 + hazard)
+    cones = np.exp(-0.5 + 0.8 * np.log(d / 10) + crop)
+    frame = pd.DataFrame({"plot": pd.Categorical(plot), "d": d.round(1), "h": h.round(2)})
+    return frame.assign(
+        mass=rng.gamma(16, mean / 16).round(3),
+        dead=(rng.random(rows) < odds / (1 + odds)).astype(int),
+        cones=rng.negative_binomial(3, 3 / (3 + cones)),
+        ld=np.log(frame["d"]),
+        ld2=np.log(frame["d"]) ** 2,
+    )
 
 
 def _lecture_ratings() -> pd.DataFrame | None:
@@ -104,4 +130,31 @@ CASES = {
             options={"variance": sf.VarGroups("group")},
         )
     ],
+    "gamma": [
+        Case(
+            _census,
+            {"": "mass ~ te(log(d), log(h), k=12)"},
+            "bam, discrete",
+            repeats=5,
+            tolerance=0.03,
+            options={"family": "gamma"},
+            note="bam rounds its covariates, and takes Pearson's dispersion.",
+        )
+    ],
+    **{
+        name: [
+            Case(
+                _census,
+                {"": formula},
+                "glmm or gpboost",
+                10,
+                3,
+                options={"family": family, "method": "ML"},
+            )
+        ]
+        for name, formula, family in [
+            ("mortality", "dead ~ ld + ld2 + (1 | plot)", "binomial"),
+            ("cones", "cones ~ ld + (1 | plot)", "negative_binomial"),
+        ]
+    },
 }

@@ -1,44 +1,64 @@
 """Time one fit in a process of its own, and print a line of JSON.
 
-usage: one_fit.py silvafit|mixedlm-rs CASE PLACE LABEL TABLE.pickle
+usage: one_fit.py LIBRARY CASE PLACE LABEL TABLE.pickle
 """
 
 import importlib
 import importlib.util
 import json
+import re
+import resource
 import sys
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-import silvafit as sf
-from cases import CASES
+from cases import CASES, Case
 from measuring import best_of, with_peak
 
 PACKAGE_MISSING = 3
 
 
+def mixedlm_rs(library: Any, formula: str, case: Case, frame: pd.DataFrame) -> dict[str, float]:
+    fit = library.mixedlm(
+        "y ~ np.log(d) + np.log(h)", frame, groups=frame["plot"], re_formula="~np.log(d)"
+    ).fit()
+    return {"sigma": float(np.sqrt(fit.scale)), "loglik": fit.llf}
+
+
+def glmm(library: Any, formula: str, case: Case, frame: pd.DataFrame) -> dict[str, float]:
+    family = case.options["family"].replace("_", "")
+    return {"loglik": library.fit(frame, formula, family, anova_test="Wald", wald_se="rx").loglik}
+
+
+def gpboost(library: Any, formula: str, case: Case, frame: pd.DataFrame) -> dict[str, float]:
+    response, *columns = re.findall(r"\w+", formula.partition("(")[0])
+    likelihood = case.options["family"].replace("binomial", "bernoulli_logit", response == "dead")
+    model = library.GPModel(group_data=frame["plot"].cat.codes.to_numpy(), likelihood=likelihood)
+    model.fit(y=frame[response].to_numpy(), X=np.c_[np.ones(len(frame)), frame[columns]])
+    return {"loglik": -model.get_current_neg_log_likelihood()}
+
+
+def silvafit(library: Any, formula: str, case: Case, frame: pd.DataFrame) -> dict[str, float]:
+    """The estimates are read on the clock, so that no work can be put off until after it."""
+    fit = library.fit(formula, frame, **case.options)
+    sigma = getattr(fit, "sigma", None) or getattr(fit, "dispersion", 1.0) ** 0.5
+    return {"sigma": sigma, "loglik": fit.loglik, "last": fit.fitted[-1]}
+
+
+LIBRARIES = {x.__name__.replace("_", "-"): x for x in (silvafit, mixedlm_rs, glmm, gpboost)}
+
+
 def main() -> None:
     library, name, place, label, table = sys.argv[1:]
-    case, frame = CASES[name][int(place)], pd.read_pickle(table)
-
-    def ours() -> dict[str, float]:
-        """The estimates are read on the clock, so that no work can be put off until after it."""
-        fit = sf.fit(case.formulas[label], frame, **case.options)
-        return {"sigma": fit.sigma, "loglik": fit.loglik, "last": fit.fitted[-1]}
-
-    def theirs() -> dict[str, float]:
-        model = importlib.import_module("mixedlm_rs").mixedlm(
-            "y ~ np.log(d) + np.log(h)", frame, groups=frame["plot"], re_formula="~np.log(d)"
-        )
-        fit = model.fit()
-        return {"sigma": float(np.sqrt(fit.scale)), "loglik": fit.llf}
-
-    if library != "silvafit":
-        if importlib.util.find_spec("mixedlm_rs") is None:
-            sys.exit(PACKAGE_MISSING)
-        importlib.import_module("mixedlm_rs")
-    work, repeats = (ours, case.repeats) if library == "silvafit" else (theirs, case.peer_repeats)
+    case, frame, run = CASES[name][int(place)], pd.read_pickle(table), LIBRARIES[library]
+    if importlib.util.find_spec(run.__name__) is None:
+        sys.exit(PACKAGE_MISSING)
+    resource.setrlimit(resource.RLIMIT_AS, (16 << 30, 16 << 30))
+    work = partial(run, importlib.import_module(run.__name__), case.formulas[label], case, frame)
+    repeats = case.repeats if library == "silvafit" else case.peer_repeats
     megabytes = with_peak(work)[1]
     seconds, estimates = best_of(repeats, work)
     print(json.dumps({"seconds": seconds, "megabytes": megabytes, **estimates}))

@@ -39,6 +39,11 @@ peers <- list(
       data = data, discrete = TRUE
     )
   }),
+  gamma = list(package = "mgcv", estimates = from_mgcv, fit = function(data) {
+    mgcv::bam(mass ~ te(log(d), log(h), bs = "ps", k = 12, np = FALSE),
+      family = Gamma("log"), data = data, discrete = TRUE
+    )
+  }),
   surface = list(package = "LMMsolver", estimates = from_solver, fit = function(data) {
     LMMsolve(y ~ 1, spline = ~ spl2D(d, h, nseg = c(40, 40)), data = data)
   }),

@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 import silvafit as sf
 from cases import CASES, Case
 from measuring import megabytes
-from one_fit import PACKAGE_MISSING
+from one_fit import LIBRARIES, PACKAGE_MISSING
 
 HERE = Path(__file__).parent
 SCRIPTS = ("parcels", "stand")
@@ -67,15 +67,19 @@ def compare(name: str, place: int, case: Case, variants: dict[str, dict[str, str
                 [sys.executable, script, library, name, place, label, table], environment
             )
 
-        peer = in_python(case.peer, "") if case.peer == "mixedlm-rs" else None
-        if case.peer != "mixedlm-rs" and shutil.which("Rscript") and has_room(case):
+        libraries = [x for x in case.peer.split(" or ") if x in LIBRARIES]
+        found = {x: own for x in libraries if (own := in_python(x, ""))}
+        fastest, peer = min(found, key=lambda x: found[x]["seconds"], default=case.peer), None
+        if found:
+            peer = found[fastest] | {"loglik": max(x["loglik"] for x in found.values())}
+        if not libraries and shutil.which("Rscript") and has_room(case):
             frame.to_csv(csv := Path(folder, "table.csv"), index=False)
             peer = measure(["Rscript", HERE / "peers.R", name, csv, case.peer_repeats], {})
         for label in case.formulas:
             ours, *others = (
                 in_python("silvafit", label, **x) or {} for x in [{}, *variants.values()]
             )
-            row = ROW.format(f"{name} {label}", *costs(ours), case.peer, *against(ours, peer, case))
+            row = ROW.format(f"{name} {label}", *costs(ours), fastest, *against(ours, peer, case))
             agrees = peer is None or agree(ours, peer, case)
             agreed &= agrees
             print(
@@ -107,13 +111,15 @@ def costs(result: Result) -> tuple[str, str]:
 def against(ours: Result, peer: Result | None, case: Case) -> tuple[str, ...]:
     if peer is None:
         return "absent" if has_room(case) else "no room", "", "", ""
-    ratio, gap = peer["seconds"] / ours["seconds"], abs(ours["sigma"] / peer["sigma"] - 1)
+    ratio, gap = peer["seconds"] / ours["seconds"], abs(ours["sigma"] / peer.get("sigma", 1) - 1)
     return *costs(peer), f"{ratio:,.1f}", f"{gap:.0e}"
 
 
 def agree(ours: Result, peer: Result, case: Case) -> bool:
-    same_sigma = math.isclose(ours["sigma"], peer["sigma"], rel_tol=case.tolerance)
-    return same_sigma and abs(ours["loglik"] - peer.get("loglik", ours["loglik"])) < 0.01
+    same_sigma = math.isclose(ours["sigma"], peer.get("sigma", 1), rel_tol=case.tolerance)
+    gain = ours["loglik"] - peer.get("loglik", ours["loglik"])
+    # The peers of the families can stop short of the optimum.
+    return same_sigma and -0.01 < gain < (10 if "family" in case.options else 0.01)
 
 
 if __name__ == "__main__":

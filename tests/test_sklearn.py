@@ -97,6 +97,7 @@ def test_both_kinds_of_weights_multiply():
     assert_allclose(model.predict(X), want.predict(X))
 
 
+@pytest.mark.filterwarnings("ignore:.* was never negative")
 def test_components_are_the_columns_of_y():
     both = np.column_stack([Y, MASS])
     model = FormulaRegressor("a + b ~ d + h").fit(X, both)

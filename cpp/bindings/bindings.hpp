@@ -60,7 +60,6 @@ void bind_design(py::module_& module);
 void bind_reml(py::module_& module);
 void bind_predictor(py::module_& module);
 void bind_solve(py::module_& module);
-void bind_profile(py::module_& module);
 void bind_simulation(py::module_& module);
 void bind_expression(py::module_& module);
 void bind_calibration(py::module_& module);

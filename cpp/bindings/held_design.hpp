@@ -1,7 +1,7 @@
 #pragma once
 
 #include "bindings.hpp"
-#include "silvafit/cross_products.hpp"
+#include "silvafit/row_passes.hpp"
 
 namespace silvafit::python {
 
@@ -15,6 +15,9 @@ struct HeldDesign {
   Design design;
   std::shared_ptr<const void> owner;
 };
+
+/// Of a `RowsInMemory`, or of an object with its methods, which it borrows.
+std::shared_ptr<const RowPasses> passes_of(const py::object& rows);
 
 /// Each row's weight and group, and the number of groups.
 using SumArrays = std::tuple<Array<double>, Array<Code>, Index>;

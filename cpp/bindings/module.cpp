@@ -16,7 +16,6 @@ PYBIND11_MODULE(SILVAFIT_MODULE, module) {
   bind_design(module);
   bind_reml(module);
   bind_solve(module);
-  bind_profile(module);
   bind_calibration(module);
   bind_expression(module);
   bind_simulation(module);

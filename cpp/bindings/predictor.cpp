@@ -13,8 +13,8 @@ constexpr const char* kFaults[] = {
     "negative_weight", "negative_factor",     "power_of_nothing",      "power_overflows",
     "no_residual",     "no_sigma_to_correct", "no_residuals_to_smear", "no_degrees_of_freedom",
     "no_inverse",      "no_finite_mean"};
-constexpr const char* kCaveats[] = {"out_of_range",     "aliased",      "new_level",
-                                    "impossible_share", "unit_weights", "overflow"};
+constexpr const char* kCaveats[] = {"out_of_range", "aliased",  "new_level", "impossible_share",
+                                    "unit_weights", "overflow", "negative"};
 
 template <class T>
 auto built(const py::object& record) {
@@ -112,6 +112,7 @@ Request request_of(const py::object& given, double level) {
   Request request{
       text_of(given.attr("kind")) == "prediction", text_of(given.attr("scale")) == "original",
       correction_named(text_of(given.attr("correction"))), py::bool_(given.attr("random")), level};
+  request.link = text_of(given.attr("scale")) == "link";
   if (const py::object weights = given.attr("weights"); !weights.is_none())
     request.weights = Reader().read<Expression>(value_of(weights.attr("expression")));
   for (const auto [name, sd] : py::dict(given.attr("errors")))

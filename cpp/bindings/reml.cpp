@@ -1,6 +1,7 @@
 #include "bindings.hpp"
 #include "held_design.hpp"
 #include "pickling.hpp"
+#include "silvafit/profile.hpp"
 #include "silvafit/satterthwaite.hpp"
 
 namespace silvafit::python {
@@ -14,6 +15,9 @@ struct ModelRecipe {
   bool ml;
   std::optional<Matrix> targets, anchor;
   std::vector<Matrix> roots;
+  std::optional<Generalised> generalised{};
+  std::shared_ptr<const RowPasses> passes{};
+  py::object rows{};
 
   MixedModel make(const CrossProducts& products) const {
     MixedModel model{products,
@@ -22,7 +26,8 @@ struct ModelRecipe {
                      ml ? Method::ml : Method::reml,
                      targets.value_or(Matrix()),
                      anchor.value_or(Matrix()),
-                     roots};
+                     roots,
+                     generalised};
     for (const auto& prior : priors) model.priors.push_back(prior ? prior->make() : nullptr);
     return model;
   }
@@ -63,6 +68,24 @@ auto score_model(const ModelRecipe& recipe, const CrossProducts& products, const
     return score(recipe.make(products), {at.first, at.second}, shift, team);
   });
   return std::tuple(s.value, s.parameters, s.gradient);
+}
+
+ModelRecipe with_family(ModelRecipe recipe, const py::object& rows, const Family& family,
+                        const Matrix& derived, const Vector& start, bool holds_shape) {
+  recipe.rows = rows, recipe.passes = passes_of(rows);
+  recipe.generalised = {recipe.passes.get(), family, derived, start, holds_shape};
+  return recipe;
+}
+
+Matrix profile_model(const ModelRecipe& recipe, const CrossProducts& products, const Ratios& start,
+                     const std::vector<std::tuple<Index, Index, Vector>>& asked, double level,
+                     int threads) {
+  std::vector<ProfiledVariance> variances;
+  for (const auto& [part, first, t] : asked) variances.push_back({part, first, t});
+  return with_team(threads, [&](Team& team) {
+    return profile_intervals(recipe.make(products), {start.first, start.second}, variances, level,
+                             team);
+  });
 }
 
 // Calls visit(name, member) for each of a solution's estimates.
@@ -180,7 +203,9 @@ void bind_reml(py::module_& module) {
   module.def("penalty_prior", &penalty_recipe);
   py::class_<ModelRecipe>(module, "MixedModel", py::module_local())
       .def(py::init(&model_recipe))
+      .def("with_family", &with_family)
       .def("fit", &fit_model)
+      .def("profile", &profile_model)
       .def("neighbours", &neighbours_of)
       .def("score", &score_model);
   module.def("satterthwaite", &satterthwaite);
@@ -193,6 +218,11 @@ void bind_reml(py::module_& module) {
                                Array<bool> flags(length(s.system().omitted));
                                std::ranges::copy(s.system().omitted, flags.mutable_data());
                                return flags;
+                             })
+      .def_property_readonly("laplace",
+                             [](const Solution& s) {
+                               return std::tuple(s.laplace.shape, s.laplace.log_likelihood,
+                                                 s.laplace.separated, s.variances.family);
                              })
       .def(py::init(&restored))
       .def("state", &state_of)
@@ -207,6 +237,7 @@ void bind_reml(py::module_& module) {
       .def_readonly("converged", &Solution::converged)
       .def_readonly("iterations", &Solution::iterations)
       .def("solve", &Solution::solve, py::call_guard<py::gil_scoped_release>())
+      .def("forms", &Solution::forms, py::call_guard<py::gil_scoped_release>())
       .def_readonly("inflation", &Solution::inflation)
       .def("correction", &Solution::correction, py::call_guard<py::gil_scoped_release>())
       .def("solve_sparse", &Solution::solve_sparse, py::call_guard<py::gil_scoped_release>())

@@ -18,7 +18,7 @@ if _typing.TYPE_CHECKING:
     from ._grades import GradeFit, GradeYields, fit_grades
     from ._judging import Average, CrossValidation, average, compare, cross_validate, validate
     from ._mill import Calibrator, StoreError, WeekEffect, week_effect
-    from ._mixed import MixedFit, fit
+    from ._mixed import GeneralisedFit, MixedFit, fit
     from ._model import Model, SharedError, height_error
     from ._native import build_info
     from ._nonlinear import Equation, NonlinearFit, SystemFit, fit_nonlinear, fit_system
@@ -38,6 +38,7 @@ __all__ = [
     "Equation",
     "ExtrapolationWarning",
     "FormulaError",
+    "GeneralisedFit",
     "GradeFit",
     "GradeYields",
     "MixedFit",
@@ -80,7 +81,7 @@ _PACKAGES = {
     "_grades": ("GradeFit", "GradeYields", "fit_grades"),
     "_judging": ("Average", "CrossValidation", "average", "compare", "cross_validate", "validate"),
     "_mill": ("Calibrator", "StoreError", "WeekEffect", "week_effect"),
-    "_mixed": ("MixedFit", "fit"),
+    "_mixed": ("GeneralisedFit", "MixedFit", "fit"),
     "_model": ("Model", "SharedError", "height_error"),
     "_native": ("build_info",),
     "_nonlinear": ("Equation", "NonlinearFit", "SystemFit", "fit_nonlinear", "fit_system"),

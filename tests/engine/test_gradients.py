@@ -6,7 +6,7 @@ import pytest
 import silvafit as sf
 from oracle.cases import CASES, TREES
 from silvafit._design import Design
-from silvafit._engine import mixed_model, solve
+from silvafit._engine import solve
 from silvafit._formula import parse
 from silvafit._mixed._sample import Sample
 from silvafit._mixed._solving import problem_of
@@ -33,7 +33,7 @@ def criterion(name, ml, targets=None):
     products = solved.coordinates.with_derived(problem.design).cross_products(
         problem.responses, problem.weights, problem.groups, problem.group_count, 1
     )
-    model = mixed_model(problem, solved, None)
+    model = solved.model(problem.priors, problem.ml, problem.targets)
     start = model.fit(products, None, True, 0, 1).ratios
     x = model.score(products, start, np.empty(0))[1]
     size = np.where(x == 0, 0.3, np.abs(x))

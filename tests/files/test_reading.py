@@ -260,6 +260,7 @@ def test_a_missing_extra_is_named(monkeypatch):
         read(workbook(one=[["d"], [1]]))
 
 
+@pytest.mark.filterwarnings("ignore:.* was never negative")
 def test_a_path_is_a_table_wherever_one_is_taken(tmp_path):
     trees = sf.datasets.simulated_trial().to_pandas()[::20]
     path, plots = tmp_path / "trees.csv", tmp_path / "plots.csv"

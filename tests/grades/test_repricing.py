@@ -129,6 +129,7 @@ def test_hold_takes_an_earlier_study():
 def test_repricing_reads_no_log():
     yields = sf.fit_grades(LEFT + MIXED, LOGS, weights="volume")
     study = yields._study
+    yields.value(PRICES).interval(LOGS)  # The degrees of freedom are worked out once.
     study.fitted_rows = None
     value = yields.value(PRICES)
     assert 0 < value.r2_adjusted < value.r2 < 1

@@ -82,6 +82,7 @@ def test_bare_equations_give_confidence_bounds_between_themselves():
 
 @pytest.mark.parametrize("errors", [None, {"d": 0.3}])
 @pytest.mark.parametrize("kind", ["confidence", "prediction"])
+@pytest.mark.filterwarnings("ignore:.* was never negative")
 def test_simulation_agrees(kind, errors):
     fits = {"line": sf.fit("mass ~ d", TREES), "power": sf.fit_nonlinear("mass ~ a*d^b", TREES)}
     mixed = sf.average(fits, TREES)
@@ -115,6 +116,7 @@ def test_a_member_that_is_exact_warns():
     assert mixed.weights["line"] == pytest.approx(1)
 
 
+@pytest.mark.filterwarnings("ignore:.* was never negative")
 def test_gaps_and_ranges():
     mixed = sf.average(MODELS | {"fit": sf.fit("mass ~ d", TREES)}, TREES)
     trees = {"d": [20, np.nan, 90]}

@@ -134,6 +134,7 @@ def test_every_model_is_judged_on_the_same_rows():
     assert table["model"][0] == "paper" and np.isnan(table["inside_best"]).all()
 
 
+@pytest.mark.filterwarnings("ignore:.* was never negative")
 def test_responses_must_agree_in_value():
     trees = TREES | {"sum": TREES["mass"] + TREES["h"]}
     models = {"parts": sf.fit("mass + h ~ d", trees), "whole": sf.fit("sum ~ d", trees)}

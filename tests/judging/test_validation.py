@@ -205,6 +205,7 @@ def test_a_fold_that_cannot_be_fitted_is_reported():
     assert found.folds["n"].tolist() == [2, 0]
 
 
+@pytest.mark.filterwarnings("ignore:.* was never negative")
 def test_a_chain_has_its_models_parameters():
     height, mass = sf.fit("w ~ d", TREES), sf.fit("mass ~ d + w", TREES)
     found = sf.validate(sf.chain(height, mass), {x: TREES[x] for x in ("d", "mass")})

@@ -64,6 +64,7 @@ def test_a_jack_pine(fits):
 
 
 @pytest.mark.parametrize("surface", SURFACES)
+@pytest.mark.filterwarnings("ignore:.* was never negative")
 def test_the_components_add_up(surface, fits, trees):
     fit = fits[surface]
     assert fit.converged

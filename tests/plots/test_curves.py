@@ -62,6 +62,7 @@ def test_a_chain_fills_its_own_input(trees):
 
 
 @pytest.mark.parametrize("as_array", [False, True])
+@pytest.mark.filterwarnings("ignore:.* was never negative")
 def test_the_prediction_band_follows_the_weights(trees, as_array):
     fit = sf.fit("mass ~ I(d^2)", trees, weights=trees["d"] ** -4.0 if as_array else "1/h^(4/0.6)")
     x, lower, upper = bands(plots.equation(fit, bands="prediction").axes[0])[0]
@@ -113,6 +114,7 @@ def test_a_named_group_gets_its_blup_and_the_others_none(trial):
         assert (ax.get_title(), points(ax)[0].shape) == (f"site = {site}", (2, 20))
 
 
+@pytest.mark.filterwarnings("ignore:.* was never negative")
 def test_a_switch_chooses_rows_as_a_label_does(trees):
     fit = sf.fit("mass ~ I(d^2)*wet", {**trees, "wet": np.arange(60) % 2})
     (ax,) = plots.equation(fit, at={"wet": 1}).axes

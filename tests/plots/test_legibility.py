@@ -53,6 +53,7 @@ def biomass(real_data):
 
 
 @pytest.mark.parametrize("name", PICTURES)
+@pytest.mark.filterwarnings("ignore:.* was never negative")
 def test_the_biomass_guides_model(biomass, name):
     assert faults(PICTURES[name](biomass)) == []
 

@@ -1,19 +1,21 @@
 """The stored fits, and the tables that they were fitted to."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from oracle.laplace import FAMILIES, plots
 from oracle.trees import simulated_trees, split_plot_trial, take
 from silvafit.datasets import simulated_trial
 from stand.forest import remeasured
 
 FOLDER = Path(__file__).parent
-FITS, COMPARISONS = (
+FITS, COMPARISONS, OF_FAMILIES = (
     {path.stem: json.loads(path.read_text()) for path in sorted(FOLDER.glob(f"{kind}/*.json"))}
-    for kind in ("fits", "comparisons")
+    for kind in ("fits", "comparisons", "families")
 )
 
 
@@ -51,7 +53,7 @@ SIMULATED = {
     "first_census": lambda: remeasured(20, np.random.default_rng(1))[0],
     "second_census": lambda: remeasured(20, np.random.default_rng(1))[1],
     "remeasured_plots": lambda: remeasured(20, np.random.default_rng(1))[2],
-}
+} | {"_".join(pair): partial(plots, *pair) for pair in FAMILIES}
 
 
 def table_of(stored, r_data):

@@ -153,7 +153,26 @@ def snapshot():
     return mill.snapshot()
 
 
-KINDS["snapshot"] = snapshot
+def deaths():
+    data = trees()
+    dead = data["mass"] < 0.04 * data["d"] ** 2 * data["h"]
+    return sf.fit(
+        "dead ~ log(d) + (1 | plot)",
+        data | {"dead": dead},
+        family="binomial",
+        link="cloglog",
+        method="ML",
+    )
+
+
+# Format 1 has none of these.
+LATER = {
+    "snapshot": snapshot,
+    "deaths": deaths,
+    "positive": fit("stem + branch ~ log(d) + (1 | plot)", family="gamma"),
+    "positive_part": lambda: made("positive").calibrate(trees(6, 5, first_plot=6))["branch"],
+}
+KINDS |= LATER
 
 
 @cache
@@ -237,7 +256,7 @@ def _of_mixed_fit(model, new):
         if term.startswith(("s(", "te(", "psanova(")):
             numbers[f"{term} grid"] = model.effect(term)["se"]
     if "plot" in model.variances:
-        calibrated = model.calibrate(trees(4, 9, first_plot=20))
+        calibrated = model.calibrate(trees(4, 9, first_plot=20) | {"dead": [0, 1, 1, 1]})
         numbers["calibrated"] = np.array(list(calibrated.interval(new).values()))
         numbers["ranef"] = calibrated.ranef("plot")["se"]
     return numbers

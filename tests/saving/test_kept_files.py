@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import silvafit as sf
 from saving.contents import KEPT, opened
-from saving.kinds import KINDS, lasting_numbers, quietly
+from saving.kinds import KINDS, LATER, lasting_numbers, quietly
 from silvafit._records import RECORDS
 
 FILES = sorted(KEPT.glob("*.sfm"))
@@ -58,11 +58,15 @@ def test_they_do_on_the_baseline_kernel():
 
 
 def test_every_kind_of_model_and_of_record_is_kept():
-    assert {path.stem for path in FILES} >= KINDS.keys() - {"snapshot"}
+    assert {path.stem for path in FILES} >= KINDS.keys() - LATER.keys()
     records = [record for path in FILES for record in opened(path.read_bytes())[0]["records"]]
     assert {record["record"] for record in records} == RECORDS.keys() - {
         "calibration",
+        "family",
+        "generalised_fit",
+        "goodness",
         "neighbour",
+        "positive_components",
         "new_levels",
         "snapshot",
         "stored_equation",

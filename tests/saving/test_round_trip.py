@@ -138,7 +138,11 @@ def test_every_class_of_model_has_a_record():
 
 
 # By class: what only its constructor uses, or what is filled on demand.
-NOT_SAVED = {"Source": {"cache", "_columns"}}
+NOT_SAVED = {
+    "Source": {"cache", "_columns"},
+    "Held": {"earlier"},
+    "Estimate": {"targets", "laplace_start"},
+}
 
 
 def state_of(value):

@@ -150,7 +150,7 @@ def test_missing_inputs_give_nan_in_their_own_place():
 @pytest.mark.parametrize(
     "options, error, message",
     [
-        ({"scale": "log"}, ValueError, "scale must be 'model' or 'original'"),
+        ({"scale": "log"}, ValueError, "scale must be 'model', 'original' or 'link'"),
         ({"correction": "baskerville"}, ValueError, "correction must be"),
         ({"method": "bootstrap"}, ValueError, "method must be"),
         ({"errors": {"dbh": 1}}, sf.DataError, "'dbh', which is not a numeric input"),

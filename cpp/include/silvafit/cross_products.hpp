@@ -11,6 +11,8 @@ struct Observations {
   const double* weights = nullptr;       ///< Positive. Null: all 1.
   const Code* groups = nullptr;          ///< Residual groups. Null: all in group 0.
   Index group_count = 1;
+  const double* offsets = nullptr;  ///< Of a family's linear predictor.
+  bool with_log_weights = true;     ///< False: the weights are not checked, nor their logs summed.
 };
 
 /// All that a fit needs of the rows, for each residual group.
@@ -30,6 +32,9 @@ struct CrossProducts {
 
 /// One pass over the rows.
 CrossProducts cross_products(const Design& design, const Observations& observations, Team& team);
+
+/// m'Zm for each row m, where Z is known on the tiles of M'M. It costs what the cross-products do.
+Vector row_forms(const Design& design, const BlockSparse& z, Team& team);
 
 /// For each residual group, a triangle T with T'T = [M Y]'W[M Y], found without those squares.
 /// It forms M, so it is for small models.

@@ -85,11 +85,8 @@ class Design {
   /// Mθ, for each column of θ.
   Matrix multiply(const Matrix& coefficients, Team& team) const;
 
-  /// M'1.
-  Vector column_sums() const;
-
-  /// The sums of M's rows: coefficients × groups.
-  Matrix column_sums(const Sums& sums) const;
+  /// M'w, where null stands for ones.
+  Vector column_sums(const double* weights = nullptr) const;
 
   /// For each part, the sums of its columns at each raw level, before any coding: width × levels.
   std::vector<Matrix> level_sums() const;

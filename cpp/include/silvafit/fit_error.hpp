@@ -25,4 +25,9 @@ struct TooFewRows : FitError {
   TooFewRows() : FitError("there must be more rows than fixed effects") {}
 };
 
+/// A family's penalised likelihood has no maximum that Newton's steps can find.
+struct NoMode : FitError {
+  NoMode() : FitError("the coefficients did not converge") {}
+};
+
 }  // namespace silvafit

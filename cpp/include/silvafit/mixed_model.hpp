@@ -3,6 +3,7 @@
 
 #include "silvafit/cholesky.hpp"
 #include "silvafit/cross_products.hpp"
+#include "silvafit/family.hpp"
 #include "silvafit/fit_error.hpp"
 #include "silvafit/prior.hpp"
 #include "silvafit/random.hpp"
@@ -11,6 +12,18 @@
 namespace silvafit {
 
 enum class Method { reml, ml };
+
+class RowPasses;
+
+/// A response of another family, fitted by Laplace's approximation. It borrows the rows, which
+/// every step reads again.
+struct Generalised {
+  const RowPasses* rows;
+  Family family;  ///< With the shape to start from.
+  Matrix derived{};
+  Vector start{};  ///< As `Variances::family`, for variances that lack it.
+  bool holds_shape = false;
+};
 
 struct MixedModel {
   CrossProducts products;
@@ -34,12 +47,16 @@ struct MixedModel {
   /// The `row_roots` of the same rows, with no anchor. If they are given the fit works on them,
   /// slowly, and keeps its digits where the residual is all but nothing beside the random effects.
   std::vector<Matrix> roots{};
+
+  /// With it, `products` are the rows' `expansion` without θ.
+  std::optional<Generalised> generalised{};
 };
 
 /// The variance parameters as users see them.
 struct Variances {
   std::vector<Vector> priors;  ///< Each part's values; empty for fixed effects.
   Vector groups;               ///< R for each residual group, with 1 for the first.
+  Vector family{};             ///< The optimiser's other parameters, if there is a family.
 };
 
 /// C = T'(Σ w_g A_g)T + Q at the fitted variances, where T rotates each level of some parts.
@@ -87,6 +104,13 @@ class Solution {
   bool converged = true;
   int iterations = 0;
 
+  /// With a family, A has the observed weights, `residual_squares` is the deviance, and
+  /// `penalised_squares` over `residual_df` is still σ². The likelihood is here.
+  struct Laplace {
+    double shape = 0, log_likelihood = 0;
+    std::vector<Index> separated{};  ///< Coefficients with no finite estimate, and a weak prior.
+  } laplace;
+
   /// C⁻¹B.
   Matrix solve(const Matrix& b) const;
 
@@ -114,6 +138,9 @@ class Solution {
   /// The same for sums of sparse rows.
   Vector row_variances(const SparseRows& rows, const Sums& sums, Team& team) const;
 
+  /// k'C⁻¹k for each column k, at a cost that follows its non-zeros.
+  Vector forms(const Eigen::Ref<const Matrix>& functionals) const;
+
  private:
   friend class Criterion;
   Solution() = default;
@@ -129,7 +156,7 @@ class Solution {
 
 struct FitOptions {
   std::optional<Variances> start{};  ///< None: variances scaled to each part's cross-products.
-  bool optimise = true;              ///< False: hold the start.
+  bool optimise = true;              ///< False: hold the start, but for a family's own parameters.
   int max_iterations = 200;
 };
 

@@ -20,6 +20,7 @@ struct Request {
   double level = 0.95;
   std::shared_ptr<const Expression> weights{};  ///< In place of the model's own.
   std::vector<Displacement> errors{};           ///< Independent errors in the inputs.
+  bool link = false;  ///< On the scale of a family's link, and not of its mean.
 };
 
 /// The columns of an interval.

@@ -1,6 +1,7 @@
 // g(y) = μ(x) + unknown random effects + e: what linear fits, non-linear fits and equations share.
 #pragma once
 
+#include "silvafit/family.hpp"
 #include "silvafit/predictor.hpp"
 #include "silvafit/residual_variance.hpp"
 
@@ -8,6 +9,13 @@ namespace silvafit {
 
 class RegressionModel : public Predictor {
  public:
+  /// With one, μ below is the linear predictor η, and the residual variance on the link's scale is
+  /// the row's dispersion.
+  std::optional<Family> family;
+
+  bool logarithmic() const override {
+    return family ? !family->is_binomial() : Predictor::logarithmic();
+  }
   void add_inputs(std::vector<Input>& inputs) const override;
   void mark_missing(Rows& rows, bool random, std::vector<char>& flags) const override;
   void mark_outside(Rows& rows, std::vector<char>& flags) const override;
@@ -64,6 +72,14 @@ class RegressionModel : public Predictor {
   class Corrections;
   Vector centres(Rows& rows, const Request& request, Vector means) const;
 
+  bool is_linked(const Request& request) const { return family && !request.link; }
+  Vector averaged_variance(Rows& rows, const Request& request) const;
+  Vector linked_estimate(Rows& rows, const Request& request) const;
+  Vector linked_change(Rows& rows, const Request& request, const Displacement& moves) const;
+  Matrix linked_interval(Rows& rows, const Request& request) const;
+  Matrix linked_budget(Rows& rows, const Request& request) const;
+  Matrix linked_correction(Rows& rows, const Request& request) const;
+
   std::vector<Input> inputs_[2];
   std::vector<Range> ranges_;
   std::vector<std::shared_ptr<const ResidualVariance>> residuals_;  // Of responses that add up,
@@ -77,6 +93,10 @@ std::shared_ptr<const RegressionModel> read_linear(const Value& record, Reader& 
 
 /// An equation, a non-linear fit or a system.
 std::shared_ptr<const RegressionModel> read_curve(const Value& record, Reader& reader);
+
+/// The se and the bounds of a new response, from a row of η's own interval.
+Eigen::RowVector3d new_response(const Family& family, const Eigen::RowVectorXd& link,
+                                double dispersion, double level);
 
 /// t_critical, remembered from this thread's last call.
 double critical_value(double level, double df);

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "silvafit/cross_products.hpp"
+#include "silvafit/family.hpp"
 
 namespace silvafit {
 
@@ -27,6 +28,25 @@ class RowPasses {
 
   /// k'M'WMk for each column k, without the rounding of M'WM.
   virtual Vector squares(const Matrix& combinations, Team& team) const = 0;
+
+  // The rest are for a family, whose `unit` multiplies the rows' weights.
+
+  /// About η = [M MD]θ + offset: M'WM with the observed weights, or with their sizes if `positive`,
+  /// M'score for M'WY, and the deviance for Y'WY. Without θ, the sums of the family's `start`.
+  virtual CrossProducts expansion(const Family& family, const Matrix& derived, const Matrix& theta,
+                                  bool positive, Team& team) const = 0;
+
+  /// The saturated −2 log L: groups × families, as are the `variances` σ²R.
+  virtual Matrix saturated(const std::vector<Family>& families, const Matrix& variances,
+                           Team& team) const = 0;
+
+  /// With h = m'·inverse·m: M'(h ∘ dw/dη) under the first family. Given two more, the last's
+  /// M'score less the second's stands beside it, and the other matrix has, by group, the first and
+  /// second difference of the deviance and the first of Σhw.
+  virtual std::pair<Matrix, Matrix> bends(const std::vector<Family>& families,
+                                          const Matrix& derived, const Matrix& theta,
+                                          const Vector& group_weights, const BlockSparse& inverse,
+                                          Team& team) const = 0;
 };
 
 /// The rows of a design whose column 0 is all ones. It borrows what its arguments borrow.
@@ -38,6 +58,10 @@ class RowsInMemory : public RowPasses {
   CrossProducts cross_products(const Matrix&, const Matrix&, Team&) const override;
   std::vector<Matrix> roots(const Matrix&, const Matrix&, Team&) const override;
   Vector squares(const Matrix&, Team&) const override;
+  CrossProducts expansion(const Family&, const Matrix&, const Matrix&, bool, Team&) const override;
+  Matrix saturated(const std::vector<Family>&, const Matrix&, Team&) const override;
+  std::pair<Matrix, Matrix> bends(const std::vector<Family>&, const Matrix&, const Matrix&,
+                                  const Vector&, const BlockSparse&, Team&) const override;
 
  private:
   template <class Pass>

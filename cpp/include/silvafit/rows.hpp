@@ -57,6 +57,7 @@ struct Caveat {
     impossible_share,  ///< Of the grade `subject`; `values` has it.
     unit_weights,      ///< The fit's weights were an array, so these rows have weight 1.
     overflow,          ///< In undoing a log.
+    negative,          ///< A mean of the response `subject`, which never was. `values` has it.
   };
   Cause cause;
   const void* source;  ///< Tells apart the caveats of one cause.

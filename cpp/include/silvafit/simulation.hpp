@@ -20,10 +20,11 @@ class Simulation {
   /// `values` and `places` have one entry a row, or one for all. A negative place gives zero.
   struct Step {
     enum class Kind {
-      given,    ///< The row's number among `values`.
-      normal,   ///< The standard normal in stream `number` of the row, or of its place if any.
-      entry,    ///< The entry of table `number` at the row's place.
-      surface,  ///< Σ B(x)·entry: a tensor of B-splines, whose entries start at the row's place.
+      given,     ///< The row's number among `values`.
+      normal,    ///< The standard normal in stream `number` of the row, or of its place if any.
+      entry,     ///< The entry of table `number` at the row's place.
+      surface,   ///< Σ B(x)·entry: a tensor of B-splines, whose entries start at the row's place.
+      response,  ///< A draw from family `number` with the shape `values`, given η, φ and a seed.
       operation,  ///< One of an expression's, on the operands.
       function,   ///< x·y + z, or y where x is not 0 and else z.
     };
@@ -32,7 +33,7 @@ class Simulation {
       Index stride;
     };
 
-    /// `name` is one of the first four kinds, "multiply_add", "where", or an operation's.
+    /// `name` is one of the first five kinds, "multiply_add", "where", or an operation's.
     Step(std::string_view name, std::vector<Index> earlier_steps);
 
     Kind kind = Kind::function;

@@ -20,7 +20,8 @@ struct Problem {
 
   std::vector<Index> indicators{};  ///< Further columns for the Gram matrix of the aliasing.
   Method method = Method::reml;
-  Matrix targets{};  ///< As in MixedModel.
+  Matrix targets{};                ///< As in MixedModel.
+  std::optional<Family> family{};  ///< None: Gaussian, with the identity link.
 };
 
 struct SolveOptions {

@@ -174,7 +174,8 @@ Request request_of(const sf_options& options) {
   Request request{.prediction = options.prediction != 0,
                   .original = options.scale == SF_SCALE_ORIGINAL,
                   .correction = static_cast<Correction>(options.correction),
-                  .random = !options.population};
+                  .random = !options.population,
+                  .link = options.scale == SF_SCALE_LINK};
   if (options.level > 0) request.level = options.level;
   return request;
 }

@@ -88,7 +88,8 @@ void add_squares(const Rows& rows, double* tiles) {
       ((Eigen::Map<Eigen::Matrix<double, Width - J, 1>>(tile + J * (Width + 1)) +=
         a[J] * Eigen::Map<const Eigen::Matrix<double, Width - J, 1>>(a + J)),
        ...);
-    }(std::make_integer_sequence<int, Width>());
+    }
+    (std::make_integer_sequence<int, Width>());
   }
 }
 
@@ -214,6 +215,31 @@ void BlockPair::accumulate(const Batch& of_a, const Batch& of_b, Index first, In
   locate(of_a, of_b, first, count, cells);
   const Rows rows{of_a, of_b, cells, count, a.block->width(), tile_size(), cells_ > 1000};
   kernel_for(of_a, of_b, one_tile, a.number == b.number)(rows, tiles);
+}
+
+void BlockPair::add_forms(const Batch& of_a, const Batch& of_b, Index first, Index count,
+                          const double* tiles, double* out) const {
+  Index cells[Batch::capacity];
+  locate(of_a, of_b, first, count, cells);
+  const Index height = a.block->width(), size = tile_size();
+  const Index a_count = of_a.non_zeros(), b_count = of_b.non_zeros();
+  with_width<4>(of_a.run(), [&](auto known) {
+    using Piece = Eigen::Array<double, known ? known : 1, 1>;
+    for (Index i = 0; i < count; ++i) {
+      if (cells[i] < 0) continue;
+      const double* corner = tiles + cells[i] * size + of_b.start(i) * height + of_a.start(i);
+      const double *left = of_a.values(i), *right = of_b.values(i);
+      Piece total = Piece::Zero();
+      for (Index k = 0; k < a_count; k += Piece::SizeAtCompileTime) {
+        Piece sum = Piece::Zero();
+        const double* top = corner + of_a.offsets()[k];
+        for (Index j = 0; j < b_count; ++j)
+          sum += right[j] * Eigen::Map<const Piece>(top + of_b.offsets()[j] * height);
+        total += sum * Eigen::Map<const Piece>(left + k);
+      }
+      out[i] += total.sum();
+    }
+  });
 }
 
 void BlockPair::complete(double* tiles) const {

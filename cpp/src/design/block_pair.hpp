@@ -32,6 +32,10 @@ class BlockPair {
   void accumulate(const Batch& of_a, const Batch& of_b, Index first, Index count,
                   double* tiles) const;
 
+  /// Adds a'Tb to `out` for each of those rows, where T is its cell's tile.
+  void add_forms(const Batch& of_a, const Batch& of_b, Index first, Index count,
+                 const double* tiles, double* out) const;
+
   /// After the last row: a block with itself may have only the lower triangles so far.
   void complete(double* tiles) const;
 

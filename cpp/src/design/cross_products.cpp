@@ -203,7 +203,7 @@ CrossProducts empty_products(const Design& design, const Observations& given) {
     require(given.groups[i] >= 0 && given.groups[i] < groups, "a row has no residual group");
     ++out.counts[given.groups[i]];
   }
-  for (Index i = 0; given.weights && i < design.rows(); ++i)
+  for (Index i = 0; given.weights && given.with_log_weights && i < design.rows(); ++i)
     out.log_weights += std::log(given.weights[i]);
   require(std::isfinite(out.log_weights), "weights must be positive and finite");
   return out;

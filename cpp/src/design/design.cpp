@@ -3,7 +3,6 @@
 #include <algorithm>
 
 #include "design/batch.hpp"
-#include "design/block_rows.hpp"
 #include "factor/dense.hpp"
 #include "support/widths.hpp"
 
@@ -69,12 +68,18 @@ void add_columns(const Block& block, Index first, Index count, const Matrix& raw
   }
 }
 
-Matrix raw_sums(const Design& design, const Block& block) {
+Matrix raw_sums(const Design& design, const Block& block, const double* weights = nullptr) {
   Matrix sums = Matrix::Zero(block.width(), design.raw_levels(block));
+  if (weights && block.has_plain_columns() && !block.codes) {
+    const Eigen::Map<const Vector> all(weights, design.rows());
+    for (Index j = 0; const double* column : block.margins[0].columns)
+      sums(j++, 0) = column ? dense::dot(column, weights, all.size()) : all.sum();
+    return sums;
+  }
   Batch batch(block, design.rows());
   for (Index first = 0; first < design.rows(); first += Batch::capacity) {
     const Index count = std::min(Batch::capacity, design.rows() - first);
-    batch.evaluate(first, count);
+    batch.evaluate(first, count, weights ? weights + first : nullptr);
     with_width<4>(batch.run(), [&](auto known) {
       using Piece = Eigen::Array<double, known ? known : 1, 1>;
       const Index non_zeros = batch.non_zeros();
@@ -177,24 +182,11 @@ std::vector<Matrix> Design::level_sums() const {
   return sums;
 }
 
-Matrix Design::column_sums(const Sums& sums) const {
-  const GroupedRows grouped(sums, rows_);
-  Matrix out = Matrix::Zero(layout_->size(), sums.count);
-  for (const Block& block : blocks_) {
-    BlockRows rows(*this, block);
-    for (Index g = 0; g < sums.count; ++g)
-      rows.sum(grouped.of(g), sums.weights, [&](Index start, const Vector& own) {
-        out.col(g).segment(start, own.size()) += own;
-      });
-  }
-  return out;
-}
-
-Vector Design::column_sums() const {
+Vector Design::column_sums(const double* weights) const {
   Vector sums = Vector::Zero(layout_->size());
   for (const Block& block : blocks_) {
     const Link& link = *block.link;
-    Matrix raw = raw_sums(*this, block);
+    Matrix raw = raw_sums(*this, block, weights);
     if (link.basis) raw = dense::cross(*link.basis, raw);
     for (Index from = 0; from < raw.cols(); ++from)
       link.each_level(from, [&](Index level, double weight) {

@@ -8,5 +8,6 @@ namespace silvafit {
 std::shared_ptr<const Predictor> read_product(const Value& record, Reader& reader);
 std::shared_ptr<const Predictor> read_chain(const Value& record, Reader& reader);
 std::shared_ptr<const Predictor> read_average(const Value& record, Reader& reader);
+std::shared_ptr<const Predictor> read_shares(const Value& record, Reader& reader);
 
 }  // namespace silvafit

@@ -52,7 +52,11 @@ class Linear : public RegressionModel {
          const std::vector<std::string>& without)
       : RegressionModel(record, reader), sigma2_(record["sigma2"]->number()) {
     is_fit = true;
+    if (const Value x = record["never_negative"]) never_negative_ = x->flag() && without.empty();
     const Value estimate = record["estimate"], design = estimate["design"];
+    if (const Value x = estimate["family"])
+      family = Family::named(x["name"]->text(), x["link"]->text(), x["shape"]->number(),
+                             x["typical"]->number());
     terms_ = reader.read<Terms>(design);
     solution_ = reader.read<Solution>(estimate["solution"]);
     for (const Value& x : design["offsets"]->list()) offsets_.push_back(reader.read<Expression>(x));
@@ -287,6 +291,12 @@ class Linear : public RegressionModel {
       out += offset_weight_ * Eigen::Map<const Vector>(rows.values(*x), rows.size());
     if (random && calibration_)
       out += product(rows, calibrated_blocks(rows), calibration_->effects);
+    if (never_negative_)
+      rows.flag(
+          0, [&](Index i) { return out[i] < -1e-9 * std::sqrt(sigma2_); },
+          [&](Index i) {
+            return Caveat{Caveat::Cause::negative, this, response, {out[i]}};
+          });
     return out;
   }
 
@@ -381,6 +391,7 @@ class Linear : public RegressionModel {
   }
 
   double sigma2_, offset_weight_ = 0;
+  bool never_negative_ = false;
   std::shared_ptr<const Terms> terms_;
   std::shared_ptr<const Solution> solution_;
   std::shared_ptr<const Layout> layout_;

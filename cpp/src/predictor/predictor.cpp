@@ -12,8 +12,14 @@ constexpr Index kStretch = 2048;
 
 // The request, with the errors of these rows alone.
 Request for_rows(const Request& request, const Rows& rows) {
-  Request out{request.prediction, request.original, request.correction,
-              request.random,     request.level,    request.weights};
+  Request out{request.prediction,
+              request.original,
+              request.correction,
+              request.random,
+              request.level,
+              request.weights,
+              {},
+              request.link};
   for (const Displacement& moves : request.errors) {
     Displacement& own = out.errors.emplace_back();
     for (const auto& [name, steps] : moves) {
@@ -53,14 +59,16 @@ void answer_stretch(const Predictor& model, Rows& all, const Request& request,
 std::shared_ptr<const Predictor> Predictor::read(const Value& record, Reader& reader) {
   const std::string kind = record->kind();
   if (kind == "snapshot") return read_snapshot(record, reader);
-  if (kind == "mixed_fit" || kind == "grade_fit" || kind == "calibrated_fit")
+  if (kind == "mixed_fit" || kind == "grade_fit" || kind == "calibrated_fit" ||
+      kind == "generalised_fit")
     return read_linear(record, reader);
   if (kind == "equation" || kind == "nonlinear_fit" || kind == "system_fit")
     return read_curve(record, reader);
-  const auto read = kind == "product"   ? read_product
-                    : kind == "chain"   ? read_chain
-                    : kind == "average" ? read_average
-                                        : nullptr;
+  const auto read = kind == "product"               ? read_product
+                    : kind == "chain"               ? read_chain
+                    : kind == "average"             ? read_average
+                    : kind == "positive_components" ? read_shares
+                                                    : nullptr;
   require(read, "a record is not a model");
   const auto model = read(record, reader);
   record->claim(4096.0 * double(model->models));  // Shared members may not multiply without end.

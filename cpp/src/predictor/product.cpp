@@ -116,7 +116,7 @@ class Product : public Predictor {
 
  private:
   static Request original(Request request) {
-    request.original = true;
+    request.original = true, request.link = false;
     return request;
   }
 

@@ -131,6 +131,18 @@ void RegressionModel::inspect(Rows& rows, bool) const {
 
 Vector RegressionModel::residual_variance(Rows& rows, const Request& request) const {
   if (residuals_.empty()) throw Fault(Fault::Cause::no_residual);
+  if (is_linked(request)) {
+    // Rows that lack an input of the mean get NaN.
+    const bool random = has_levels(rows);
+    std::vector<char> missing(rows.size());
+    mark_missing(rows, random, missing);
+    const std::vector<Index> places = unflagged(missing);
+    Rows complete = rows.take(places);
+    const auto unit = [&](double eta) { return family->variance(family->mean(eta)); };
+    Vector out = Vector::Constant(rows.size(), NAN);
+    out(places) = mean(complete, random).unaryExpr(unit);
+    return out.cwiseProduct(residuals_[0]->variances(rows, request.weights.get()));
+  }
   if (residuals_.size() == 1) return residuals_[0]->variances(rows, request.weights.get());
   Matrix sd(length(residuals_), rows.size());
   for (Index m = 0; m < sd.rows(); ++m)
@@ -152,6 +164,7 @@ Vector RegressionModel::centres(Rows& rows, const Request& request, Vector means
 }
 
 Vector RegressionModel::estimate(Rows& rows, const Request& request) const {
+  if (is_linked(request)) return linked_estimate(rows, request);
   Vector out = mean(rows, request.random);
   if (!request.original || transform.is_identity()) return out;
   const Corrections back(*this, rows, request);
@@ -162,6 +175,7 @@ Vector RegressionModel::estimate(Rows& rows, const Request& request) const {
 
 Vector RegressionModel::change(Rows& rows, const Request& request,
                                const Displacement& moves) const {
+  if (is_linked(request)) return linked_change(rows, request, moves);
   Vector out = mean_change(rows, request.random, moves);
   if (!request.original || transform.is_identity()) return out;
   const Vector z = mean(rows, request.random);
@@ -216,6 +230,8 @@ Matrix RegressionModel::mean_variances(Rows& rows, bool random) const {
 }
 
 Matrix RegressionModel::interval(Rows& rows, const Request& request) const {
+  if (is_linked(request)) return linked_interval(rows, request);
+  require(!family || !request.prediction, "a new observation has no link's scale");
   const Vector means = mean(rows, request.random), effects = effect_variance(rows, request.random);
   Matrix all = mean_variances(rows, request.random);
   all.col(0) += effects;
@@ -258,6 +274,10 @@ Matrix RegressionModel::moments(Rows& rows, const Request& request) const {
   out.col(kEstimate) = mean(rows, request.random);
   out.col(1) = mean_variance(rows, request.random) + effect_variance(rows, request.random);
   out.col(2) = residual_variance(rows, request);
+  for (Index i = 0; family && i < out.rows(); ++i) {
+    const Family::Moments m = family->averaged(out(i, 0), out(i, 1));
+    out.row(i).head(2) << family->mean(out(i, 0)), m.variance;
+  }
   return out;
 }
 
@@ -270,6 +290,7 @@ Matrix RegressionModel::noise(Rows& rows, const Request& request) const {
 }
 
 Matrix RegressionModel::correction(Rows& rows, const Request& request) const {
+  if (family) return linked_correction(rows, request);
   const Vector z = mean(rows, request.random);
   const Corrections back(*this, rows, request);
   Matrix out(rows.size(), 3);
@@ -286,6 +307,7 @@ Matrix RegressionModel::correction(Rows& rows, const Request& request) const {
 }
 
 Matrix RegressionModel::budget(Rows& rows, const Request& request) const {
+  if (family) return linked_budget(rows, request);
   const Vector z = mean(rows, request.random), centre = centres(rows, request, z);
   const Corrections back(*this, rows, request);
   Matrix out = Matrix::Zero(rows.size(), 4);

@@ -7,7 +7,7 @@
 
 namespace silvafit {
 
-Criterion::Criterion(MixedModel model, Team& team)
+Criterion::Criterion(MixedModel& model, Team& team)
     : team_(team),
       layout_(model.products.mm.shared_layout()),
       priors_(std::move(model.priors)),
@@ -36,6 +36,10 @@ Criterion::Criterion(MixedModel model, Team& team)
   for (const Matrix& yy : model.products.yy)
     if (!yy.allFinite()) throw Overflow();
   Structure structure{layout_, couplings_, fixed, omitted, model.method, model.targets};
+  if (model.generalised) {
+    solver_ = normal_solver(std::move(structure), model.products, {}, {}, team);
+    return;
+  }
   if (model.roots.empty()) {
     solver_ = normal_solver(std::move(structure), std::move(model.products),
                             std::move(model.anchor), possible_leaves(), team);
@@ -109,7 +113,7 @@ void Criterion::beside(void (Prior::*step)(Precision&, Team&) const,
   });
 }
 
-double Criterion::value(const Vector& x) {
+bool Criterion::factorise(const Vector& x) {
   team_.poll();
   x_ = x;
   const Index others = counts_.size() - 1;
@@ -118,15 +122,20 @@ double Criterion::value(const Vector& x) {
   set_penalty();
   bool solved = false;
   beside(&Prior::factorise, [&] { solved = solver_->solve(weights_, penalty_); });
-  if (!solved) return INFINITY;
+  if (!solved) return false;
   double of_q = 0;
   for (const Precision& q : precisions_) of_q += q.log_determinant;
+  log_determinants_ = solver_->log_determinant() - of_q + counts_.tail(others).dot(x.tail(others));
+  return true;
+}
+
+double Criterion::value(const Vector& x) {
+  if (!factorise(x)) return INFINITY;
   const double rounding = solver_->rounding(), least = std::max(0.1 * rounding, 1e-280);
   squares_ = std::max(solver_->estimates().penalised_squares.trace(), least);
   const double g = pseudo_ratio(x), squares = squares_ + pseudo_.count * pseudo_.mean_square / g;
   const double of_c = solver_->log_determinant();
   sigma2_ = squares / residual_df();
-  log_determinants_ = of_c - of_q + counts_.tail(others).dot(x.tail(others));
   const double fit = residual_df() * std::log(squares) + pseudo_.count * std::log(g);
   const double value = fit + log_determinants_;
   noise_ = 1e-10 + residual_df() * rounding / squares + 1e-14 * (std::abs(fit) + std::abs(of_c));
@@ -172,13 +181,14 @@ Posterior Criterion::posterior(const Term& term, const Traces& traces,
 
 // Each parameter has a working variate u = ∂V·Py: Mv for a prior's, and the residuals of its group
 // for a group's.
-Slope Criterion::slope() {
+Slope Criterion::slope_with(const Vector& a) {
   beside(&Prior::invert, [&] { solver_->traces(); });
   const Traces& traces = solver_->traces();
   const Estimates& estimates = solver_->estimates();
   const Index count = length(parameters_), of_priors = count - (counts_.size() - 1);
   const Index targets = estimates.coefficients.cols();
-  Slope out{Vector(count), Vector::Zero(count), Matrix::Zero(count, count),
+  Vector through_weights = Vector::Zero(count);
+  Slope out{Vector::Zero(count), Vector::Zero(count), Matrix::Zero(count, count),
             Matrix::Zero(count, count)};
   std::vector<Matrix> variates(targets, Matrix::Zero(layout_->size(), count));
   for (Index t = 0; t < length(terms_); ++t) {
@@ -198,6 +208,7 @@ Slope Criterion::slope() {
   for (Index c = 0; c < targets; ++c) {
     Matrix pulls = multiply(penalty_, couplings_, variates[c]);
     out.squares += dense::cross(pulls, estimates.coefficients.col(c));
+    if (a.size()) through_weights = dense::cross(pulls, a);
     for (Index j = of_priors, g = 1; j < count; ++j, ++g) {
       out.traces[j] = counts_[g] - traces.groups[g];
       out.squares[j] += estimates.residual_squares[g](c, c);
@@ -213,11 +224,14 @@ Slope Criterion::slope() {
     const Parameter& p = parameters_[j];
     if (!p.variance || size * (x_[j] + p.start) > std::min(1e-3, 1e-11 + 1e-13 * x_[j] / p.start))
       continue;
-    out.traces[j] = out.squares[j] = 0;
+    out.traces[j] = out.squares[j] = through_weights[j] = 0;
     for (Matrix* m : {&out.information, &out.excess}) m->row(j).setZero(), m->col(j).setZero();
   }
   out.excess = (out.excess.array() != 0).select(out.excess + out.information, 0);
   if (pseudo_.part >= 0) add_pseudo_observations(out);
+  unpulled_squares_ = out.squares;
+  out.traces += through_weights.cwiseMax(0);
+  out.squares -= through_weights.cwiseMin(0);
   return out;
 }
 
@@ -246,7 +260,7 @@ Vector Criterion::locate(const Variances& given) {
   require(given.priors.size() == priors_.size() && given.groups.size() == others + 1 &&
               given.groups.allFinite() && given.groups.minCoeff() > 0,
           "the variances do not fit the model");
-  Vector x(parameters_.size());
+  Vector x = Vector::Zero(length(parameters_));
   for (const Term& term : terms_)
     x.segment(term.first_parameter, term.parameters) = term.prior->locate(given.priors[term.part]);
   x.tail(others) = (given.groups.tail(others) / given.groups[0]).array().log();

@@ -21,11 +21,13 @@ bool out_of_digits(const Criterion& criterion, const Optimum& best, const Soluti
 }  // namespace
 
 Solution fit(MixedModel model, const FitOptions& options, Team& team) {
-  Criterion criterion(std::move(model), team);
+  const auto owner = criterion_of(std::move(model), team);
+  Criterion& criterion = *owner;
   const Vector start = options.start ? criterion.locate(*options.start) : scaled_start(criterion);
   const Optimum best = options.optimise && start.size() > 0
                            ? search(criterion, start, options.max_iterations, !options.start)
-                           : Optimum{start, criterion.value(start), 0, true};
+                       : criterion.hold(start) ? descend(criterion, start, options.max_iterations)
+                                               : Optimum{start, criterion.value(start), 0, true};
   if (!std::isfinite(best.value)) throw SingularEquations();
   Solution solution = criterion.solution();
   solution.converged =
@@ -35,7 +37,8 @@ Solution fit(MixedModel model, const FitOptions& options, Team& team) {
 }
 
 Score score(MixedModel model, const Variances& at, const Vector& shift, Team& team) {
-  Criterion criterion(std::move(model), team);
+  const auto owner = criterion_of(std::move(model), team);
+  Criterion& criterion = *owner;
   Vector x = criterion.locate(at);
   require(shift.size() == 0 || shift.size() == x.size(), "the shift does not fit the parameters");
   if (shift.size()) x += shift;

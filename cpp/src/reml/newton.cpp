@@ -171,7 +171,7 @@ Matrix curvature(const Criterion& criterion, const Slope& slope, const Vector& j
       scale[j] *= std::sqrt((ratio - 1) / std::log(ratio));
   }
   const Matrix profiled =
-      slope.information - slope.squares * slope.squares.transpose() / criterion.residual_df();
+      slope.information - slope.squares * slope.squares.transpose() / criterion.profiled_df();
   return scale.asDiagonal() * profiled * scale.asDiagonal();
 }
 
@@ -240,8 +240,12 @@ class Descent {
       if (settled || !may_go_on) break;
       ++at_.iterations;
       const double first_promise = promise_;
-      if (advance(chart)) continue;
-      at_.converged = std::min(first_promise, promise_at_rest(chart)) < stalled_tolerance;
+      const bool last = promise_ < criterion_.last_promise();
+      if (last && recharted(true)) continue;
+      const bool advanced = advance(chart);
+      if (advanced && !last) continue;
+      if ((at_.converged = advanced)) break;
+      at_.converged = last || std::min(first_promise, promise_at_rest(chart)) < stalled_tolerance;
       criterion_.value(at_.x);
       break;
     }

@@ -8,29 +8,48 @@
 namespace silvafit {
 namespace {
 
-class NormalSolver final : public Solver {
+class NormalSolver final : public SparseSolver {
  public:
   NormalSolver(Structure structure, CrossProducts products, Matrix anchor,
                const std::vector<Leaves>& candidates, Team& team)
-      : team_(team),
-        model_(std::move(structure)),
-        placement_(std::make_shared<Placement>(products.mm, model_.couplings, team)),
-        responses_{std::move(products.my), std::move(products.yy), std::move(anchor)} {
-    prepare_responses();
+      : team_(team), model_(std::move(structure)), candidates_(candidates) {
+    reload(std::move(products), std::move(anchor));
+  }
+
+  void reload(CrossProducts products, Matrix anchor) override {
     const BlockSparse& mm = products.mm;
-    const auto leaves = std::ranges::find_if(candidates, [&](const Leaves& own) {
+    if (!placement_ || !std::ranges::equal(tiles_, mm.tiles(), [](const auto& a, const auto& b) {
+          return a.row == b.row && a.column == b.column;
+        })) {
+      placement_ = std::make_shared<Placement>(mm, model_.couplings, team_);
+      if (candidates_.empty()) tiles_ = mm.tiles();
+    }
+    responses_ = {std::move(products.my), std::move(products.yy), std::move(anchor)};
+    targets_ = {};
+    prepare_responses();
+    const auto leaves = std::ranges::find_if(candidates_, [&](const Leaves& own) {
       return responses_.yy.size() == 1 && is_bordered(mm, model_.couplings, own.part);
     });
     const auto bordered = [&](const std::vector<bool>& held) -> std::unique_ptr<Equations> {
-      if (leaves == candidates.end()) return nullptr;
+      if (leaves == candidates_.end()) return nullptr;
       return bordered_equations(mm, model_.couplings, leaves->part, leaves->one_variance, held,
-                                team);
+                                team_);
     };
     if (model_.method == Method::ml && !(corner_ = bordered(model_.fixed)))
       corner_ = std::make_unique<SparseEquations>(mm, placement_, model_.fixed);
     bordered_ = bordered(model_.omitted);
     sparse_.emplace(std::move(products.mm), placement_, model_.omitted);
     whole_ = bordered_ ? bordered_.get() : &*sparse_;
+  }
+
+  Matrix solved(Matrix b) const override {
+    for (Index i = 0; i < b.rows(); ++i)
+      if (model_.omitted[i]) b.row(i).setZero();
+    return whole_->solve(b, team_);
+  }
+
+  BlockSparse inverse() const override {
+    return static_cast<const SparseEquations&>(for_determinant()).inverse(q_->rotations, team_);
   }
 
   double flops(Index parameters) const override {
@@ -151,6 +170,8 @@ class NormalSolver final : public Solver {
 
   Team& team_;
   Structure model_;
+  std::vector<Leaves> candidates_;
+  std::vector<BlockSparse::Tile> tiles_;  // That the placement is for.
   std::shared_ptr<const Placement> placement_;
   Responses responses_, targets_;
   std::optional<SparseEquations> sparse_;  // A solution keeps this factor, whichever searched.
@@ -165,8 +186,9 @@ class NormalSolver final : public Solver {
 
 }  // namespace
 
-std::unique_ptr<Solver> normal_solver(Structure structure, CrossProducts products, Matrix anchor,
-                                      const std::vector<Leaves>& candidates, Team& team) {
+std::unique_ptr<SparseSolver> normal_solver(Structure structure, CrossProducts products,
+                                            Matrix anchor, const std::vector<Leaves>& candidates,
+                                            Team& team) {
   return std::make_unique<NormalSolver>(std::move(structure), std::move(products),
                                         std::move(anchor), candidates, team);
 }

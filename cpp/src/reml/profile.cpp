@@ -160,7 +160,8 @@ Matrix profile_intervals(MixedModel model, const Variances& start,
                          const std::vector<ProfiledVariance>& variances, double level, Team& team) {
   require(level > 0 && level < 1, "the level must lie between 0 and 1");
   const auto layout = model.products.mm.shared_layout();
-  Criterion criterion(std::move(model), team);
+  const auto owner = criterion_of(std::move(model), team);
+  Criterion& criterion = *owner;
   const auto& parameters = criterion.parameters();
   const Variances units = criterion.variances(
       Vector::NullaryExpr(length(parameters), [&](Index j) { return parameters[j].start; }));

@@ -63,6 +63,21 @@ std::span<const std::int64_t> columns_of(const SparseRows& h, Index row) {
 
 }  // namespace
 
+Vector Solution::forms(const Eigen::Ref<const Matrix>& functionals) const {
+  require(functionals.rows() == layout().size(), "the functionals do not fit the model");
+  Vector out(functionals.cols());
+  QuadraticForms forms(*factor_, out.size());
+  for (Index first = 0; first < out.size(); first += QuadraticForms::capacity) {
+    const Index count = std::min(QuadraticForms::capacity, out.size() - first);
+    const Matrix k = in_factor_coordinates(functionals.middleCols(first, count));
+    for (Index slot = 0; slot < count; ++slot)
+      for (Index i = 0; i < k.rows(); ++i)
+        if (k(i, slot) != 0) forms.add(slot, i, k(i, slot));
+    forms.finish(count, &out[first]);
+  }
+  return out;
+}
+
 Vector Solution::row_variances(const Design& design, Team& team, const Sums* sums,
                                const Leverage* leverage) const {
   require(design.layout().parts() == layout().parts(), "the design is not this model's");

@@ -32,12 +32,15 @@ Matrix neighbours(const std::function<MixedModel(int)>& model, bool reweighted,
                   const std::function<void(const Solution&)>& visit, Team& team) {
   std::vector<Index> free;
   std::vector<double> steps;
+  std::unique_ptr<Criterion> owner;
   // −2 log L and its gradient in the free parameters, with parameter j moved.
   const auto evaluate = [&](int side, Index j, double step, bool first) {
     MixedModel made = model(side);
     require(random.size() == made.priors.size(), "each part must be random or not");
     const double log_weights = made.products.log_weights;
-    Criterion criterion(std::move(made), team);
+    // Laplace's outlives its solution, and has the mode nearby.
+    if (!owner || !made.generalised) owner = criterion_of(std::move(made), team);
+    Criterion& criterion = *owner;
     Vector x = criterion.locate(fitted);
     if (step != 0) x[j] += kOfScore * step;
     const double value = criterion.value(x) - log_weights;
@@ -50,8 +53,8 @@ Matrix neighbours(const std::function<MixedModel(int)>& model, bool reweighted,
                    information = slope.information(k, k) * unit * unit;
       const double reach =
           kStep * unit * std::min(1.0, p.variance ? 1 : 1 / std::sqrt(information));
-      if ((part < 0 || random[part]) && information > 1e-12 && x[k] - reach > p.lower &&
-          x[k] + reach < p.upper)
+      if ((criterion.is_residual(k) || (part < length(random) && random[part])) &&
+          information > 1e-12 && x[k] - reach > p.lower && x[k] + reach < p.upper)
         free.push_back(k), steps.push_back(reach);
     }
     if (step != 0) {

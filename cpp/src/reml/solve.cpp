@@ -41,6 +41,7 @@ class GuardedFit {
 
   // From the cross-products, or from the rows where those have too few digits.
   Fitted run(CrossProducts products) const {
+    if (problem_.family) return generalised(*problem_.family);
     const double size = products.mm.layout().size();
     const double height = products.counts.size() * (size + products.yy[0].rows());
     if (height > highest_roots || products.counts.sum() * size > most_dense_values)
@@ -56,6 +57,15 @@ class GuardedFit {
   }
 
  private:
+  // Each of its steps starts from the rows, so it keeps its digits unaided.
+  Fitted generalised(const Family& family) const {
+    MixedModel own = model(rows_.expansion(family, aliasing_.derived, {}, true, team_), {});
+    own.generalised = {&rows_, family, aliasing_.derived};
+    Solution solution = fit(std::move(own), options_.held);
+    Matrix coefficients = solution.coefficients;
+    return {std::move(solution), std::move(coefficients)};
+  }
+
   // Fits Y, and then its residuals for as long as y'Py is lost in y'y.
   Fitted anchored(CrossProducts products) const {
     const double rounding = rounding_share * total_squares(products);

@@ -64,15 +64,29 @@ class Solver {
   Estimates estimates_;
 };
 
+/// A solver on the sparse factor alone, which can go on to other sums of the same rows.
+class SparseSolver : public Solver {
+ public:
+  /// It keeps the order of elimination, unless the tiles are others.
+  virtual void reload(CrossProducts products, Matrix anchor) = 0;
+
+  /// C⁻¹B.
+  virtual Matrix solved(Matrix b) const = 0;
+
+  /// After `traces`: the inverse that they come from, on A's tiles and in its coordinates.
+  virtual BlockSparse inverse() const = 0;
+};
+
 /// A part whose levels may lie under a border, and whether it has just one variance.
 struct Leaves {
   Index part;
   bool one_variance;
 };
 
-/// By the Cholesky factor of the cross-products.
-std::unique_ptr<Solver> normal_solver(Structure structure, CrossProducts products, Matrix anchor,
-                                      const std::vector<Leaves>& candidates, Team& team);
+/// By the Cholesky factor of the cross-products. Only with no candidates is it the sparse alone.
+std::unique_ptr<SparseSolver> normal_solver(Structure structure, CrossProducts products,
+                                            Matrix anchor, const std::vector<Leaves>& candidates,
+                                            Team& team);
 
 /// By reflections of the rows' triangular factors: dense and slow, but with twice the digits.
 std::unique_ptr<Solver> orthogonal_solver(Structure structure, std::vector<Matrix> roots,

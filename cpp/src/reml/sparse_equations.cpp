@@ -104,6 +104,25 @@ Traces SparseEquations::traces(const Vector& weights, const Penalty& q, Team& te
   return out;
 }
 
+BlockSparse SparseEquations::inverse(std::vector<Matrix> rotations, Team& team) const {
+  const auto& nodes = a_.layout().nodes();
+  std::vector<double> values(a_.values().size());
+  for (Index t = 0; t < length(a_.tiles()); ++t) {
+    const auto& tile = a_.tiles()[t];
+    const auto place = placement_->tiles[t];
+    double* out = values.data() + tile.offset;
+    for (Index j = 0; j < nodes[tile.column].width; ++j)
+      for (Index i = 0; i < nodes[tile.row].width; ++i)
+        *out++ = inverse_[place.offset + i * place.row_step + j * place.column_step];
+  }
+  BlockSparse z(a_.shared_layout(), a_.tiles(), std::move(values));
+  z.erase(held_);
+  for (Matrix& rotation : rotations) rotation.transposeInPlace();
+  BlockSparse own = z;
+  own.rotate_from(z, rotations, team);
+  return own;
+}
+
 Traces SparseEquations::traces_of(std::span<const BlockSparse::Tile> tiles, const Vector& weights,
                                   const Penalty& q) const {
   const BlockSparse& own = a();

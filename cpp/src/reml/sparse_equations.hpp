@@ -35,6 +35,9 @@ class SparseEquations final : public Equations {
   }
   Traces traces(const Vector& weights, const Penalty& q, Team& team) override;
 
+  /// After `traces`: C⁻¹ on the tiles of A, in the coordinates that A came in.
+  BlockSparse inverse(std::vector<Matrix> rotations, Team& team) const;
+
   /// A in the coordinates of the last factorisation.
   const BlockSparse& a() const { return rotated_ ? *rotated_ : a_; }
   const std::shared_ptr<Cholesky>& factor() const { return factor_; }

@@ -1,7 +1,10 @@
 #include "silvafit/simulation.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <numeric>
+
+#include "silvafit/family.hpp"
 
 namespace silvafit {
 namespace {
@@ -93,6 +96,12 @@ class Simulation::Lanes {
       alignas(64) double logs[kLanes];
       if (step.operation == Operation::power) apply(Operation::log, x, x, nullptr, logs, kLanes);
       apply(step.operation, x, y, logs, out, kLanes);
+    } else if (step.kind == Kind::response) {
+      const Family family{Family::Kind(step.number), step.values[0]};
+      const auto operand = [&](int k, Index i) { return results_[step.operands[k]][i]; };
+      for (Index i = 0; i < kLanes; ++i)
+        out[i] =
+            family.draw(operand(0, i), operand(1, i), std::bit_cast<std::uint64_t>(operand(2, i)));
     } else if (step.kind == Kind::given) {
       std::fill_n(out, plan_.widths_[index], of_row(step.values, row));
     } else if (step.kind == Kind::normal) {

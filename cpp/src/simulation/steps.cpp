@@ -1,6 +1,7 @@
 // Checks a simulation's steps, and plans when each runs and where it writes.
 #include <algorithm>
 
+#include "silvafit/family.hpp"
 #include "silvafit/simulation.hpp"
 
 namespace silvafit {
@@ -40,6 +41,8 @@ Simulation::Step::Step(std::string_view name, std::vector<Index> earlier_steps)
     kind = Kind::entry;
   } else if (name == "surface") {
     kind = Kind::surface;
+  } else if (name == "response") {
+    kind = Kind::response;
   } else if (const auto known = operation_named(name)) {
     kind = Kind::operation;
     operation = *known;
@@ -80,6 +83,10 @@ void Simulation::check(Index index) const {
     require(step.number >= 0 && step.number <= INT32_MAX, "no such stream");
     require(step.places.empty() || fits(step.places), "a column has the wrong length");
   }
+  if (step.kind == Kind::response)
+    require(length(step.operands) == 3 && length(step.values) == 1 && step.number >= 0 &&
+                step.number <= Index(Family::Kind::cloglog),
+            "no such family");
   if (step.kind != Kind::entry && step.kind != Kind::surface) return;
   require(step.number >= 0 && step.number < length(table_sizes_), "no such table");
   require(fits(step.places), "a column has the wrong length");
@@ -127,7 +134,7 @@ void Simulation::spare_uniform_lanes() {
   widths_.assign(steps_.size(), 1);
   for (const Index step : outputs_) widths_[step] = kLanes;
   for (Step& step : steps_) {
-    if (step.kind != Kind::function && step.kind != Kind::operation) continue;
+    if (step.kind < Kind::response) continue;
     unsigned uniform = 0;
     for (Index k = 0; k < length(step.operands); ++k)
       uniform |= unsigned{steps_[step.operands[k]].kind == Kind::given} << k;

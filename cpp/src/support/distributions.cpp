@@ -9,17 +9,10 @@
 #include <optional>
 #include <utility>
 
-#include "silvafit/types.hpp"
+#include "support/special.hpp"
 
 namespace silvafit {
 namespace {
-
-// log Γ(x) less its Stirling approximation. Unlike std::lgamma it is safe on threads.
-double stirling_error(double x) {
-  if (x < 16) return stirling_error(x + 1) + (x + 0.5) * std::log1p(1 / x) - 1;
-  const double s = 1 / (x * x);
-  return (1.0 / 12 - s * (1.0 / 360 - s * (1.0 / 1260 - s * (1.0 / 1680 - s / 1188)))) / x;
-}
 
 // log[xᵃ(1 − x)ᵇ / B(a, b)] at x = 1 / (1 + odds), in a form that suits large a and b.
 double log_beta_kernel(double odds, double a, double b) {
@@ -27,25 +20,6 @@ double log_beta_kernel(double odds, double a, double b) {
          b * (std::log1p(a / b) - std::log1p(1 / odds)) +
          0.5 * std::log(a * b / (a + b) / (2 * std::numbers::pi)) + stirling_error(a + b) -
          stirling_error(a) - stirling_error(b);
-}
-
-// The regularised incomplete beta function at x = 1 / (1 + odds), by its continued fraction
-// (Abramowitz and Stegun 26.5.8), evaluated forwards through ratios of convergents.
-double incomplete_beta(double odds, double a, double b, bool may_reflect = true) {
-  const double x = 1 / (1 + odds);
-  if (may_reflect && x > (a + 1) / (a + b + 2)) return 1 - incomplete_beta(1 / odds, b, a, false);
-  const auto non_zero = [](double value) { return value == 0 ? 1e-300 : value; };
-  double fraction = 1, upper = 1, lower = 0;
-  for (int i = 1; i < 100'000; ++i) {
-    const double m = i / 2;
-    const double term =
-        x * (i % 2 ? -(a + m) * (a + b + m) : m * (b - m)) / ((a + i - 1) * (a + i));
-    lower = 1 / non_zero(1 + term * lower);
-    upper = non_zero(1 + term / upper);
-    fraction *= upper * lower;
-    if (i % 2 && std::abs(upper * lower - 1) < 4e-16) break;
-  }
-  return std::exp(log_beta_kernel(odds, a, b)) / (a * fraction);
 }
 
 // The root of a falling tail(t) = target, by Newton's method in log t within a bracket.
@@ -124,7 +98,7 @@ class StudentizedRange {
  private:
   // P(range > w) = k∫φ(z)[Φ(z)ᵏ⁻¹ − (Φ(z) − Φ(z − w))ᵏ⁻¹]dz, over the largest number z.
   static double normal_tail(double w, double k) {
-    const auto below = [](double z) { return std::erfc(-z / std::numbers::sqrt2) / 2; };
+    const auto below = normal_cdf;
     const double step = 0.1;
     double sum = 0;
     for (double z = w / 2 - 9; z < w / 2 + 9; z += step)
@@ -138,11 +112,68 @@ class StudentizedRange {
 
 }  // namespace
 
+double stirling_error(double x) {
+  if (x < 16) {
+    double product = 1, y = x;
+    for (; y < 16 && y > 0; ++y) product *= y;
+    return x > 0 ? stirling_error(y) + (y - 0.5) * std::log(y) - (x - 0.5) * std::log(x) - (y - x) -
+                       std::log(product)
+                 : INFINITY;
+  }
+  const double s = 1 / (x * x);
+  return (1.0 / 12 - s * (1.0 / 360 - s * (1.0 / 1260 - s * (1.0 / 1680 - s / 1188)))) / x;
+}
+
+// By its continued fraction (Abramowitz and Stegun 26.5.8), evaluated forwards through ratios of
+// convergents.
+double incomplete_beta(double odds, double a, double b, bool may_reflect) {
+  const double x = 1 / (1 + odds);
+  if (may_reflect && x > (a + 1) / (a + b + 2)) return 1 - incomplete_beta(1 / odds, b, a, false);
+  const auto non_zero = [](double value) { return value == 0 ? 1e-300 : value; };
+  double fraction = 1, upper = 1, lower = 0;
+  for (int i = 1; i < 100'000; ++i) {
+    const double m = i / 2;
+    const double term =
+        x * (i % 2 ? -(a + m) * (a + b + m) : m * (b - m)) / ((a + i - 1) * (a + i));
+    lower = 1 / non_zero(1 + term * lower);
+    upper = non_zero(1 + term / upper);
+    fraction *= upper * lower;
+    if (i % 2 && std::abs(upper * lower - 1) < 4e-16) break;
+  }
+  return std::exp(log_beta_kernel(odds, a, b)) / (a * fraction);
+}
+
+// By its series or its continued fraction (Abramowitz and Stegun 6.5.29 and 6.5.31), and for a huge
+// shape by Wilson and Hilferty's cube root, which is then right to nine digits.
+double incomplete_gamma(double x, double a, bool upper) {
+  if (!(x > 0) || std::isinf(x)) return (x > 0) != upper;
+  if (a > 1e7)
+    return normal_cdf((upper ? -3 : 3) * std::sqrt(a) * (std::cbrt(x / a) - 1 + 1 / (9 * a)));
+  const bool series = x < a + 1;
+  double sum = 1;
+  if (series) {
+    for (double term = 1, k = a + 1; term > 1e-15 * sum; ++k) sum += term *= x / k;
+  } else {
+    double b = x + 1 - a, above = INFINITY, below = 1 / b;
+    sum = a * below;
+    for (int i = 1; i < 100'000 && !(std::abs(above * below - 1) < 4e-16); ++i) {
+      const double term = i * (a - i);
+      b += 2;
+      below = 1 / (b + term * below), above = b + term / above;
+      sum *= above * below;
+    }
+  }
+  const double tail = poisson_density(a, x) * sum;
+  return series == upper ? 1 - tail : tail;
+}
+
 double f_tail(double x, double numerator_df, double denominator_df) {
   require(numerator_df > 0 && denominator_df > 0, "degrees of freedom must be positive");
   if (std::isnan(x)) return x;
   if (x <= 0) return 1;
   if (std::isinf(x)) return 0;
+  if (std::isinf(denominator_df))
+    return incomplete_gamma(numerator_df * x / 2, numerator_df / 2, true);
   return incomplete_beta(numerator_df * x / denominator_df, denominator_df / 2, numerator_df / 2);
 }
 

@@ -98,16 +98,20 @@ class Marginals:
         """Levels × cells."""
         variables = [self.design.factors[x] for x in grouping.variables]
         codes = _grid([x.size for x in variables])
-        weights = np.ones((codes.shape[1], count))
+        matches, share = np.ones((codes.shape[1], count), bool), 1.0
         for x, of_x, known in zip(grouping.variables, codes, variables, strict=True):
-            weights *= of_x[:, None] == cells[x] if x in cells else 1 / known.size
+            if x in cells:
+                matches &= of_x[:, None] == cells[x]
+            else:
+                share /= known.size
         crossed = cross(
             [Factor(x, known.levels) for x, known in zip(codes, variables, strict=True)]
         )
         places = crossed.recode(grouping.levels)
-        out = np.zeros((grouping.size, count))
-        out[places[places >= 0]] = weights[places >= 0]
-        out[:, weights[places < 0].any(axis=0)] = np.nan
+        found = np.zeros((grouping.size, count), bool)
+        found[places[places >= 0]] = matches[places >= 0]
+        out = share * found
+        out[:, matches[places < 0].any(axis=0)] = np.nan
         return out
 
 

@@ -1,20 +1,21 @@
 """From columns to a solved model. It knows nothing of formulas, so the backend shares it."""
 
 from ._constrained import constrained
+from ._family import Family
 from ._records import SOLVED, STATE, shapes_of, solved_of
 from ._scale import check_scale
 from ._solve import (
     MAX_ITERATIONS,
     Block,
-    Chunks,
     Coordinates,
+    InMemory,
     Margin,
+    Passes,
     Problem,
     Ratios,
     Solved,
     collapsed_groups,
     is_ml,
-    mixed_model,
     nears_zero,
     solve,
 )

@@ -1,16 +1,19 @@
 """A mixed model as the core takes it, and as the core solves it."""
 
+import copy
 import math
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import Protocol
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .._arrays import Codes, Floats
 from .._errors import ConvergenceWarning, DataError, warn
 from .._native import core
+from ._family import Family
 from ._scale import check_scale
 
 Margin = tuple[core.BSplines | None, Sequence[Floats | None]]
@@ -19,6 +22,7 @@ Block = tuple[core.Link, Codes | None, Sequence[Margin]]
 Ratios = tuple[list[Floats], Floats]
 
 MAX_ITERATIONS = 200
+_Result = TypeVar("_Result")
 
 _LEAST_EDF = 0.05
 # A residual group has collapsed if it has under this share of the largest variance, and its squares
@@ -33,6 +37,8 @@ _REFUSALS: dict[type[core.FitError], str] = {
     "effects may be aliased. Centre the numeric columns, or remove some terms.",
     core.TooCollinear: "the fixed effects are too nearly collinear to be told apart. Centre the "
     "numeric columns, or remove some terms.",
+    core.NoMode: "the coefficients do not converge under this family. Its link may not suit the "
+    "response, or the response may have no scatter; try a simpler formula.",
     core.TooFewRows: "too few rows: {rows} cannot fit {fixed} fixed effects and leave a residual. "
     "Use a simpler formula, or more rows.",
 }
@@ -53,6 +59,11 @@ class Coordinates:
         self.derived = derived if derived is not None and derived.size else None
         self.derived_count = 0 if self.derived is None else self.derived.shape[1]
         self.size = self.own_size + self.derived_count
+
+    @property
+    def combinations(self) -> Floats:
+        """`derived`, as the core takes it."""
+        return np.empty((0, 0)) if self.derived is None else self.derived
 
     def span(self, part: int) -> slice:
         return slice(self.starts[part], self.starts[part + 1])
@@ -80,6 +91,7 @@ class Problem:
     order in which they claim a direction if some are aliased; all others are held at zero.
     `indicators` are further columns whose cross-products are wanted. Column 0 is all ones.
     `targets` (responses × targets) says whose likelihood chooses the variances; None is the sum.
+    Only a `family` has `offsets`.
     """
 
     coordinates: Coordinates
@@ -94,6 +106,8 @@ class Problem:
     groups: Codes | None = None
     group_count: int = 1
     targets: Floats | None = None
+    family: Family | None = None
+    offsets: Floats | None = None
 
     @property
     def rows(self) -> int:
@@ -101,18 +115,60 @@ class Problem:
 
     def passes(self) -> core.RowsInMemory:
         return core.RowsInMemory(
-            self.design, self.responses, self.weights, self.groups, self.group_count
+            self.design, self.responses, self.weights, self.groups, self.group_count, self.offsets
         )
 
 
-class Chunks(Protocol):
-    """The passes of `core.RowsInMemory`, over rows that are not in memory together."""
+class Passes(ABC):
+    """Those of `core.RowsInMemory`, summed over rows that need not be in memory together."""
 
-    @property
-    def rows(self) -> int: ...
-    def cross_products(self, derived: Floats, taken_out: Floats, /) -> core.CrossProducts: ...
-    def roots(self, derived: Floats, taken_out: Floats, /) -> list[Floats]: ...
-    def squares(self, combinations: Floats, /) -> Floats: ...
+    rows: int
+
+    @abstractmethod
+    def _sum(
+        self,
+        task: Callable[[core.RowsInMemory, int], _Result],
+        combine: Callable[[_Result, _Result], _Result],
+    ) -> _Result:
+        """A task is given some rows and a number of threads."""
+
+    def cross_products(self, *arguments: Any) -> core.CrossProducts:
+        return self._sum(lambda rows, n: rows.cross_products(*arguments, n), _added)
+
+    def roots(self, *arguments: Any) -> list[Floats]:
+        return self._sum(lambda rows, n: rows.roots(*arguments, n), _joined)
+
+    def squares(self, *arguments: Any) -> Floats:
+        return self._sum(lambda rows, n: rows.squares(*arguments, n), np.add)
+
+    def expansion(self, *arguments: Any) -> core.CrossProducts:
+        return self._sum(lambda rows, n: rows.expansion(*arguments, n), _added)
+
+    def saturated(self, *arguments: Any) -> Floats:
+        return self._sum(lambda rows, n: rows.saturated(*arguments, n), np.add)
+
+    def bends(self, *arguments: Any) -> tuple[Floats, ...]:
+        return self._sum(
+            lambda rows, n: rows.bends(*arguments, n), lambda a, b: tuple(map(np.add, a, b))
+        )
+
+
+class InMemory(Passes):
+    def __init__(self, problem: Problem) -> None:
+        self.rows, self._rows, self._threads = problem.rows, problem.passes(), problem.threads
+
+    def _sum(self, task: Callable[[core.RowsInMemory, int], _Result], combine: Any) -> _Result:
+        return task(self._rows, self._threads)
+
+
+def _joined(a: list[Floats], b: list[Floats]) -> list[Floats]:
+    return [np.asarray(np.linalg.qr(np.vstack(x), mode="r")) for x in zip(a, b, strict=True)]
+
+
+def _added(a: core.CrossProducts, b: core.CrossProducts) -> core.CrossProducts:
+    total = copy.copy(a)
+    total.add(b)
+    return total
 
 
 @dataclass(eq=False)
@@ -146,13 +202,31 @@ class Solved:
 
     def covariance(self, functionals: Floats) -> Floats:
         """K'C⁻¹K, for K in the core's coordinates."""
-        product = functionals.T @ self.solution.solve(functionals)
+        product = self.solution.solve(functionals)
+        columns, rows = np.nonzero(functionals.T)
+        starts = np.flatnonzero(np.diff(columns, prepend=-1))
+        if 200 < len(starts) == functionals.shape[1] and len(rows) < 5 * len(starts):
+            product = np.add.reduceat(product.T[:, rows] * functionals[rows, columns], starts, 1)
+        else:
+            product = functionals.T @ product
         symmetric: Floats = (product + product.T) / 2
         return symmetric
 
     def values_at(self, design: core.Design, threads: int) -> Floats:
         """Rows × responses, from the model's own columns."""
         return self.coordinates.with_derived(design, threads).multiply(self.coefficients, threads)
+
+    def model(
+        self,
+        priors: Sequence[core.Prior | None],
+        ml: bool,
+        targets: Floats | None = None,
+        anchor: Floats | None = None,
+        roots: Sequence[Floats] = (),
+    ) -> core.MixedModel:
+        """To be fitted to other cross-products of the same columns."""
+        priors = [*priors, *[None] * (self.coordinates.derived_count > 0)]
+        return core.MixedModel(priors, self.solution.omitted, ml, targets, anchor, roots)
 
     def warn_unless_converged(self) -> None:
         solution = self.solution
@@ -176,7 +250,7 @@ class Solved:
         return -(self.solution.log_determinants + self.solution.residual_df * per_row) / 2
 
 
-def solve(problem: Problem, held: Ratios | None = None, chunks: Chunks | None = None) -> Solved:
+def solve(problem: Problem, held: Ratios | None = None, chunks: Passes | None = None) -> Solved:
     """`chunks` stand in for the problem's rows.
 
     It does not warn of failing to converge, since its caller may try again another way.
@@ -194,6 +268,7 @@ def solve(problem: Problem, held: Ratios | None = None, chunks: Chunks | None = 
             MAX_ITERATIONS,
             _HOPELESS_INFLATION,
             problem.threads,
+            problem.family.core if problem.family else None,
         )
     except core.FitError as error:
         message = _REFUSALS[type(error)]
@@ -203,30 +278,20 @@ def solve(problem: Problem, held: Ratios | None = None, chunks: Chunks | None = 
     return Solved(coordinates, solution, np.ascontiguousarray(coefficients), *columns)
 
 
-def collapsed_groups(problem: Problem, solved: Solved, chunks: Chunks | None = None) -> list[int]:
+def collapsed_groups(problem: Problem, solved: Solved, chunks: Passes | None = None) -> list[int]:
     """The residual groups whose estimated variance tends to zero, as the fit passes through their
     rows. At an optimum a group's squares over its variance are its residual degrees of freedom."""
     solution = solved.solution
-    ratios, derived = solution.ratios[1], solved.coordinates.derived
-    if not (small := ratios < _SMALL_GROUP * ratios.max()).any():
+    ratios, derived = solution.ratios[1], solved.coordinates.combinations
+    if problem.family or not (small := ratios < _SMALL_GROUP * ratios.max()).any():
         return []
-    products = (chunks or problem.passes()).cross_products(
-        np.empty((0, 0)) if derived is None else derived,
-        solved.coefficients,
-        *(() if chunks else (problem.threads,)),
-    )
+    products = (chunks or InMemory(problem)).cross_products(derived, solved.coefficients)
     targets = np.ones((len(problem.responses), 1)) if problem.targets is None else problem.targets
     total, *squares = (
         np.trace(targets.T @ x @ targets) for x in (solution.penalised_squares, *products.yy)
     )
     least = _LEAST_GROUP_DF * ratios * total / solution.residual_df
     return [int(group) for group in np.flatnonzero(small & (squares < least))]
-
-
-def mixed_model(problem: Problem, solved: Solved, anchor: Floats | None) -> core.MixedModel:
-    """The solved model, to be fitted to other cross-products of the same columns."""
-    priors = [*problem.priors, *[None] * (solved.coordinates.derived_count > 0)]
-    return core.MixedModel(priors, solved.solution.omitted, problem.ml, problem.targets, anchor, ())
 
 
 def nears_zero(solution: core.Solution, part: int) -> bool:

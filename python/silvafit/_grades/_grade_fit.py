@@ -23,6 +23,8 @@ class GradeFit(MixedFit):
     """The fit of a weighted sum of each log's shares. Its coefficients, errors and sums of squares
     come from the study's matrices, whose size does not depend on the number of logs."""
 
+    _never_negative = False  # Its shares have a warning of their own.
+
     @property
     def components(self) -> tuple[str, ...]:
         """The grades."""

@@ -71,5 +71,4 @@ def estimate_shares(
         )
     # They read every row, so they are worked out before any price list can ask for them.
     _ = study.moments, study.row_means, study.column_means
-    study.neighbourhood = study.neighbourhood_for(np.eye(len(shares)))
     return study

@@ -41,6 +41,10 @@ class Likelihoods:
         for name in others:
             if not same_values(self.of[first].observed, self.of[name].observed):
                 return f"{first!r} and {name!r} are likelihoods of the response on different scales"
+            if self.of[first].atoms != self.of[name].atoms:
+                return (
+                    f"one of {first!r} and {name!r} has probabilities where the other has densities"
+                )
         return None
 
     def why_no_loglik(self) -> str | None:

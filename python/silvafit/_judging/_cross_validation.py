@@ -9,7 +9,15 @@ import numpy as np
 
 from .._arrays import Array, Floats, Positions, first_true, read_only
 from .._drawn import Drawn
-from .._errors import ConvergenceWarning, DataError, DataWarning, FormulaError, silenced, warn
+from .._errors import (
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    ExtrapolationWarning,
+    FormulaError,
+    silenced,
+    warn,
+)
 from .._formula import Column, explained, factor, parse_grouping
 from .._html import named_html, report_html
 from .._model import IDENTITY, CompleteRows, Fit, check_level
@@ -18,7 +26,7 @@ from .._progress import Progress
 from .._table import Factor, Source, Table, as_source, cross
 from ._validation import (
     Forecast,
-    criteria,
+    all_criteria,
     criteria_by_group,
     forecast,
     request_for,
@@ -144,7 +152,7 @@ def cross_validate(
     check_level(level)
     whole = as_source(data)
     source, observed = _rows(fit, whole)
-    request_for(source, "prediction", correction, True)
+    request = request_for(source, "prediction", correction, True)
     rows = source.positions
     fold, names = deal(folds, groups, seed, whole, rows)
     run = _Run(fit, source, level, correction, len(names))
@@ -164,7 +172,7 @@ def cross_validate(
         lower=spread(predicted.lower),
         upper=spread(predicted.upper),
         fold=spread(fold, -1),
-        criteria=criteria(observed, predicted, fit.edf),
+        criteria=all_criteria(fit, source, observed, predicted, request),
         folds=Table({"fold": names, **criteria_by_group(observed, predicted, run.edf, fold)}),
     )
 
@@ -203,7 +211,7 @@ class _Run:
 
     def predict(self, fold: Positions, names: Array, bar: Progress) -> None:
         # Every fold would repeat the whole fit's doubts, and has rows outside the others' range.
-        with silenced(DataWarning, ConvergenceWarning):
+        with silenced(DataWarning, ConvergenceWarning, ExtrapolationWarning):
             if len(names) == self.source.n:
                 self._closed_form()
             for number in np.unique(fold[np.isnan(self.columns[0])]).tolist():

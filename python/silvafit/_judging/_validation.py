@@ -31,6 +31,18 @@ def criteria(observed: Floats, forecast: Forecast, parameters: float) -> Named[s
     return Named((name, values.item()) for name, values in columns.items())
 
 
+def all_criteria(
+    model: Model, source: Source, observed: Floats, forecast: Forecast, request: Request
+) -> Named[str, float]:
+    """With those of a fit's family."""
+    found = criteria(observed, forecast, parameter_count(model))
+    if not isinstance(model, Fit):
+        return found
+    used = np.flatnonzero(~np.isnan(forecast.estimate))
+    own = model._criteria(source.take(used), observed[used], forecast.estimate[used], request)
+    return Named({**found, **own})
+
+
 def criteria_by_group(
     observed: Floats, forecast: Forecast, parameters: Floats, groups: Positions
 ) -> dict[str, Array]:
@@ -202,10 +214,11 @@ def validate(
     With p the model's number of parameters, the criteria are n, bias (the mean of predicted −
     observed), absolute_error (a sum), sse, rmse (over n), residual_variance (over n − p),
     fitted_residual_error (over n − 2p), r2, fit_index, aic, and the coverage of the prediction
-    intervals at `level`. One that the rows or the model cannot give is NaN.
+    intervals at `level`. One that the rows or the model cannot give is NaN. A fit with a family
+    adds its mean deviance, and a binomial one brier and auc, in which each trial counts.
 
     `response` names the measured column if the model calls it otherwise. `correction`, `random`
-    and `weights` are those of `interval`; the criteria themselves are never weighted.
+    and `weights` are those of `interval`; the criteria themselves are not weighted.
     """
     check_model(model, "model")
     check_level(level)
@@ -217,6 +230,7 @@ def validate(
     )
     request = request_for(source, "prediction", correction, random)
     model._inspect(source, random)
-    predicted = forecast(model, source, replace(request, weights=weighting), level)
+    request = replace(request, weights=weighting)
+    predicted = forecast(model, source, request, level)
     require_finite("the model", predicted.estimate, source)
-    return criteria(observed, predicted, parameter_count(model))
+    return all_criteria(model, source, observed, predicted, request)

@@ -134,6 +134,10 @@ def _check_model(model: Any) -> None:
             "model must be a result of fit(), an Equation, or a dict of those, not "
             f"{type(model).__name__}."
         )
+    if getattr(model, "link", "identity") != "identity":
+        raise ValueError(
+            "a week effect is added to a Gaussian model with the identity link, and no other."
+        )
     if not isinstance(left := _left_side(model), Column):
         raise DataError(
             f"the model's response is {left.label}, but a week effect is added to the measured "

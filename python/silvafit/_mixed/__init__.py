@@ -3,6 +3,7 @@
 from ._coefficients import Coefficients
 from ._estimate import Estimate, Held
 from ._fit import fit, holding
+from ._generalised import GeneralisedFit
 from ._mixed_fit import MixedFit
 from ._records import FIT_FIELDS, restored_fit
 from ._sample import Sample, select

@@ -25,25 +25,26 @@ def anova(estimate: Estimate, coefficients: Coefficients, direction: Floats) -> 
     squares = np.full(len(terms), np.nan)
     for k, term in enumerate(terms):
         if isinstance(term, Smooth):
-            functionals = _least_penalised(estimate, term.label)
+            functionals = tested = _least_penalised(estimate, term.label)
+        elif marginal := _marginal(estimate, term):
+            functionals, tested = marginal
         else:
-            marginal = _marginal(estimate, term)
-            functionals = (
-                _own_coefficients(estimate, coefficients, term) if marginal is None else marginal
-            )
+            functionals = tested = _own_coefficients(estimate, coefficients, term)
         if functionals.shape[1]:
-            covariance = estimate.covariance(functionals)
+            covariance = estimate.covariance(tested)
             scale = np.sqrt(np.diag(covariance))
-            values = theta @ functionals / scale
+            values = theta @ tested / scale
             squares[k] = values @ np.linalg.solve(covariance / scale / scale[:, None], values)
             if isinstance(term, Fixed) and len(covariance) <= _MOST_AXES:
                 functionals = functionals @ np.linalg.eigh(covariance)[1]
         axes.append(functionals)
     ranks = np.array([x.shape[1] for x in axes], float)
+    if not estimate.neighbourhood.neighbours:
+        axes = [x[:, :1] for x in axes]  # All have the residual's df.
     variances = estimate.variances_of(np.hstack([np.empty((len(theta), 0)), *axes]), direction)
     den_df = [
         _pooled(estimate.satterthwaite(x if len(x) <= _MOST_AXES else x.sum(axis=0, keepdims=True)))
-        for x in np.split(variances, np.cumsum(ranks, dtype=int))[:-1]
+        for x in np.split(variances, np.cumsum([x.shape[1] for x in axes], dtype=int))[:-1]
     ]
     with np.errstate(divide="ignore", invalid="ignore"):
         f = squares / ranks / sigma2
@@ -66,13 +67,14 @@ def anova(estimate: Estimate, coefficients: Coefficients, direction: Floats) -> 
 def _pooled(df: Floats) -> float:
     """Those at which F has the mean of the squared t statistics' average (Fai and Cornelius
     1996)."""
-    if not len(df) or np.ptp(df) <= 1e-6 * df[0]:
+    if not len(df) or df.max() <= (1 + 1e-6) * df.min():
         return float(df.mean()) if len(df) else math.nan
     return 2.0 if df.min() <= 2 else 2 + len(df) / float(np.sum(1 / (df - 2)))
 
 
-def _marginal(estimate: Estimate, term: Fixed) -> Floats | None:
-    """Orthonormal contrasts among the marginal means or slopes, unless some cannot be estimated."""
+def _marginal(estimate: Estimate, term: Fixed) -> tuple[Floats, Floats] | None:
+    """Orthonormal contrasts among the marginal means or slopes, unless some cannot be estimated;
+    and the same, or if they are many, sparse ones that span them."""
     marginals, design = estimate.marginals, estimate.design
     if estimate.row_means is None:
         return None
@@ -93,11 +95,15 @@ def _marginal(estimate: Estimate, term: Fixed) -> Floats | None:
     tensor = functionals.reshape(len(functionals), *(design.factors[x].size for x in factors), -1)
     if factors and earlier and not any(compared):
         tensor, compared = functionals, [True]
+    steps = tensor
     for axis in np.flatnonzero(compared) + 1:
-        tensor = _helmert(tensor, int(axis))
-    functionals = tensor.reshape(len(functionals), -1)
-    scores = functionals.sum(axis=0) * 0 if estimate.probe is None else estimate.probe @ functionals
-    return estimate.coordinates.functionals(functionals) if (np.abs(scores) <= 1e-4).all() else None
+        tensor, steps = _helmert(tensor, int(axis)), np.diff(steps, axis=axis)
+    own = tensor.reshape(len(functionals), -1)
+    if estimate.probe is not None and not (np.abs(estimate.probe @ own) <= 1e-4).all():
+        return None
+    tested = steps.reshape(own.shape) if own.shape[1] > _MOST_AXES else own
+    found = estimate.coordinates.functionals
+    return None if np.isnan(own.sum()) else (found(own), found(tested))
 
 
 def _helmert(tensor: Floats, axis: int) -> Floats:

@@ -12,6 +12,7 @@ about these trees, û makes up for. Only these sums are kept, and not the trees.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -80,14 +81,26 @@ class Calibration:
         places = np.flatnonzero(self.continued == number)
         return self.z.penalised_parts[places[0]].grouping if len(places) else None
 
-    def effect(self, name: str) -> Iterator[tuple[Sequence[object], core.Design]]:
-        """The new levels of the random effect of this name, and a row of z for each."""
+    def ranef(self, estimate: Estimate, direction: Floats, name: str) -> Iterator[dict[str, Any]]:
+        """The level, estimate and se of the new levels of the random effect of this name."""
+        effects, threads = self.solution.coefficients @ direction[:, None], estimate.threads
         for k, part in enumerate(self.z.penalised_parts):
-            if name in part.effects():
-                count = part.shape[0]
-                margin = None, [np.full(count, weight) for weight in part.effects()[name]]
-                block = core.Link(k, None, None), np.arange(count, dtype=np.int32), [margin]
-                yield part.level_columns()["level"], self.z.coordinates.design(count, [block])
+            if name not in part.effects():
+                continue
+            count = part.shape[0]
+            margin = None, [np.full(count, weight) for weight in part.effects()[name]]
+            block = core.Link(k, None, None), np.arange(count, dtype=np.int32), [margin]
+            z, nothing = (
+                self.z.coordinates.design(count, [block]),
+                estimate.coordinates.design(count, []),
+            )
+            variances = self.solution.row_variances(z, threads)
+            variances += estimate.solution.row_variances(nothing, threads, None, (z, self.leverage))
+            yield {
+                "level": part.level_columns()["level"],
+                "estimate": z.multiply(effects, threads)[:, 0],
+                "se": np.sqrt(estimate.sigma2(direction) * variances),
+            }
 
 
 def calibration_of(estimate: Estimate, trees: Trees, earlier: Calibration | None) -> Calibration:

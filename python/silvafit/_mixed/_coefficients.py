@@ -9,7 +9,7 @@ from ._estimate import Estimate
 
 def selectors(estimate: Estimate, indices: list[int]) -> Floats:
     """Columns that pick some of the model's own coefficients from the core's."""
-    units = np.zeros((estimate.coordinates.own_size, len(indices)))
+    units = np.zeros((estimate.coordinates.own_size, len(indices)), order="F")
     units[indices, np.arange(len(indices))] = 1
     return estimate.coordinates.functionals(units)
 
@@ -29,7 +29,7 @@ class Coefficients:
         )
         self.names = [column.name for column in self.columns]
         plain = selectors(estimate, [design.index(column) for column in self.columns])
-        self.functionals = plain.copy()
+        self.functionals = plain
         starts = design.coordinates.starts
         # Which compare levels whose curves are centred on different rows.
         self.confounded = np.zeros(len(self.columns), bool)
@@ -38,6 +38,6 @@ class Coefficients:
             means = estimate.coordinates.functionals(centring.functionals(starts))
             indicators = estimate.regress(centring.indicator_columns(starts))
             shares = indicators.T @ plain
-            self.functionals += means @ shares
+            self.functionals = self.functionals + means @ shares
             if centring.cells.size > 1 and not centred[label].contrast:
                 self.confounded |= (shares > 1e-6).any(axis=0) & (shares < -1e-6).any(axis=0)

@@ -10,38 +10,48 @@ import numpy as np
 
 from .._arrays import Floats
 from .._design import Design, FixedColumn, Grouping, Marginals, Report, Rows
-from .._engine import Ratios, Solved
+from .._engine import Family, InMemory, Passes, Ratios, Solved
 from .._errors import FormulaError
 from .._formula import Column, Days, Expression, Fixed, Random, Smooth, Term, numeric_columns
 from .._model import ROWS_NOT_KEPT, Ranges, ranges_of
 from .._native import core, thread_count
 from .._table import Factor, KeptRows, Source
 from .._variance import OfCovariate, ResidualVariance, VarianceModel, Weights
+from ._goodness import Goodness, likelihoods, pearson
 from ._moments import Moments
 from ._neighbours import Neighbour, Neighbourhood, neighbourhood_of
-from ._sample import Sample
+from ._sample import Sample, problem_of
 
 
-@dataclass(frozen=True)
+@dataclass
 class Held:
     """The variance ratios and the residual variance model of an earlier fit. Those of its
-    `neighbours`, with their `covariance`, say how well it knew them."""
+    `neighbours`, with their `covariance`, say how well it knew them; the `earlier` fit works them
+    out when they are first used."""
 
     report: Report
     group_ratios: Mapping[str, float]
     variance: VarianceModel | None
-    neighbours: Sequence["Held"] = ()
-    covariance: Floats | None = None
+    earlier: "Estimate | None" = None
 
     @classmethod
     def of(cls, estimate: "Estimate") -> "Held":
-        around = estimate.neighbourhood
-        moved = [estimate.moved_to(x, estimate.solution) for x in around.neighbours]
-        neighbours = [cls(x.report, x.group_ratios, x.variance) for x in moved]
-        covariance = around.covariance if moved else None
-        return cls(
-            estimate.report, estimate.group_ratios, estimate.variance, neighbours, covariance
-        )
+        # A held fit passes on the first one's neighbours, so that no chain of fits stays in memory.
+        held = copy.copy(estimate.held) or cls(estimate.report, {}, None, estimate)
+        held.report, held.group_ratios = estimate.report, estimate.group_ratios
+        held.variance = estimate.variance
+        return held
+
+    @cached_property
+    def neighbours(self) -> Sequence["Held"]:
+        if not (earlier := self.earlier):
+            return ()
+        moved = [earlier.moved_to(x, earlier.solution) for x in earlier.neighbourhood.neighbours]
+        return [Held(x.report, x.group_ratios, x.variance) for x in moved]
+
+    @cached_property
+    def covariance(self) -> Floats | None:
+        return self.earlier.neighbourhood.covariance if self.earlier and self.neighbours else None
 
     def variance_for(self, asked: VarianceModel | None) -> VarianceModel | None:
         """The model to fit with: the earlier fit's, wherever `asked` leaves something open."""
@@ -109,6 +119,9 @@ class Estimate(Solved):
     `variance` has its estimates, and `asked_variance` is as it was asked for, so that a refit
     estimates again whatever that leaves open. `extents` has every numeric variable's range, for
     grids, and those of the `checked` ones are the model's valid ranges.
+
+    With a `family` all that is linear is on its link's scale. It then has `laplace`, the
+    log-likelihood, and the `separated` coefficients have no finite estimate.
     """
 
     design: Design
@@ -125,6 +138,13 @@ class Estimate(Solved):
     extents: Ranges
     checked: tuple[Expression, ...]
     fitted_rows: FittedRows | None = None
+    targets: Floats | None = None  # Those whose likelihood chose the variances.
+    family: Family | None = None
+    laplace: float | None = None
+    separated: Sequence[int] = ()
+    # The optimiser's other parameters, and the passes of a fit in chunks until it has ended.
+    laplace_start: Floats | None = None
+    chunks: Passes | None = None
 
     def __post_init__(self) -> None:
         self.values, ratios = self.solution.ratios
@@ -189,27 +209,27 @@ class Estimate(Solved):
         return [x for x in self.numeric_inputs if any(x in numeric_columns(y) for y in variables)]
 
     @cached_property
+    def negatives(self) -> Floats | None:
+        """How many values of each response are."""
+        return (
+            None if self.fitted_rows is None else 1.0 * np.count_nonzero(self.rows.observed < 0, 0)
+        )
+
+    @cached_property
     def chunk_sums(self) -> tuple[core.CrossProducts, Floats, list[Floats]] | None:
         """Of a fit in chunks: its cross-products, what was taken out of y, and any roots."""
         return None
 
     @cached_property
     def neighbourhood(self) -> Neighbourhood:
-        return self.neighbourhood_for(None)
-
-    def neighbourhood_for(self, targets: Floats | None) -> Neighbourhood:
-        """`targets` are those whose likelihood chose the variances."""
         variance, held, threads = self.variance, self.held, self.threads
         derived = [False] * (self.coordinates.derived_count > 0)
         random = [part.random for part in self.design.parts] + derived
-        power = variance is not None and variance._exponent is not None and self.variance_parameters
+        power = variance and variance._exponent is not None and self.variance_parameters
+        power = power and not self.family
         if not (any(random) or self.groups or power) or (held and not held.neighbours):
             return Neighbourhood()
-        products, anchor, roots = self._sums(variance, not power)
-        priors = [*self.design.priors(), *[None for _ in derived]]
-        model = core.MixedModel(
-            priors, self.solution.omitted, self.method == "ML", targets, anchor, roots
-        )
+        model, products = self.refitting(not power, self.targets)
         if held is None:
             others = variance._nearby(self.rows.kept.source()) if power and variance else []
             sums = [(products, variance), *((self._sums(x)[0], x) for x in others)]
@@ -227,6 +247,45 @@ class Estimate(Solved):
             neighbours.append(Neighbour.of(solution.state(), moved, bool(moves)))
         return Neighbourhood(neighbours, np.asarray(held.covariance))
 
+    def refitting(
+        self, reflected: bool, targets: Floats | None = None
+    ) -> tuple[core.MixedModel, core.CrossProducts]:
+        """The model, to be fitted again to these sums of its rows."""
+        priors, ml = self.design.priors(), self.method == "ML"
+        if not self.family:
+            products, anchor, roots = self._sums(self.variance, reflected)
+            return self.model(priors, ml, targets, anchor, roots), products
+        start, derived = self.laplace_start, self.coordinates.combinations
+        family = (self.family if start is None else self.family.unfitted).core
+        passes = self._passes()
+        model = self.model(priors, ml).with_family(
+            passes, family, derived, np.empty(0) if start is None else start, False
+        )
+        return model, passes.expansion(family, derived, derived[:0, :0], True)
+
+    def _sample(self, variance: VarianceModel | None) -> Sample:
+        source = self.rows.kept.source()
+        return Sample.of(self.design.formula, source, self.weighting, variance, self.groups)
+
+    def _passes(self) -> Passes:
+        return self.chunks or InMemory(
+            problem_of(
+                self.design, self._sample(self.variance), False, self.threads, None, self.family
+            )
+        )
+
+    @cached_property
+    def goodness(self) -> Goodness | None:
+        if not self.family:
+            return None
+        found = likelihoods(self.family, self, self._passes())
+        if self.fitted_rows is None:
+            return Goodness(*found)
+        rows = self.rows
+        mu = self.family.core.mean(rows.fitted[:, 0] + rows.offset)
+        weights = np.ones(self.n) if rows.precisions is None else rows.precisions
+        return Goodness(*found, *pearson(self.family, rows.observed[:, 0], mu, weights))
+
     def _sums(
         self, variance: VarianceModel | None, reflected: bool = False
     ) -> tuple[core.CrossProducts, Floats | None, list[Floats]]:
@@ -239,9 +298,7 @@ class Estimate(Solved):
             return products, anchor if anchor.size else None, self.chunk_sums[2]
         rows, threads, anchor = self.rows, self.threads, self.coefficients.copy()
         anchor[self.estimated] = 0
-        sample = Sample.of(
-            self.design.formula, rows.kept.source(), self.weighting, variance, self.groups
-        )
+        sample = self._sample(variance)
         columns = self.coordinates.with_derived(
             self.design.columns(sample.rows, threads=threads), threads
         )
@@ -262,7 +319,10 @@ class Estimate(Solved):
     @property
     def residual_df(self) -> float:
         """σ²'s degrees of freedom, were the other variances known. A smooth costs it its edf."""
-        if not self.neighbourhood.neighbours:
+        family, neighbours = self.family, self.neighbourhood.neighbours
+        if family and (not family.has_dispersion or (neighbours and not self.held)):
+            return math.inf  # A dispersion is then among what the neighbours move.
+        if not neighbours:
             return self.n - self.edf
         spans = [self.coordinates.span(n) for n, x in self.design.penalised.items() if not x.random]
         return self.solution.residual_df - sum(float(self.solution.edf[x].sum()) for x in spans)
@@ -271,6 +331,7 @@ class Estimate(Solved):
         """With a neighbour's variances, and the same coefficients."""
         moved = copy.copy(self)
         vars(moved).pop("new_levels", None)
+        moved.negatives = None  # It would only repeat the warning.
         moved.solution, moved.variance = solution, neighbour.variance
         moved.neighbourhood, moved.values = Neighbourhood(), neighbour.state["prior_values"]
         moved.group_ratios = dict(
@@ -295,8 +356,7 @@ class Estimate(Solved):
     def variances_of(self, functionals: Floats, direction: Floats) -> Floats:
         """Functionals × `with_neighbours`."""
         variances = [
-            x.sigma2(direction) * np.einsum("ij,ij->j", functionals, x.solution.solve(functionals))
-            for x in self.with_neighbours()
+            x.sigma2(direction) * x.solution.forms(functionals) for x in self.with_neighbours()
         ]
         return np.column_stack(variances)
 
@@ -340,6 +400,13 @@ class Estimate(Solved):
         return [
             column.name for column in self.dropped_columns if not (column.listed and column.implied)
         ]
+
+    @property
+    def separated_names(self) -> list[str]:
+        """A derived column stands for the one in its place among the estimated."""
+        design, dropped = self.design, set(self.dropped)
+        kept = [c.name for c in design.fixed_columns if design.index(c) not in dropped]
+        return [x for x, i in zip(kept, self.estimated, strict=True) if i in self.separated]
 
     def residual_squares(self, direction: Floats) -> float:
         return max(float(direction @ self.solution.residual_squares @ direction), 0.0)
@@ -428,6 +495,9 @@ class Estimate(Solved):
         """For the combination of the responses that has this σ²."""
         array = self.weighting is not None and not self.weighting.portable
         weights, variance = None if array else self.weighting, self.variance
+        if self.family and self.family.counts:
+            return ResidualVariance(1.0)
+        sigma2 /= self.family.core.unit if self.family else 1.0
         if variance and self.groups:
             sd = {group: math.sqrt(sigma2 * ratio) for group, ratio in self.group_ratios.items()}
             return ResidualVariance(1.0, variance._with_values(0.0, sd), weights, array)

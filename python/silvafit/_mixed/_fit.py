@@ -4,7 +4,6 @@ The first pass over chunks keeps some sample rows, from which the design learns 
 as it would from all the rows. Every sum over the rows is then one more pass.
 """
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -12,10 +11,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .. import _engine
 from .._arrays import Floats
 from .._chunks import Needs, Passes, Reading, SampleRows, column_names, is_chunked
 from .._design import Design, Marginals, Rows
-from .._engine import Problem, is_ml
+from .._engine import Family, Problem, is_ml
 from .._errors import DataError
 from .._formula import (
     Column,
@@ -33,10 +33,11 @@ from .._progress import Progress
 from .._table import Source, as_source, column_threads
 from .._variance import VarianceModel, check_requested
 from ._estimate import Estimate, Held
+from ._generalised import GeneralisedFit, fit_components
 from ._mixed_fit import MixedFit
 from ._moments import Moments
-from ._sample import Sample, check_offsets, select
-from ._solving import estimate, problem_of
+from ._sample import Sample, check_offsets, problem_of, select
+from ._solving import estimate
 
 _Result = TypeVar("_Result")
 _Survey = tuple[SampleRows, dict[str, Moments]]
@@ -52,7 +53,13 @@ def estimate_in_chunks(
     hold: Held | None,
     threads: int,
     progress: Progress,
+    family: Family | None = None,
 ) -> Estimate:
+    if family and len(formula.responses) > 1:
+        raise ValueError(
+            "components with a log link need their rows in memory. Fit their sum in chunks, as "
+            "I(a + b), or fit them to a sample."
+        )
     check_offsets(formula)
     if weights is not None and not isinstance(weights, str):
         raise DataError("with chunks, weights must be a column or an expression, not an array.")
@@ -68,16 +75,21 @@ def estimate_in_chunks(
     )
     passes = Passes(data, reading, progress)
     formula = learnt(formula, lambda task, merge: passes.reduce(lambda x, _: task(x), merge))
-    sampler = _Sampler(formula, reading, variance)
+    sampler = _Sampler(formula, reading, variance, family)
     sample_rows, moments = passes.reduce(sampler.survey, sampler.merge_surveys)
     formula = typed(formula, source := sample_rows.source())
     sample = Sample.of(formula, source, reading.weighting(source), variance)
     sampler = replace(sampler, levels=sample.groups.levels if sample.groups else None)
     chunked = _Chunked(passes, sampler, moments, 1 if passes.on_workers else threads)
     sample = replace(sample, rows=_StandInRows(source, passes))
-    result = estimate(formula, sample, ml=ml, hold=hold, threads=threads, chunked=chunked)
+    result = estimate(
+        formula, sample, ml=ml, hold=hold, threads=threads, chunked=chunked, family=family
+    )
     last = chunked.sums[result.design]
-    result.chunk_sums, result.row_means = last.last, last.sums[0] / result.n
+    if family:
+        _ = result.neighbourhood, result.goodness  # They read the chunks, which it does not keep.
+    result.chunks, result.negatives = None, last.sums[2]
+    result.chunk_sums, result.row_means = None if family else last.last, last.sums[0] / result.n
     means = dict(zip(formula.predictor_columns, last.sums[1] / result.n, strict=True))
     result.column_means = {name: float(means[name]) for name in result.measured_columns}
     return result
@@ -91,6 +103,7 @@ class _Sampler:
     formula: Formula
     reading: Reading
     variance: VarianceModel | None
+    family: Family | None
     levels: tuple[str, ...] | None = None
 
     def sample(self, source: Source) -> Sample:
@@ -103,7 +116,11 @@ class _Sampler:
         """The sample rows, and each residual group's moments."""
         sample_rows = SampleRows.of(source, self.reading.names(source), self._needs(source), number)
         sample = self.sample(source)
-        offset = sum(sample.rows.numbers(x) for x in typed(self.formula, source).offsets)
+        if self.family:
+            sample.check_response(self.formula, self.family)
+        offset = sum(
+            sample.rows.numbers(x) for x in typed(self.formula, source).offsets if not self.family
+        )
         values, weights = (np.array(sample.responses) - offset).T, sample.weights
         if (groups := sample.groups) is None:
             return sample_rows, {"": Moments.of(values, weights)}
@@ -157,7 +174,7 @@ class _Chunked:
     threads: int
     sums: dict[Design, "_Chunks"] = field(default_factory=dict)
 
-    def passes(self, design: Design, ml: bool) -> "_Chunks":
+    def passes(self, design: Design, ml: bool, family: Family | None) -> "_Chunks":
         sampler, threads = self.sampler, self.threads
         marginals, names = Marginals(design), design.formula.predictor_columns
         variables = [x for term in design.terms for x in term.predictors if x not in design.factors]
@@ -167,10 +184,14 @@ class _Chunked:
 
         def sums(source: Source) -> list[Floats]:
             of_columns = [source.numbers(x).sum() if x in numeric else 0.0 for x in names]
-            return [marginals.row_sums(Rows(source, random=False)), np.array(of_columns)]
+            rows = Rows(source, random=False)
+            negatives = [np.sum(rows.numbers(x) < 0) for x in design.formula.responses]
+            return [marginals.row_sums(rows), np.array(of_columns), np.array(negatives, float)]
 
         self.sums[design] = _Chunks(
-            self.chunks, lambda x: problem_of(design, sampler.sample(x), ml, threads), sums
+            self.chunks,
+            lambda x: problem_of(design, sampler.sample(x), ml, threads, None, family),
+            sums,
         )
         return self.sums[design]
 
@@ -181,7 +202,7 @@ class _Chunked:
         )
 
 
-class _Chunks:
+class _Chunks(_engine.Passes):
     """The core's passes over the rows, each made on every chunk in turn and summed.
 
     The first also takes the `sums` that marginal means need, and the `last` cross-products are kept
@@ -197,18 +218,14 @@ class _Chunks:
         self.rows, self._passes, self._of_chunk, self._sums = passes.rows, passes, of_chunk, sums
         self.sums: list[Floats] = []
 
-    def cross_products(self, derived: Floats, taken_out: Floats) -> core.CrossProducts:
-        products = self._sum(lambda rows, n: rows.cross_products(derived, taken_out, n), _added)
-        self.last: tuple[core.CrossProducts, Floats, list[Floats]] = products, taken_out, []
+    def cross_products(self, *arguments: Any) -> core.CrossProducts:
+        products = super().cross_products(*arguments)
+        self.last: tuple[core.CrossProducts, Floats, list[Floats]] = products, arguments[1], []
         return products
 
-    def roots(self, derived: Floats, taken_out: Floats) -> list[Floats]:
-        roots = self._sum(lambda rows, n: rows.roots(derived, taken_out, n), _joined)
-        self.last = self.last[0], np.empty((0, 0)), roots
-        return roots
-
-    def squares(self, combinations: Floats) -> Floats:
-        return self._sum(lambda rows, n: rows.squares(combinations, n), lambda a, b: a + b)
+    def roots(self, *arguments: Any) -> list[Floats]:
+        self.last = self.last[0], np.empty((0, 0)), super().roots(*arguments)
+        return self.last[2]
 
     def _sum(
         self,
@@ -229,20 +246,12 @@ class _Chunks:
         return result
 
 
-def _joined(a: list[Floats], b: list[Floats]) -> list[Floats]:
-    return [np.asarray(np.linalg.qr(np.vstack(x), mode="r")) for x in zip(a, b, strict=True)]
-
-
-def _added(a: core.CrossProducts, b: core.CrossProducts) -> core.CrossProducts:
-    total = copy.copy(a)
-    total.add(b)
-    return total
-
-
 def fit(
     formula: str,
     data: Any,
     *,
+    family: str = "gaussian",
+    link: str | None = None,
     weights: Any = None,
     variance: VarianceModel | None = None,
     method: str = "REML",
@@ -259,8 +268,13 @@ def fit(
         data: A dict of columns, a pandas or polars frame, a pyarrow table or a structured array.
             For a table larger than memory, a function that returns an iterable of those, or a
             Dask DataFrame; such a fit keeps no result with one value a row.
+        family: "gaussian", "gamma", "tweedie", "poisson", "negative_binomial" or "binomial". Any
+            but the plain Gaussian gives a `GeneralisedFit`.
+        link: "log" for a Gaussian response with a positive mean, or "cloglog" for a binomial one
+            in place of the logit. The other families have the log.
         weights: A column, an expression such as "1/d^4", or an array. The residual variance is
-            σ²/w, and weight 0 equals dropping the row.
+            σ²/w, and weight 0 equals dropping the row. They are a binomial share's trials, and
+            multiply a count's log-likelihood.
         variance: `VarGroups`, `VarPower` or `VarSmooth`, for a residual variance that differs
             between groups of rows or follows a covariate.
         method: "REML", or "ML" to compare the likelihoods of different fixed parts.
@@ -274,16 +288,30 @@ def fit(
     parsed = parse(formula, lambda: column_names(data))
     ml, count = is_ml(method), thread_count(threads)
     held, variance = holding(hold, variance)
+    asked = Family.asked(family, link)
+    if hold is not None and (hold.family, hold.link) != (
+        family,
+        asked.link if asked else "identity",
+    ):
+        raise ValueError(
+            f"hold= has the {hold.family} family with the {hold.link} link, so its variances do "
+            "not suit this fit. Give both the same family and link."
+        )
     with Progress("fit", progress) as bar, column_threads(count):
         if is_chunked(data):
             result = estimate_in_chunks(
-                parsed, data, weights, variance, missing, ml, held, count, bar
+                parsed, data, weights, variance, missing, ml, held, count, bar, asked
             )
         else:
-            source, weighting = select(parsed, parsed.columns, data, weights, variance, missing)
-            sample = Sample.of(parsed := resolved(parsed, source), source, weighting, variance)
-            result = estimate(parsed, sample, ml=ml, hold=held, threads=count)
-    return MixedFit(result)
+            # With a log link, components can share an offset.
+            plain = replace(parsed, offsets=()) if asked else parsed
+            source, weighting = select(plain, parsed.columns, data, weights, variance, missing)
+            parsed = resolved(parsed, source)
+            if asked and len(parsed.responses) > 1:
+                return fit_components(parsed, source, weighting, variance, asked, ml, hold, count)
+            sample = Sample.of(parsed, source, weighting, variance)
+            result = estimate(parsed, sample, ml=ml, hold=held, threads=count, family=asked)
+    return GeneralisedFit(result)._checked() if asked else MixedFit(result)
 
 
 def holding(

@@ -154,13 +154,16 @@ class Means:
         return estimates, variance, df
 
     def table(self, level: float, scale: str, transform: Transform) -> Table:
-        check_choice("scale", scale, ("model", "original"))
+        check_choice("scale", scale, ("model", "original", "link"))
         values, scores, covariances = self._moments()
         means, variances, df = self._estimable(
             values, np.einsum("biif->bif", covariances), scores, "means"
         )
         columns = interval_columns(means, variances, level, df)
-        if scale == "original" and transform.kind != "identity":
+        if scale != "link" and (family := self._estimate.family):
+            se = family.core.slope(means) * columns["se"]
+            columns = {name: family.core.mean(x) for name, x in columns.items()} | {"se": se}
+        elif scale == "original" and transform.kind != "identity":
             estimate, each = self._estimate, len(means) // self.points.n
             rows = self.points.take(np.arange(len(means)) // each).with_columns(self.labels)
             residuals = estimate.residual(estimate.sigma2(self._direction)).variances(rows)

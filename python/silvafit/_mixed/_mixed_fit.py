@@ -66,6 +66,7 @@ class MixedFit(Fit):
         responses = estimate.design.formula.responses
         self._direction = np.ones(len(responses)) if direction is None else direction
         self._sigma2 = estimate.sigma2(self._direction)
+        self._sigma = math.sqrt(self._sigma2)
         self._theta = estimate.coefficients @ self._direction[:, None]
         self._df = estimate.n - estimate.edf
         self._ranges = estimate.ranges
@@ -81,10 +82,20 @@ class MixedFit(Fit):
         return fit_html(self)
 
     def __repr__(self) -> str:
+        rows = f", calibrated with {self._calibration.n:,} rows" if self._calibration else ""
         return (
             f"<{type(self).__name__} of {self.response} in {self.formula!r}: n {self.n:,}, "
-            f"edf {self.edf:.2f}, sigma {self.sigma:.5g}>"
+            f"edf {self.edf:.2f}, {self._spread}{rows}>"
         )
+
+    @property
+    def _spread(self) -> str:
+        return f"sigma {self.sigma:.5g}"
+
+    @property
+    def _quality(self) -> list[str]:
+        """The first ends the summary's line of likelihoods, and any others follow it."""
+        return [f"adjusted R2 {self.r2_adjusted:.4f}"]
 
     @property
     def formula(self) -> str:
@@ -94,6 +105,16 @@ class MixedFit(Fit):
     def method(self) -> str:
         """Either "REML" or "ML"."""
         return self._estimate.method
+
+    @property
+    def family(self) -> str:
+        """The response's distribution."""
+        return family.name if (family := self._estimate.family) else "gaussian"
+
+    @property
+    def link(self) -> str:
+        """What turns the mean into the linear predictor."""
+        return family.link if (family := self._estimate.family) else "identity"
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -109,21 +130,8 @@ class MixedFit(Fit):
 
     def combine(self, weights: Mapping[str, float]) -> "MixedFit":
         """A weighted sum of the components, as a fit. Those not named get weight 0."""
-        if not isinstance(weights, Mapping) or not weights:
-            raise ValueError(f"combine takes a dict of weights by component: {self.components}.")
-        places = Named((name, place) for place, name in enumerate(self.components))
-        direction = np.zeros(len(places))
-        for name, weight in weights.items():
-            if not isinstance(weight, Real) or not math.isfinite(weight):
-                raise DataError(f"the weight of {name!r} must be a finite number, not {weight!r}.")
-            direction[places[name]] += float(weight)
-        pieces = [
-            name if weight == 1 else f"{weight:g}*{name}"
-            for name, weight in zip(places, direction, strict=True)
-            if weight
-        ]
-        whole = bool((direction == 1).all())
-        return type(self)(self._estimate, direction, "" if whole else " + ".join(pieces) or "0")
+        direction, name = direction_of(weights, self.components)
+        return type(self)(self._estimate, direction, "" if (direction == 1).all() else name)
 
     @cached_property
     def _coefficients(self) -> Coefficients:
@@ -143,16 +151,15 @@ class MixedFit(Fit):
 
     @property
     def coef_se(self) -> Mapping[str, float]:
-        functionals = self._coefficients.functionals
-        forms = np.einsum("ij,ij->j", functionals, self._estimate.solution.solve(functionals))
-        se = self.sigma * np.sqrt(forms)  # Its square may overflow.
+        forms = self._estimate.solution.forms(self._coefficients.functionals)
+        se = self._sigma * np.sqrt(forms)  # Its square may overflow.
         return Named(zip(self._coefficients.names, se.tolist(), strict=True))
 
     @property
     def sigma(self) -> float:
         """The residual standard deviation at weight 1; with `VarGroups` the first group's, with
         `VarPower` where the covariate is 1, and with `VarSmooth` a typical fitted row's."""
-        return math.sqrt(self._sigma2)
+        return self._sigma
 
     @cached_property
     def variance(self) -> VarianceModel | None:
@@ -237,7 +244,15 @@ class MixedFit(Fit):
     def ranef(self, term: str) -> Table:
         """A table of level, estimate and se for one random effect, named as in `variances`."""
         levels, values, variances = random_effects(self._estimate, self._direction, term)
-        return Table({**levels, "estimate": values, "se": np.sqrt(self._sigma2 * variances)})
+        table = {**levels, "estimate": values, "se": np.sqrt(self._sigma2 * variances)}
+        name = Named((x, x) for x in self.variances)[term]
+        for new in (
+            self._calibration.ranef(self._estimate, self._direction, name)
+            if self._calibration
+            else ()
+        ):
+            table = {x: np.concatenate([table[x], new[x]]) for x in table}
+        return Table(table)
 
     def effect(self, term: str, data: Any = None, *, level: float = 0.95) -> Table:
         """A term's partial effect with se, lower and upper, at the rows of `data`.
@@ -318,7 +333,14 @@ class MixedFit(Fit):
         trees need the response. Calibrating again adds trees to the earlier ones.
         """
         trees = self._trees(trees, weights)
-        return CalibratedFit(self, calibration_of(self._estimate, trees, self._calibration))
+        return self._with(calibration_of(self._estimate, trees, self._calibration))
+
+    def _with(self, calibration: Calibration) -> "MixedFit":
+        return CalibratedFit(self, calibration)
+
+    def _of(self, estimate: Estimate) -> "MixedFit":
+        """The same view of another estimate, with no calibration."""
+        return MixedFit(estimate, self._direction, self.response)
 
     def _trees(self, data: Any, given: Any) -> Trees:
         estimate, source, weights = self._estimate, as_source(data), None
@@ -368,18 +390,31 @@ class MixedFit(Fit):
     def _residuals(self) -> Sequence[ResidualVariance]:
         return [self._estimate.residual(self._sigma2)]
 
+    @property
+    def _never_negative(self) -> bool:
+        """Whether a negative mean is worth a warning."""
+        estimate, used = self._estimate, self._direction != 0
+        if estimate.family or self._transform != IDENTITY:
+            return False
+        negatives = estimate.negatives
+        return negatives is not None and not (negatives[used].any() or (self._direction < 0).any())
+
     def _neighbours(self) -> Iterator[Model]:
         for near in itertools.islice(self._estimate.with_neighbours(), 1, None):
-            moved = MixedFit(near, self._direction, self.response)
-            yield CalibratedFit(moved, self._calibration) if self._calibration else moved
+            yield self._of(near)._with(self._calibration) if self._calibration else self._of(near)
 
     def _satterthwaite(self, variances: Floats) -> Floats:
         return self._estimate.satterthwaite(variances)
 
+    @property
+    def _working_residuals(self) -> Floats:
+        """On the scale of the terms' effects."""
+        return self.residuals
+
     def _standardised_residuals(self) -> Floats:
         precisions = self._estimate.rows.precisions
         weighted = self.residuals if precisions is None else self.residuals * np.sqrt(precisions)
-        return weighted / (self.sigma or 1)
+        return weighted / (self._sigma or 1)
 
     def _component_models(self) -> Mapping[str, Model]:
         responses = self._estimate.design.formula.responses
@@ -401,7 +436,7 @@ class MixedFit(Fit):
     def _effect_errors(self, source: Source, random: bool) -> Sequence[Error]:
         rows, calibration = Rows(source, random=random), self._calibration
         errors: list[Error] = [
-            Passed(x.error(self.sigma), 1.0, source=f"{self.response} effects of {x.term}")
+            Passed(x.error(self._sigma), 1.0, source=f"{self.response} effects of {x.term}")
             for x in unknown_effects(self._estimate, rows, calibration)
         ]
         if calibration and random:
@@ -419,7 +454,7 @@ class MixedFit(Fit):
         size, derived = estimate.coordinates.own_size, estimate.coordinates.derived
 
         def drawn(normals: Normals, wanted: Positions) -> Floats:
-            return self._theta[wanted] + self.sigma * normals.correlated(estimate.solution, wanted)
+            return self._theta[wanted] + self._sigma * normals.correlated(estimate.solution, wanted)
 
         def coefficients(normals: Normals, wanted: Positions) -> Floats:
             theta = drawn(normals, wanted)
@@ -436,7 +471,7 @@ class MixedFit(Fit):
         def effects(normals: Normals, wanted: Positions) -> Floats:
             known: Floats = calibration.solution.coefficients[wanted] @ self._direction[:, None]
             taken = normals.correlated(estimate.solution, wanted, calibration.leverage)
-            return known - self.sigma * taken
+            return known - self._sigma * taken
 
         parts = calibration.z.drawn_parts(rows, calibration.z.values)
         return mean + drawn_sum(simulator, (id(self), "calibrated"), parts, effects, key)
@@ -444,12 +479,12 @@ class MixedFit(Fit):
     def _draw_effects(self, simulator: Simulator) -> Any:
         rows, calibration = Rows(simulator.source, random=simulator.random), self._calibration
         unknown = unknown_effects(self._estimate, rows, calibration)
-        effects = sum(x.draw(simulator, id(self), self.sigma) for x in unknown)
+        effects = sum(x.draw(simulator, id(self), self._sigma) for x in unknown)
         if not calibration:
             return effects
 
         def errors(normals: Normals, wanted: Positions) -> Floats:
-            return self.sigma * normals.correlated(calibration.solution, wanted)
+            return self._sigma * normals.correlated(calibration.solution, wanted)
 
         parts = calibration.z.drawn_parts(rows, calibration.z.values)
         return effects + drawn_sum(simulator, (id(self), "uncalibrated"), parts, errors)
@@ -484,7 +519,9 @@ class MixedFit(Fit):
     def _estimate_again(self, formula: Formula, sample: Sample) -> Estimate:
         fitted = self._estimate
         ml, held = fitted.method == "ML", fitted.held
-        return estimate(formula, sample, ml=ml, hold=held, threads=fitted.threads)
+        return estimate(
+            formula, sample, ml=ml, hold=held, threads=fitted.threads, family=fitted.family
+        )
 
     def _leverages(self) -> Floats:
         estimate = self._estimate
@@ -522,6 +559,7 @@ class MixedFit(Fit):
     def _nested_in(self, other: Fit) -> bool:
         return (
             isinstance(other, MixedFit)
+            and (self.family, self.link) == (other.family, other.link)
             and self._is_at_its_optimum
             and other._is_at_its_optimum
             and is_nested(self._estimate, other._estimate)
@@ -591,30 +629,26 @@ class CalibratedFit(MixedFit):
         self._plain: MixedFit = fit._plain if isinstance(fit, CalibratedFit) else fit
         self._calibration = calibration
 
-    def __repr__(self) -> str:
-        return f"{super().__repr__()[:-1]}, calibrated with {self._calibration.n:,} rows>"
-
     def combine(self, weights: Mapping[str, float]) -> "CalibratedFit":
         return CalibratedFit(self._plain.combine(weights), self._calibration)
 
-    def ranef(self, term: str) -> Table:
-        table, calibration = super().ranef(term), self._calibration
-        name = Named((x, x) for x in self.variances)[term]
-        estimate, threads = self._estimate, self._estimate.threads
-        for levels, z in calibration.effect(name):
-            nothing = estimate.coordinates.design(len(levels), [])
-            variances = calibration.solution.row_variances(z, threads)
-            variances += estimate.solution.row_variances(
-                nothing, threads, None, (z, calibration.leverage)
-            )
-            effects = calibration.solution.coefficients @ self._direction[:, None]
-            new = {
-                "level": levels,
-                "estimate": z.multiply(effects, threads)[:, 0],
-                "se": np.sqrt(self._sigma2 * variances),
-            }
-            table = Table({x: np.concatenate([table[x], new[x]]) for x in table})
-        return table
+
+def direction_of(weights: Mapping[str, float], components: Sequence[str]) -> tuple[Floats, str]:
+    """A weight for each component, and the name of that sum."""
+    if not isinstance(weights, Mapping) or not weights:
+        raise ValueError(f"combine takes a dict of weights by component: {components}.")
+    places = Named((name, place) for place, name in enumerate(components))
+    direction = np.zeros(len(places))
+    for name, weight in weights.items():
+        if not isinstance(weight, Real) or not math.isfinite(weight):
+            raise DataError(f"the weight of {name!r} must be a finite number, not {weight!r}.")
+        direction[places[name]] += float(weight)
+    pieces = [
+        name if weight == 1 else f"{weight:g}*{name}"
+        for name, weight in zip(places, direction, strict=True)
+        if weight
+    ]
+    return direction, " + ".join(pieces) or "0"
 
 
 def _transform(responses: Sequence[Expression], direction: Floats) -> Transform:

@@ -32,9 +32,11 @@ def variance_ratio(estimate: Estimate, direction: Floats, text: str, level: floa
     known = [
         x for part in estimate.design.penalised_parts if part.random for x in part.variances.names
     ]
+    family = estimate.family
+    residual = ["residual"] * (family is None or family.has_dispersion)
     expression = parse_expression(text)
-    if absent := [x for x in expression.columns if x not in (*known, "residual")]:
-        names = ", ".join(map(repr, [*known, "residual"]))
+    if absent := [x for x in expression.columns if x not in (*known, *residual)]:
+        names = ", ".join(map(repr, [*known, *residual]))
         raise DataError(
             f"the model has no variance {absent[0]!r}. It has {names}; put a name such as "
             "`site:block` between backticks."
@@ -53,7 +55,7 @@ def variance_ratio(estimate: Estimate, direction: Floats, text: str, level: floa
         )
 
     def variances(x: Estimate) -> Floats:
-        relative = {**x.report.ratios, "residual": 1.0}
+        relative = {**x.report.ratios, "residual": 1 / family.core.unit if family else 1.0}
         return np.array([x.sigma2(direction) * relative[name] for name in expression.columns])
 
     fitted, *moved = map(variances, estimate.with_neighbours())

@@ -45,9 +45,12 @@ from .._table import KeptRows
 from .._variance import RESIDUAL, VARIANCE, WEIGHTS, VarianceModel, Weights
 from ._calibration import Calibration, NewLevels, Trees, calibration_of, new_parts
 from ._estimate import Estimate, FittedRows, Held
+from ._generalised import GeneralisedFit
+from ._goodness import Goodness
 from ._mixed_fit import CalibratedFit, MixedFit
 from ._moments import Moments
 from ._neighbours import Neighbour, Neighbourhood
+from ._positive import PositiveComponents
 from ._sample import Sample
 
 
@@ -66,9 +69,18 @@ def _held(
 ) -> Held:
     require(all(len(names) <= 2 for names in correlations), "a correlation has too many names")
     named = {names[0] if len(names) == 1 else names: x for names, x in correlations.items()}
-    shape = (0, 0) if covariance is None else covariance.shape
-    require(shape == (len(neighbours or ()) / 2,) * 2, "each variance needs two neighbours")
-    return Held(Report(ratios, named, edf), group_ratios, variance, neighbours or (), covariance)
+    held = Held(Report(ratios, named, edf), group_ratios, variance)
+    _neighbourhood(neighbours, covariance)
+    held.neighbours, held.covariance = neighbours or (), covariance
+    return held
+
+
+def _neighbourhood(neighbours: Any, covariance: Floats | None) -> Neighbourhood:
+    if not neighbours:
+        return Neighbourhood()
+    assert covariance is not None
+    require(covariance.shape == (len(neighbours) / 2,) * 2, "each variance needs two neighbours")
+    return Neighbourhood(neighbours, covariance)
 
 
 def _kept(estimate: Estimate) -> KeptRows | None:
@@ -96,8 +108,16 @@ def _estimate(
     neighbour_cov: Floats | None,
     row_means: Floats | None,
     column_means: dict[str, float] | None,
+    goodness: Goodness | None,
+    negatives: Floats | None,
     **plain: Any,
 ) -> Estimate:
+    separated = plain["separated"]
+    plain["separated"] = () if separated is None else separated.tolist()
+    require(
+        (plain["family"] is None) == (plain["laplace"] is None) == (goodness is None),
+        "a family needs its likelihoods",
+    )
     solved = solved_of(design.coordinates, **{name: plain.pop(name) for name in SOLVED})
     _check_solved(design, solved)
     require(
@@ -107,15 +127,14 @@ def _estimate(
     plain |= vars(solved)
     estimate = Estimate(design=design, weighting=weights, asked_threads=threads, **plain)
     estimate.moments = replace(moments, count=estimate.n, log_weights=log_precisions)
+    estimate.goodness = goodness
+    if negatives is not None:
+        require(len(negatives) == len(design.formula.responses), "unequal responses")
+        estimate.negatives = negatives
     _check_estimate(estimate)
-    estimate.neighbourhood = Neighbourhood()
-    if neighbours and neighbour_cov is not None:
-        require(
-            neighbour_cov.shape == (len(neighbours) / 2,) * 2, "each variance needs two neighbours"
-        )
-        estimate.neighbourhood = Neighbourhood(neighbours, neighbour_cov)
-        for neighbour in neighbours:
-            _check_neighbour(estimate, neighbour)
+    estimate.neighbourhood = _neighbourhood(neighbours, neighbour_cov)
+    for neighbour in neighbours or ():
+        _check_neighbour(estimate, neighbour)
     if row_means is not None and column_means is not None:
         marginals = estimate.marginals
         require(row_means.shape == (len(marginals.slopes), marginals.width), "unequal sizes")
@@ -218,6 +237,11 @@ Record(
     neighbour_cov=(Optional(MATRIX), "neighbourhood.covariance"),
     row_means=Optional(MATRIX),
     column_means=Optional(Pairs(TEXT, NUMBER)),
+    family=Optional(Ref("family")),
+    laplace=Optional(NUMBER),
+    separated=(Optional(INDICES), lambda x: np.array(x.separated) if x.separated else None),
+    goodness=Optional(Ref("goodness")),
+    negatives=Optional(VECTOR),
     residual_df=Derived(ANY_NUMBER),
     values=Derived(Many(VECTOR)),
     new_levels=Derived(Many(Maybe(MATRIX))),
@@ -238,6 +262,7 @@ def restored_fit(
     require(
         len(direction) == len(estimate.design.formula.responses), "each component needs a weight"
     )
+    require((estimate.family is None) != (cls is GeneralisedFit), "it has the wrong family")
     squares = estimate.moments.squares(direction, centred=False)
     require(math.isfinite(squares), "its sum of squares overflows")
     fit = cls(estimate, direction, response)
@@ -260,6 +285,7 @@ FIT_FIELDS: dict[str, Any] = REGRESSION_FIELDS | {
     "direction": (VECTOR, "_direction"),
     "response": TEXT,
     "sole_levels": (Many(GROUPING), "_sole_levels"),
+    "never_negative": (Derived(FLAG), "_never_negative"),
     "sigma2": (Derived(ANY_NUMBER), "_sigma2"),
     "neighbours": (
         Derived(Many(Row(Ref("neighbour"), ANY_NUMBER, RESIDUAL, Many(Maybe(MATRIX))))),
@@ -299,7 +325,7 @@ def _calibration(**fields: Any) -> Calibration:
 
 def _calibrated(
     fit: MixedFit, calibration: Calibration | None, samples: tuple[Trees, ...] | None
-) -> CalibratedFit:
+) -> MixedFit:
     """Format 1 has the trees in place of their sums."""
     estimate = fit._estimate
     require(bool(samples) != bool(calibration), "it needs either trees or their sums")
@@ -313,7 +339,7 @@ def _calibrated(
     for number, part in zip(calibration.continued, calibration.z.penalised_parts, strict=True):
         fitted = estimate.design.penalised[number]
         require(fitted.random and part.random and fitted.term == part.term, "no such random part")
-    return CalibratedFit(fit, calibration)
+    return fit._with(calibration)
 
 
 Record(
@@ -350,4 +376,51 @@ Record(
     fit=(Ref("mixed_fit", "grade_fit"), "_plain"),
     calibration=(Optional(Ref("calibration")), "_calibration"),
     samples=(Optional(Many(Ref("calibrating_trees"), 1)), None),
+)
+
+
+def _generalised(
+    calibration: Calibration | None,
+    parts: tuple[GeneralisedFit, ...] | None,
+    score_correlations: Floats | None,
+    **fields: Any,
+) -> MixedFit:
+    fit = restored_fit(GeneralisedFit, **fields)
+    assert isinstance(fit, GeneralisedFit)
+    require(fit._direction.tolist() == [1.0], "a family has one response")
+    if parts:
+        require(getattr(score_correlations, "shape", ()) == (len(parts) + 1,) * 2, "unequal sizes")
+        require(
+            all(x.link == "log" and not x._parts for x in parts), "a component needs a log link"
+        )
+        fit._parts, fit._score_correlations = parts, score_correlations
+    return _calibrated(fit, calibration, None) if calibration else fit
+
+
+def _positive(
+    total: GeneralisedFit, weights: Floats, share: bool, response: str
+) -> PositiveComponents:
+    require(0 < len(weights) == len(total._parts), "each component needs a weight")
+    return PositiveComponents(total, weights, share, response)
+
+
+Record(
+    "generalised_fit",
+    GeneralisedFit,
+    _generalised,
+    **FIT_FIELDS,
+    calibration=(Optional(Ref("calibration")), "_calibration"),
+    parts=(Optional(Many(Ref("generalised_fit"))), "_parts"),
+    score_correlations=(Optional(MATRIX), "_score_correlations"),
+)
+Record(
+    "positive_components",
+    PositiveComponents,
+    _positive,
+    total=(Ref("generalised_fit"), "_total"),
+    weights=(VECTOR, "_weights"),
+    share=(FLAG, "_share"),
+    response=TEXT,
+    parts=(Derived(Many(Ref("generalised_fit"))), "_total._parts"),
+    correlations=(Derived(MATRIX), "_total._score_correlations"),
 )

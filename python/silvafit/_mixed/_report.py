@@ -17,8 +17,9 @@ def summarise(fit: "MixedFit") -> Summary:
     if len(fit.components) > 1:
         heading.append(f"Response: {fit.response}")
     heading += [
-        f"{fit.method} on {fit.n:,} rows: edf {fit.edf:.2f}, sigma {fit.sigma:.5g}",
-        f"log-likelihood {fit.loglik:.3f}, AIC {fit.aic:.1f}, adjusted R2 {fit.r2_adjusted:.4f}",
+        f"{fit.method} on {fit.n:,} rows: edf {fit.edf:.2f}, {fit._spread}",
+        f"log-likelihood {fit.loglik:.3f}, AIC {fit.aic:.1f}, {fit._quality[0]}",
+        *fit._quality[1:],
     ]
     heading += fit.variance._heading if fit.variance else []
     tests = fit.anova()
@@ -84,6 +85,8 @@ def _notes(fit: "MixedFit", tests: Table) -> list[str]:
         notes.append(
             f"No test, for an empty cell, an aliased column or its size: {', '.join(untested)}."
         )
+    if separated := fit._estimate.separated and fit._estimate.separated_names:
+        notes.append(f"No finite estimate, and held by a weak prior: {', '.join(separated)}.")
     if aliased := fit._estimate.aliased:
         notes.append(f"Aliased and dropped: {', '.join(aliased)}.")
     return notes

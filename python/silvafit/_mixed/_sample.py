@@ -3,8 +3,11 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from .._arrays import Floats
-from .._design import Grouping, Rows
+from .._design import Design, Grouping, Rows
+from .._engine import Family, Problem
 from .._errors import FormulaError
 from .._formula import Fixed, Formula, Term
 from .._model import select_rows
@@ -45,6 +48,10 @@ class Sample:
         sample = cls(rows, responses, weighting, weights, variance, groups)
         return sample.under(variance) if variance and variance._known and not groups else sample
 
+    def check_response(self, formula: Formula, family: Family) -> None:
+        label, position = formula.responses[0].label, self.rows.source.position
+        family.check_response(label, self.responses[0], self.weighting is not None, position)
+
     def under(self, variance: VarianceModel) -> "Sample":
         """With a known variance model taken into the weights, which must not hold one yet."""
         given = 1.0 if self.weights is None else self.weights
@@ -53,6 +60,46 @@ class Sample:
             variance=variance,
             weights=given / ResidualVariance(1.0, variance).variances(self.rows.source),
         )
+
+
+def problem_of(
+    design: Design,
+    sample: Sample,
+    ml: bool,
+    threads: int,
+    targets: Floats | None = None,
+    family: Family | None = None,
+) -> Problem:
+    if not design.fixed_columns and not design.penalised:
+        raise FormulaError("the formula has nothing to fit. For a mean alone, write y ~ 1.")
+    rows, groups, starts = sample.rows, sample.groups, design.coordinates.starts
+    responses = sample.responses
+    for term in design.terms:
+        # Their ranges need these too, so the core is given them and does not evaluate them again.
+        for x in term.variables if isinstance(term, Fixed) else ():
+            if x not in design.factors:
+                rows.numbers(x)
+    offsets = np.broadcast_to(design.offset(rows), rows.n) if design.formula.offsets else None
+    if offsets is not None and not family:
+        responses, offsets = [responses[0] - offsets], None
+    return Problem(
+        coordinates=design.coordinates,
+        design=design.columns(rows, threads=threads),
+        priors=design.priors(),
+        fixed=[design.index(column) for column in design.fixed_columns],
+        responses=responses,
+        weights=sample.weights,
+        ml=ml,
+        threads=threads,
+        indicators=[
+            i for centring in design.centrings.values() for i in centring.indicator_columns(starts)
+        ],
+        groups=groups.codes if groups else None,
+        group_count=len(groups.levels) if groups else 1,
+        targets=targets,
+        family=family,
+        offsets=offsets,
+    )
 
 
 def select(

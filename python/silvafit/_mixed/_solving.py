@@ -8,14 +8,15 @@ import numpy as np
 
 from .._arrays import Floats
 from .._design import Design, Report, Rows, check_memory, monotone
-from .._engine import MAX_ITERATIONS, Chunks, Problem, collapsed_groups, mixed_model, solve
-from .._errors import ConvergenceWarning, DataWarning, FormulaError, warn
-from .._formula import Fixed, Formula
+from .._engine import MAX_ITERATIONS, Family, Passes, collapsed_groups, solve
+from .._errors import ConvergenceWarning, DataWarning, warn
+from .._formula import Formula
 from .._native import thread_count
 from ._estimate import Estimate, FittedRows, Held, ranges_in
 from ._moments import Moments
-from ._sample import Sample
-from ._trials import Optimum, Trials
+from ._sample import Sample, problem_of
+from ._shapes import with_shapes
+from ._trials import Optimum, trials_of
 
 _LEAST_RESIDUAL_DF = 0.1
 # Two fits are one if their residual sums of squares differ by under this many rows' worth.
@@ -30,7 +31,7 @@ _OF_A_SMOOTH = 1e3
 class Chunked(Protocol):
     """Rows that are not in memory together, for which a few in a sample stand."""
 
-    def passes(self, design: Design, ml: bool) -> Chunks: ...
+    def passes(self, design: Design, ml: bool, family: Family | None) -> Passes: ...
     def totals(self, ratios: Mapping[str, float]) -> Moments: ...
 
 
@@ -43,22 +44,33 @@ def estimate(
     threads: int,
     targets: Floats | None = None,
     chunked: Chunked | None = None,
+    family: Family | None = None,
 ) -> Estimate:
     """With a warning of whatever the data do not determine. `targets` (responses × targets) says
     whose pooled likelihood chooses the variance ratios."""
     asked, groups = sample.variance, sample.groups.levels if sample.groups else ()
+    if family:
+        family = _suited(family, formula, sample, chunked)
     check_memory(formula.terms, sample.rows, max(len(groups), 1))
     first, optimum, start = Design.learn(formula, sample.rows, banded=not ml), None, hold
     if asked and asked._needs_refits:
-        trials = Trials(problem_of(first, sample, ml, threads, targets))
+        trials = trials_of(problem_of(first, sample, ml, threads, targets, family))
         optimum = trials.optimum(asked, sample.rows.source)
         sample, start = sample.under(optimum.variance), _held_at(optimum, first)
 
     def attempt(design: Design, held: Held | None) -> tuple[Estimate, list[int]]:
-        problem = problem_of(design, sample, ml, threads, targets)
+        problem = problem_of(design, sample, ml, threads, targets, family)
         ratios = held.ratios(design, sample.groups) if held else None
-        chunks = chunked.passes(design, ml) if chunked else None
-        solved = monotone(design, solve(problem, ratios, chunks))
+        chunks = chunked.passes(design, ml, family) if chunked else None
+        solved = solve(problem, ratios, chunks)
+        fitted_family, laplace, separated, others = None, None, [], None
+        if family:
+            shape, laplace, separated, others = solved.solution.laplace
+            fitted_family = replace(family, shape=shape if family.shape else 0.0)
+            solved, loss = with_shapes(design, solved, problem, fitted_family, chunks)
+            laplace -= loss
+        else:
+            solved = monotone(design, solved)
         extents, checked = ranges_in(design, sample.rows.source)
         result = Estimate(
             **vars(solved),
@@ -75,9 +87,14 @@ def estimate(
             asked_threads=None if threads == thread_count() else threads,
             extents=extents,
             checked=checked,
+            targets=targets,
+            family=fitted_family,
+            laplace=laplace,
+            separated=separated,
+            laplace_start=others,
         )
         if chunked:
-            result.moments = chunked.totals(result.group_ratios)
+            result.moments, result.chunks = chunked.totals(result.group_ratios), chunks
         else:
             fitted = solved.values_at(problem.design, threads)
             result.fitted_rows = FittedRows.of(design, sample, solved, fitted)
@@ -98,6 +115,8 @@ def estimate(
     _warn_of_aliasing(result.aliased)
     if hold is None and (names := absorbed(result, sample)):
         result = _without(names, result, settled(held_without(result, names)))
+    if result.separated:
+        _warn_of_separation(result.separated_names)
     if result.n - result.edf < _LEAST_RESIDUAL_DF:
         warn(
             f"the fit passes through its {result.n:,} rows (edf {result.edf:.2f}), so sigma and "
@@ -110,6 +129,37 @@ def estimate(
     return result
 
 
+def _suited(family: Family, formula: Formula, sample: Sample, chunked: Chunked | None) -> Family:
+    """To start from, once the responses and the options are known to suit it."""
+    if sample.variance and not family.has_dispersion:
+        raise ValueError(
+            f"the {family.name} family has no dispersion for variance= to model. For more scatter "
+            "than it allows, use a random effect, or for counts family='negative_binomial'."
+        )
+    sample.check_response(formula, family)
+    mean = (
+        chunked.totals({}).means[0]
+        if chunked
+        else np.average(sample.responses[0], None, sample.weights)
+    )
+    return family.unfitted.with_mean(formula.responses[0].label, float(mean))
+
+
+def _warn_of_separation(names: list[str]) -> None:
+    warn(
+        f"{_listed(names)} {'have' if len(names) > 1 else 'has'} no finite estimate: some rows "
+        "that the formula sets apart have no events, or nothing else (separation). A weak prior "
+        "keeps the values finite, but their sizes and tests mean little. Merge levels, or use a "
+        "random effect.",
+        ConvergenceWarning,
+    )
+
+
+def _listed(names: list[str]) -> str:
+    more = f" and {len(names) - 8} more" if len(names) > 8 else ""
+    return ", ".join(map(repr, names[:8])) + more
+
+
 def _held_at(optimum: Optimum, design: Design) -> Held:
     solution = optimum.solution
     if not solution.converged:
@@ -120,38 +170,6 @@ def _held_at(optimum: Optimum, design: Design) -> Held:
         )
     report = design.report(solution.ratios[0], solution.prior_edf)
     return Held(report.relative_to(1 / optimum.typical), {}, optimum.variance)
-
-
-def problem_of(
-    design: Design, sample: Sample, ml: bool, threads: int, targets: Floats | None = None
-) -> Problem:
-    if not design.fixed_columns and not design.penalised:
-        raise FormulaError("the formula has nothing to fit. For a mean alone, write y ~ 1.")
-    rows, groups, starts = sample.rows, sample.groups, design.coordinates.starts
-    responses = sample.responses
-    for term in design.terms:
-        # Their ranges need these too, so the core is given them and does not evaluate them again.
-        for x in term.variables if isinstance(term, Fixed) else ():
-            if x not in design.factors:
-                rows.numbers(x)
-    if design.formula.offsets:
-        responses = [responses[0] - design.offset(rows)]
-    return Problem(
-        coordinates=design.coordinates,
-        design=design.columns(rows, threads=threads),
-        priors=design.priors(),
-        fixed=[design.index(column) for column in design.fixed_columns],
-        responses=responses,
-        weights=sample.weights,
-        ml=ml,
-        threads=threads,
-        indicators=[
-            i for centring in design.centrings.values() for i in centring.indicator_columns(starts)
-        ],
-        groups=groups.codes if groups else None,
-        group_count=len(groups.levels) if groups else 1,
-        targets=targets,
-    )
 
 
 def _without(names: list[str], found: Estimate, again: Estimate) -> Estimate:
@@ -180,9 +198,8 @@ def _warn_of_collapse(groups: list[str]) -> None:
 
 def _warn_of_aliasing(names: list[str]) -> None:
     if names:
-        more = f" and {len(names) - 8} more" if len(names) > 8 else ""
         warn(
-            f"the data cannot tell {', '.join(map(repr, names[:8]))}{more} from earlier columns "
+            f"the data cannot tell {_listed(names)} from earlier columns "
             f"(aliased), so {'they were' if len(names) > 1 else 'it was'} dropped.",
             DataWarning,
         )
@@ -242,7 +259,7 @@ def refitted_at(fitted: Estimate, other: Estimate | None) -> Estimate:
         columns = fitted.coordinates.with_derived(problem.design, threads)
         groups = problem.groups, problem.group_count
         products = columns.cross_products(problem.responses, problem.weights, *groups, threads)
-        model = mixed_model(problem, fitted, None)
+        model = fitted.model(problem.priors, ml)
         start = model.fit(products, None, False, 0, threads).ratios
         found = model.fit(products, start, True, MAX_ITERATIONS, threads)
         ratios = dict(zip(fitted.groups, found.ratios[1].tolist(), strict=False))

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Floats
-from .._engine import MAX_ITERATIONS, Problem, Ratios, mixed_model, solve
+from .._engine import MAX_ITERATIONS, Family, Problem, Ratios, solve
 from .._errors import DataError
 from .._native import core
 from .._table import Source
-from .._variance import ResidualVariance, VarianceModel
+from .._variance import ResidualVariance, VarianceModel, minimise
 
 # In −2 log L: how far above its optimum the engine stops, and what tells two optima apart.
 _NOISE, _SAME_OPTIMUM = 1e-5, 1e-3
@@ -73,7 +73,8 @@ class Trials:
     def _take_out(self, coefficients: Floats, residuals: Floats) -> None:
         self._residuals, self._anchor = residuals, coefficients.copy()
         self._anchor[self._unweighted.estimated] = 0
-        self._model = mixed_model(self._problem, self._unweighted, self._anchor)
+        own = self._problem
+        self._model = self._unweighted.model(own.priors, own.ml, own.targets, self._anchor)
 
     def _fit(self, variances: Floats, start: Ratios | None) -> "_Trial":
         given, threads = self._problem.weights, self._problem.threads
@@ -102,6 +103,65 @@ class Trials:
 
     def _trial(self, solution: core.Solution, variances: Floats, change: Floats) -> "_Trial":
         return _Trial(self._problem, self._design, solution, variances, self._residuals, change)
+
+
+class _FamilyTrials(Trials):
+    """Each starts from the last one's shape too, and its squares are the rows' deviances."""
+
+    _holds_shape = False
+
+    def __init__(self, problem: Problem) -> None:
+        first = self._unweighted = solve(problem)
+        self._problem, self._start, self._last = problem, None, first.solution
+        self._design = first.coordinates.with_derived(problem.design, problem.threads)
+        self._first = self._trial(first.solution, np.ones(problem.rows), first.coefficients)
+
+    def optimum(self, variance: VarianceModel, source: Source) -> Optimum:
+        """A curve and Tweedie's power would each take up the other's trend with the mean. So the
+        power is first found beside a trend of its own, from the responses' skewness and zeros."""
+        own = self._problem
+        if not variance._parametric and own.family and own.family.name == "tweedie":
+            eta = self._eta(self._last.coefficients)
+            scores = (eta - eta.mean()) / max(np.ptp(eta), 1e-9)
+
+            def deviance(slope: float) -> float:
+                return self._fit(np.exp(slope * scores), self._start).deviance
+
+            deviance(minimise(deviance, 0.0, 1.0, 20.0, 0.05))
+            self._holds_shape = True
+        return super().optimum(variance, source)
+
+    def _eta(self, coefficients: Floats) -> Floats:
+        own = self._problem
+        eta = self._design.multiply(coefficients, own.threads)[:, 0]
+        return eta if own.offsets is None else eta + own.offsets
+
+    def _fit(self, variances: Floats, start: Ratios | None) -> "_Trial":
+        own, derived = self._problem, self._unweighted.coordinates.combinations
+        rows = replace(
+            own, weights=(1.0 if own.weights is None else own.weights) / variances
+        ).passes()
+        family = self._family(self._last).core
+        self._model = self._unweighted.model(own.priors, own.ml).with_family(
+            rows, family, derived, np.empty(0), self._holds_shape
+        )
+        products = rows.expansion(family, derived, derived[:0, :0], True, own.threads)
+        self._last = self._solved(products, start)
+        self._start = self._last.ratios
+        return self._trial(self._last, variances, self._last.coefficients)
+
+    def _family(self, solution: core.Solution) -> Family:
+        assert self._problem.family
+        return replace(self._problem.family, shape=solution.laplace[0])
+
+    def _trial(self, solution: core.Solution, variances: Floats, change: Floats) -> "_Trial":
+        own, eta = self._problem, self._eta(change)
+        deviances, _, weights = self._family(solution).working(own.responses[0], eta)
+        return _FamilyTrial(own, self._design, solution, variances / weights, deviances, change)
+
+
+def trials_of(problem: Problem) -> Trials:
+    return _FamilyTrials(problem) if problem.family else Trials(problem)
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,3 +195,15 @@ class _Trial:
 
     def _weighted(self, values: Floats) -> Floats:
         return values if self.problem.weights is None else values * self.problem.weights
+
+
+class _FamilyTrial(_Trial):
+    """Its `variances` are those of the working responses, and `earlier` has the deviances."""
+
+    @property
+    def deviance(self) -> float:
+        return -2 * self.solution.laplace[1]
+
+    @cached_property
+    def squares(self) -> Floats:
+        return self._weighted(self.earlier)

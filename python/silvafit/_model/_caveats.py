@@ -51,6 +51,13 @@ def warn_of_caveat(caveat: core.Caveat, source: Source) -> None:
             f"that the fit dropped ({listed}), so the data do not determine them.",
             ExtrapolationWarning,
         )
+    elif caveat.cause == "negative":
+        warn(
+            f"{caveat.subject!r} was never negative, but some of these predictions are (row "
+            f"{row} has {caveat.values[0]:.4g}). Fit it with family='gamma', or 'tweedie' if it "
+            "has zeros, to keep it positive.",
+            ExtrapolationWarning,
+        )
     elif caveat.cause == "impossible_share":
         warn(
             f"a predicted share is outside 0 to 1 for {count:,} log{'s' * (count > 1)} (grade "

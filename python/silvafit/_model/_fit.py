@@ -11,6 +11,7 @@ from .._errors import FormulaError
 from .._formula import numbers, parse_expression
 from .._table import KeptRows, Source, Table
 from ._regression import Regression
+from ._request import Request
 
 ROWS_NOT_KEPT = (
     "this fit does not keep its rows, so it has nothing with one value a row. Call predict() on "
@@ -38,13 +39,15 @@ class Likelihood:
     """`observed` holds the values whose density this is, on the model's scale: one a row, or a
     column for each response of a joint likelihood. `parameters` counts all that were estimated,
     σ and other variances included. `restricted` is None for ML, and names the fixed effects that
-    REML took out. `conditional_aic` stands in for the usual AIC where effects are penalised."""
+    REML took out. `conditional_aic` stands in for the usual AIC where effects are penalised.
+    `atoms` says whether "no" value has a probability in place of a density, or "all", or "zero"."""
 
     value: float
     parameters: float
     observed: Floats
     restricted: frozenset[str] | None = None
     conditional_aic: float | None = None
+    atoms: str = "no"
 
     @property
     def aic(self) -> float:
@@ -125,6 +128,12 @@ class Fit(Regression):
     @abstractmethod
     def _likelihood(self) -> Likelihood | None:
         """None if the fit maximised none that describes its response."""
+
+    def _criteria(
+        self, source: Source, observed: Floats, predicted: Floats, request: Request
+    ) -> dict[str, float]:
+        """What `validate` adds for this kind of fit."""
+        return {}
 
     def _nested_in(self, other: "Fit") -> bool:
         """Whether this is surely `other` with some parameters fixed. It is asked only of fits

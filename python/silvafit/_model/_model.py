@@ -403,7 +403,9 @@ def _written(model: Model, source: Source, request: Request) -> tuple[Program, A
     simulator = Simulator(
         program, source, request.kind, request.random, request.correction, weights=request.weights
     ).with_errors(request.errors, request.shared, model._signed_inputs())
-    original = request.scale == "original" or model._transform == IDENTITY
+    original = request.scale == "original" or (
+        request.scale == "model" and model._transform == IDENTITY
+    )
     return program, model._draw(simulator) if original else model._draw_on_model_scale(simulator)
 
 

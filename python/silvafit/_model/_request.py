@@ -39,7 +39,11 @@ class Request:
 
     def checked(self) -> "Request":
         check_choice("kind", self.kind, ("confidence", "prediction"))
-        check_choice("scale", self.scale, ("model", "original"))
+        check_choice("scale", self.scale, ("model", "original", "link"))
+        if self.scale == "link" and self.kind == "prediction":
+            raise ValueError(
+                "a new observation has no value on the link's scale. Use scale='model'."
+            )
         check_choice("correction", self.correction, ("normal", "smearing", "delta", "none"))
         return self
 

@@ -107,7 +107,9 @@ def encoded(
     """The `components` are for hosts in C. With `subclasses`, a user's class counts as its base."""
     writer = Writer(rows, subclasses)
     named = [[name, writer.place_of(component)] for name, component in (components or {}).items()]
-    writer.place_of(model)
+    # The last record is the model, though a component may have needed it earlier.
+    if (place := writer.place_of(model)) < len(writer.records) - 1:
+        writer.records.append(writer.records[place])
     index = {"silvafit": VERSION, "records": writer.records, "components": named}
     return packed(as_index(index), writer.arrays)
 

@@ -19,6 +19,8 @@ MODELS = (
     "mixed_fit",
     "grade_fit",
     "calibrated_fit",
+    "generalised_fit",
+    "positive_components",
     "product",
     "chain",
     "average",

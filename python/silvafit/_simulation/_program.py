@@ -97,6 +97,11 @@ class Program:
         self._known: dict[Hashable, Value] = {}
         self._streams: dict[Hashable, int] = {}
 
+    @property
+    def correlates(self) -> bool:
+        """Whether some rows' residuals go together."""
+        return bool(self._pairs and self._correlation)
+
     def stream(self, key: Hashable) -> int:
         """The number of the random stream that a key names."""
         return self._streams.setdefault(key, len(self._streams))
@@ -142,6 +147,12 @@ class Program:
         splines = tuple((basis, stride) for basis, stride, _ in margins)
         step = Step("surface", operands, table.number, None, np.atleast_1d(places), splines)
         return self._record(step)
+
+    def response(self, key: Hashable, family: core.Family, eta: Any, dispersion: Any) -> Value:
+        """A draw of a response. Two normals are its seed."""
+        seed = self.normal((key, 0)) + self.normal((key, 1)) * 2.0**-26
+        operands = tuple(self.value(x).step for x in (eta, dispersion, seed))
+        return self._record(Step("response", operands, family.kind, np.array([family.shape])))
 
     def where(self, condition: Any, chosen: Any, other: Any) -> Value:
         return self.apply("where", condition, chosen, other)

@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Floats
 from .._errors import DataError, check_flags
 from .._judging import CrossValidation
+from .._mixed import GeneralisedFit
 from .._model import Fit, Model, measured
 from .._table import Source, Table, as_source
 from ._canvas import BLUE, VERMILION, Figure, colours
@@ -25,7 +26,6 @@ from ._choices import (
 )
 from ._panel import Line, Panel, Points, series_names, show
 
-_NAME = "studentized residual"
 _MOST_BINS = 15
 _LEAST_IN_BIN = 15
 _Judged = Model | CrossValidation
@@ -55,10 +55,12 @@ def quantiles(fit: Fit, *, ax: Any = None) -> Figure:
 
 def diagnostics(fit: Fit, *, ax: Any = None) -> Figure:
     """Four panels of studentized residuals: against the fitted values, against normal quantiles,
-    their size against the fitted values, and against leverage."""
+    their size against the fitted values, and against leverage. A fit with a family shows its
+    randomised quantile residuals, here and in the pictures above."""
     influence = _influence(fit)
     name, fitted = _fitted(fit)
-    spread = _with_trend(name, fitted, f"√|{_NAME}|", np.sqrt(np.abs(influence["studentized"])))
+    kind, values = _judged(influence)
+    spread = _with_trend(name, fitted, f"√|{kind}|", np.sqrt(np.abs(values)))
     leverage = _scatter("leverage", influence["leverage"], influence)
     leverage.lines.clear()
     return show([_scatter(name, fitted, influence), _quantiles(influence), spread, leverage], ax)
@@ -68,7 +70,14 @@ def _influence(fit: Fit) -> Table:
     influence = require(fit, Fit, "a model that was fitted to rows").influence()
     if not np.isfinite(influence["studentized"]).any():
         raise DataError("this fit has too few rows, or too little scatter, to judge its residuals.")
-    return influence
+    if isinstance(fit, GeneralisedFit):
+        return Table({"leverage": influence["leverage"], "quantile": fit.quantile_residuals()})
+    return Table({name: influence[name] for name in ("leverage", "studentized")})
+
+
+def _judged(influence: Table) -> tuple[str, Floats]:
+    kind = list(influence)[1]
+    return f"{kind} residual", influence[kind]
 
 
 def _fitted(fit: Any) -> tuple[str, Floats]:
@@ -76,7 +85,7 @@ def _fitted(fit: Any) -> tuple[str, Floats]:
 
 
 def _scatter(name: str, x: Floats, influence: Table) -> Panel:
-    panel = _with_trend(name, x, _NAME, influence["studentized"])
+    panel = _with_trend(name, x, *_judged(influence))
     panel.rule = "zero"
     return panel
 
@@ -95,10 +104,11 @@ def _with_trend(x_name: str, x: Floats, y_name: str, y: Floats) -> Panel:
 
 
 def _quantiles(influence: Table) -> Panel:
-    y = np.sort(influence["studentized"][np.isfinite(influence["studentized"])])
+    kind, values = _judged(influence)
+    y = np.sort(values[np.isfinite(values)])
     x = np.fromiter(map(NormalDist().inv_cdf, (np.arange(len(y)) + 0.5) / len(y)), float)
     line = Line(x[[0, -1]], x[[0, -1]], colour=VERMILION)
-    return Panel("normal quantile", _NAME, points=[Points(x, y, colour=BLUE)], lines=[line])
+    return Panel("normal quantile", kind, points=[Points(x, y, colour=BLUE)], lines=[line])
 
 
 def predicted(

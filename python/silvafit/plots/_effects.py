@@ -79,7 +79,7 @@ class Partial:
     def residuals(self) -> Floats:
         """The partial residuals: each row's residual plus its share of this term."""
         effect = self.fit.effect(self.label, self._source)["estimate"]
-        return np.asarray(effect + self.fit.residuals)
+        return np.asarray(effect + self.fit._working_residuals)
 
     @cached_property
     def _row_levels(self) -> Factor:

@@ -87,7 +87,9 @@ def _of_fit(fit: MixedFit, name: str | None, level: float) -> _Samples:
         axis = term.time.columns[0]
     by = ":".join(x.label for x in term.by)
     names = axis, f"effect on {response_name(fit, 'model')}", by
-    return _Samples(names, series, time, table["estimate"] + fit.residuals, dict(table), step)
+    return _Samples(
+        names, series, time, table["estimate"] + fit._working_residuals, dict(table), step
+    )
 
 
 def _of_calibrator(mill: Calibrator, level: float) -> _Samples:
