@@ -63,7 +63,7 @@ def estimate(
         ratios = held.ratios(design, sample.groups) if held else None
         chunks = chunked.passes(design, ml, family) if chunked else None
         solved = solve(problem, ratios, chunks)
-        fitted_family, laplace, separated, others = None, None, [], None
+        fitted_family, laplace, separated, others = None, None, list[int](), None
         if family:
             shape, laplace, separated, others = solved.solution.laplace
             fitted_family = replace(family, shape=shape if family.shape else 0.0)
