@@ -201,6 +201,16 @@ def test_names_that_differ_in_case_or_spaces_are_matched_with_a_warning(shell):
     assert "no column 'd'" in shell("fit 'branch ~ D + log(d)' upper.csv", 2).err
 
 
+def test_text_names_a_column_of_any_of_the_tables(shell):
+    Path("stems.csv").write_text("plot,Part\n1,1.1\n1,1.10\n2,1.1\n")
+    Path("plots.csv").write_text("plot\n1\n2\n")
+    line = (
+        "total 1 stems.csv --plots plots.csv --plot plot --plot-area 1 --by part --text part --json"
+    )
+    totals = {x["group"]: x["estimate"] for x in json.loads(shell(line).out)}
+    assert totals == {None: 1.5, "1.1": 1, "1.10": 0.5}
+
+
 def test_a_parameter_that_is_named_as_one_is_not_matched(shell):
     pd.read_csv("trees.csv").assign(B=1).to_csv("more.csv", index=False)
     line = "fit --nonlinear 'stem ~ a*d^b' {} --start b=2"
@@ -266,6 +276,7 @@ MISTAKES = {
     "predict model.sfm new.csv --output out.xlsx": "writes CSV or JSON",
     "total model.sfm - --plots - --plot site": "only one table",
     "total modle.sfm trees.csv --plot site": "'modle.sfm': No such file",
+    "total 1 trees.csv --plot site --text plot": "'trees.csv' has no column 'plot'",
     "total 1 trees.csv --plot site": "needs plot_area",
     "total d word.csv --plot site --plot-area 1 --plots new.csv": "line 5 of 'word.csv'",
     "total d gaps.csv --plot site --plot-area 1": r"\(line 3 of 'gaps.csv', line 5 of 'gaps.csv'\)",

@@ -12,7 +12,7 @@ from files.test_command import assert_columns, frame, shell  # noqa: F401
 
 DELIVERIES = sf.datasets.simulated_deliveries().to_pandas()[:1500]
 DELIVERIES = DELIVERIES.assign(ticket=[f"{i:05}" for i in DELIVERIES.index], kg=30_000)
-FIT = sf.fit("density ~ storage + ar1(week(date))", DELIVERIES)
+FIT = sf.fit("density ~ storage + ar1(week(date))", sf.datasets.simulated_deliveries())
 SAMPLES, PARCELS = DELIVERIES[-200:-20], DELIVERIES[-20:].drop(columns="density")
 
 

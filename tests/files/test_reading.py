@@ -95,6 +95,8 @@ def test_options_overrule_what_is_found():
     assert read("a:b\n1:2\n", separator=":") == {"a": [1], "b": [2]}
     assert read("вид,d\nсосна,1\n".encode("cp1251"), encoding="cp1251")["вид"] == ["сосна"]
     assert column("1.1", "1.10", "NA", "", text=["x"]) == ["1.1", "1.10", "NA", None]
+    with pytest.raises(sf.DataError, match="no column 'y'"):
+        column("1", text="y")
 
 
 def test_a_row_of_totals_is_left_out_with_a_warning():

@@ -13,7 +13,7 @@ from typing import Any
 from .._errors import DataError
 from .._mill import Calibrator, StoreError
 from .._records import Refusal, replace_whole
-from .._table import Table, read_table
+from .._table import Table, plain_form, read_table, unknown_column
 from . import _jobs
 from ._arguments import ARGUMENTS, COMMANDS, TABLES
 from ._inputs import Input, columns_of, error_of, is_expression, model_at, names_in
@@ -72,7 +72,10 @@ def _run(options: dict[str, Any], inputs: dict[str, Input]) -> None:
         for x in inspect.signature(read_table).parameters.keys() - {"path"}
         if x in options
     }
-    wanted = _columns_named(command, options)
+    # Each table keeps as text those of the columns that it has.
+    labels = {plain_form(x): x for x in reading.get("text", ())}
+    reading["text"] = lambda name: plain_form(name) in labels
+    wanted = _columns_named(command, options) + list(labels.values())
     if "errors" in options:
         options["errors"] = {name: error_of(x) for name, x in options["errors"].items()}
     if "model:stand" in COMMANDS[command][2] and is_expression(options["model"]):
@@ -85,6 +88,9 @@ def _run(options: dict[str, Any], inputs: dict[str, Input]) -> None:
         inputs[name] = Input(options[name], reading)
         inputs[name].keep(names_in(options.get("formula", "")))
         inputs[name].match(*dict.fromkeys(wanted))
+    for name in labels.values():
+        if not any(name in table for table in inputs.values()):
+            raise unknown_column(name, [x for table in inputs.values() for x in table.names])
     with ExitStack() as stack:
         if "store" in options and command != "mill init":
             waiting = {"timeout": options.pop("timeout")} if "timeout" in options else {}

@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import IO, Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from ._spellings import MARKS, ORDERS
 from ._table import FileTable, Table
 from ._workbook import split_sheet
 
+_Text = str | Iterable[str] | Callable[[str], bool]
 _WORKBOOKS, _PARQUET = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), b"PAR1\x15"
 # No encoding takes over four bytes for a character.
 _PIECE = 4 * LONGEST_LINE + 4
@@ -34,7 +35,7 @@ def read_table(
     header: int | None = None,
     dates: str | None = None,
     sheet: str | int | None = None,
-    text: str | Iterable[str] = (),
+    text: _Text = (),
 ) -> Table:
     """A table from delimited text, a workbook, or a Parquet file or folder.
 
@@ -49,14 +50,13 @@ def read_table(
         header: The number, from 1, of the line with the columns' names.
         dates: "dmy", "mdy" or "ymd", the order in dates such as 03/04/2024.
         sheet: A name, or a number from 1. By default it is the first that holds a table.
-        text: Columns to keep as labels, just as they are written.
+        text: Columns to keep as labels, just as they are written, or a test of a column's name.
     """
     _check_options(separator, decimal, encoding, header, dates)
-    labels = [text] if isinstance(text, str) else list(text)
     if isinstance(path, str | bytes | os.PathLike):
         origin = Origin(repr(os.fsdecode(path)))
         if os.path.isdir(path):
-            return _table(_parquet(os.path.abspath(os.fsdecode(path)), labels, origin), origin)
+            return _table(_parquet(os.path.abspath(os.fsdecode(path)), text, origin), origin)
         with open(path, "rb") as file:
             content = _content(file, encoding, origin)
     elif hasattr(path, "read"):
@@ -66,7 +66,7 @@ def read_table(
     else:
         raise TypeError(f"path must be a path or an open file, not {type(path).__name__}.")
     if content.startswith(_PARQUET):
-        return _table(_parquet(content, labels, origin), origin)
+        return _table(_parquet(content, text, origin), origin)
     if content.startswith(_WORKBOOKS):
         names, cells = split_sheet(content, sheet, header, origin)
     else:
@@ -75,7 +75,7 @@ def read_table(
             as_utf8(content, encoding, origin), separator, header, origin
         )
     texts = named_columns(names, cells, origin)
-    _check_labels(labels, list(texts))
+    labels = _label_columns(text, list(texts))
     drop_totals(texts, labels, origin)
     return _table(infer_columns(texts, origin, decimal, dates, labels, separator == ","), origin)
 
@@ -98,10 +98,14 @@ def _check_options(separator: Any, decimal: Any, encoding: Any, header: Any, dat
         raise ValueError(f"encoding must be one such as 'cp1250', not {encoding!r}.") from None
 
 
-def _check_labels(labels: list[str], names: list[str]) -> None:
+def _label_columns(text: _Text, names: list[str]) -> list[str]:
+    labels = (
+        [text] if isinstance(text, str) else list(filter(text, names) if callable(text) else text)
+    )
     for name in labels:
         if name not in names:
             raise unknown_column(str(name), names)
+    return labels
 
 
 def _content(file: IO[Any], encoding: str | None, origin: Origin) -> bytes:
@@ -117,7 +121,7 @@ def _content(file: IO[Any], encoding: str | None, origin: Origin) -> bytes:
     return content.getvalue()
 
 
-def _parquet(source: str | bytes, labels: list[str], origin: Origin) -> dict[str, Column]:
+def _parquet(source: str | bytes, text: _Text, origin: Origin) -> dict[str, Column]:
     arrow, parquet = (
         extra(x, "parquet", f"reading {origin.name}") for x in ("pyarrow", "pyarrow.parquet")
     )
@@ -133,13 +137,12 @@ def _parquet(source: str | bytes, labels: list[str], origin: Origin) -> dict[str
     names, _, read = open_table(table)
     if not names:
         raise origin.refusal("is empty. Give a file, or a folder of Parquet files")
-    _check_labels(labels, list(names))
     columns = {name: read(name) for name in names}
     for name in (x.name for x in table.schema if getattr(x.type, "tz", None)):
         # As in a text file, for NumPy has no type that keeps a zone.
         times = [x and x.isoformat() for x in table[name].to_pylist()]
         columns[name] = read_column(name, times)
-    for name in labels:
+    for name in _label_columns(text, list(names)):
         factor = factor_of_any(columns[name])
         columns[name] = Coded(factor.codes, list(factor.levels))
     return columns
