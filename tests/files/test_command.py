@@ -108,6 +108,16 @@ def test_fit_and_show_print_the_summary_under_the_options(shell):
     assert shell(line).out == f"{curve.summary()}\n"
 
 
+def test_a_family_is_fitted_and_predicts_on_its_link(shell):
+    for flags in {"family": "gamma"}, {"link": "log"}:
+        fit = sf.fit("stem ~ log(d)", "trees.csv", **flags)
+        given = " ".join(f"--{name} {x}" for name, x in flags.items())
+        assert shell(f"fit 'stem ~ log(d)' trees.csv {given} --save m").out == f"{fit.summary()}\n"
+        assert_columns(
+            shell("predict m new.csv --scale link").out, fit.interval("new.csv", scale="link")
+        )
+
+
 def test_predict_takes_standard_input_and_gives_json(shell, monkeypatch):
     text = "d;day;note\n25,5;24.12.2026;Etelä\n;;x\n"
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode("utf-16"))))

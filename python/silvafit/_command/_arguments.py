@@ -61,6 +61,8 @@ ARGUMENTS = {
     "--weights": _flag("COLUMN", "or an expression, such as '1/d^4'"),
     "--variance": _flag("MODEL", "'VarPower(d)', 'VarGroups(site)' or 'VarSmooth(d)'"),
     "--method": _flag("NAME", "REML or ML"),
+    "--family": _flag("NAME", "gaussian, gamma, tweedie, poisson, negative_binomial or binomial"),
+    "--link": _flag("NAME", "identity, log, logit or cloglog"),
     "--missing": _flag("WHAT", "drop or raise"),
     "--nonlinear": _flag(None, "the formula is an equation, such as 'mass ~ a*d^b'"),
     "--start": _flag("NAME=VALUE", "of a parameter; may be repeated", action=_Pairs),
@@ -69,7 +71,7 @@ ARGUMENTS = {
     "--kind": _flag("KIND", "confidence, or prediction for a new observation"),
     "--no-interval": _off("interval", "give the estimate alone"),
     "--level": _flag("P", "of the interval, such as 0.95", type=float),
-    "--scale": _flag("SCALE", "model, or original to undo the left side's transform"),
+    "--scale": _flag("SCALE", "model, link, or original to undo the left side's transform"),
     "--correction": _flag("NAME", "of that bias: normal, smearing, delta or none"),
     "--random": _flag("TERM", "the only random terms whose levels count", nargs="+"),
     "--no-random": _off("random", "take every level of a random term as unseen"),
@@ -138,8 +140,8 @@ COMMANDS = {
     "fit": (
         "fit a model and print its summary",
         '"stem + branch ~ s(d) + (1 | site)" trees.csv --save model.sfm',
-        "formula data --save --no-rows --weights --variance --method --missing --nonlinear "
-        "--start --threads",
+        "formula data --save --no-rows --weights --variance --family --link --method --missing "
+        "--nonlinear --start --threads",
     ),
     "predict": (
         "add estimates and intervals to a table",
