@@ -74,10 +74,11 @@ int main(int argc, char **argv) {
   for (size_t count; (count = read_cells(file, line, cells)) > 0;) {
     if (count != width) fail("a line does not match the header", line);
     check(sf_predict(model, columns, width, 1, &options, &answers));
-    printf("%.15g,%.15g,%.15g,%s%s%s\n", estimate, lower, upper,
+    printf("%.15g,%.15g,%.15g,%s%s%s%s\n", estimate, lower, upper,
            flags & SF_ROW_MISSING ? " missing" : "",
            flags & SF_ROW_OUT_OF_RANGE ? " out-of-range" : "",
-           flags & SF_ROW_NEW_LEVEL ? " new-level" : "");
+           flags & SF_ROW_NEW_LEVEL ? " new-level" : "",
+           flags & SF_ROW_UNCALIBRATED ? " uncalibrated" : "");
   }
   fclose(file);
   sf_model_close(model);

@@ -115,6 +115,18 @@ def test_a_stamp_is_refused_once_a_restored_backup_has_lost_its_revision(path, r
     assert mill.add(samples(20, seed=1, first=20), batch="lost") == 3
 
 
+@pytest.mark.parametrize("mode", ["DELETE", "WAL"])
+def test_a_store_that_has_been_still_shows_the_next_write_at_once(path, mode):
+    mill = calibrator(path)
+    with closing(sqlite3.connect(path, isolation_level=None)) as other:
+        other.executescript(f"PRAGMA journal_mode = {mode}; PRAGMA synchronous = OFF")
+        other.execute("SELECT * FROM revisions").fetchall()
+        time.sleep(0.03)
+        assert mill.revision == mill.revision == 0
+        other.execute("INSERT INTO revisions VALUES (1, 'now', 'add', 0)")
+        assert refusal(lambda: mill.revision, "last revision") == "damaged"
+
+
 def test_a_backup_under_a_busy_writer(path):
     mill, backup, revisions = calibrator(path), path.with_name("backup.sqlite"), set()
     with writer(path, 0, 100_000, 3) as process:

@@ -145,7 +145,7 @@ SparseRows SampleLedger::weights(const WeekModel& model, const Parcels& parcels,
 void calibrate(const SampleLedger& ledger, const WeekModel& model, const Parcels& parcels,
                Revision as_of, double critical, const Calibrated& out, Team& team) {
   model.check();
-  const Index count = parcels.count, stretch = 1 << 17;
+  const Index count = parcels.count, stretch = 1 << 18;
   require(count == 0 || (count > 0 && parcels.days && parcels.fixed && parcels.fixed_variances &&
                          parcels.residual_variances),
           "parcels need days, fixed predictions and both variances");

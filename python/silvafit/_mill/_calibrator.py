@@ -2,9 +2,9 @@
 
 import datetime
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from numbers import Integral
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -27,15 +27,8 @@ from ._store import Store
 from ._total import Groups, variances
 
 _PerModel = float | Mapping[Any, float] | None
-
-
-class _Priced(NamedTuple):
-    """The parcels that one of the store's models priced."""
-
-    in_force: InForce
-    rows: Positions | slice
-    parcels: Source
-    as_of: int | Array
+# The rows that one of the store's models prices, those parcels, and their revisions.
+_Priced = tuple[InForce, Positions | slice, Source, int | Array]
 
 
 class Calibrator(Drawn):
@@ -285,11 +278,12 @@ class Calibrator(Drawn):
         check_level(level)
         if type(min_samples) is not int or min_samples < 0:
             _check_count(min_samples)
-        parts = list(self._by_model(data, source, as_of))
-        prices = [x.in_force.price(x.parcels, x.as_of, level) for x in parts]
-        columns = prices[0]
+        parts = self._by_model(data, source, as_of)
+        in_force, _, parcels, revisions = parts[0]
+        columns = in_force.price(parcels, revisions, level)
         if len(parts) > 1:
-            order = np.argsort(np.r_[tuple(x.rows for x in parts)])
+            prices = [columns, *(x.price(some, at, level) for x, _, some, at in parts[1:])]
+            order = np.argsort(np.r_[tuple(x[1] for x in parts)])
             columns = {name: np.concatenate([x[name] for x in prices])[order] for name in columns}
         if min_samples and len(rows := np.flatnonzero(columns["samples"] < min_samples)):
             named = (f"row {source.position(x)} has {columns['samples'][x]}" for x in rows.tolist())
@@ -300,22 +294,24 @@ class Calibrator(Drawn):
             )
         return columns, parts
 
-    def _by_model(self, data: Any, source: Source, as_of: Any) -> Iterator[_Priced]:
+    def _by_model(self, data: Any, source: Source, as_of: Any) -> list[_Priced]:
         store, archive = self._store, self._archive
-        last, model = archive.current() if as_of is None else archive.latest()
-        revisions = last if as_of is None else revisions_of(store, last, as_of, data, source)
-        if isinstance(revisions, int) or not source.n:
-            revision = revisions if isinstance(revisions, int) else last
-            in_force = archive.in_force(revision, store.revision(revision).model)
-            yield _Priced(in_force, slice(None), in_force.scheme.read(data, source), revision)
-            return
-        distinct, places = np.unique(revisions, return_inverse=True)
-        models = np.array([store.revision(x).model for x in distinct.tolist()])
-        for model in np.unique(models).tolist():
-            rows = np.flatnonzero(models[places] == model)
-            in_force = archive.in_force(int(revisions[rows].max()), model)
-            some = in_force.scheme.read(data, source).take(rows)
-            yield _Priced(in_force, rows, some, revisions[rows])
+        revision, model = archive.latest()
+        if as_of is None:
+            archive.confirm(model)
+        elif isinstance(asked := revisions_of(store, revision, as_of, data, source), int):
+            revision, model = asked, store.revision(asked).model
+        elif source.n:
+            distinct, places = np.unique(asked, return_inverse=True)
+            models, parts = np.array([store.revision(x).model for x in distinct.tolist()]), []
+            for model in np.unique(models).tolist():
+                rows: Any = np.flatnonzero(models[places] == model)
+                in_force = archive.in_force(int(asked[rows].max()), model)
+                some = in_force.scheme.read(data, source).take(rows)
+                parts.append((in_force, rows, some, asked[rows]))
+            return parts
+        in_force = archive.in_force(revision, model)
+        return [(in_force, slice(None), in_force.scheme.read(data, source), revision)]
 
     def _revision(self, as_of: Any) -> int:
         last, _ = self._archive.latest()

@@ -3,6 +3,7 @@
 import os
 import random
 import sqlite3
+import sys
 import threading
 import time
 import weakref
@@ -59,19 +60,22 @@ _TABLES = {
         digest TEXT NOT NULL,
         checksum TEXT NOT NULL)""",
 }
+_APPEND_ONLY = "a silvafit store is never overwritten"
 _SCHEMA = [
     *(f"CREATE TABLE IF NOT EXISTS {table} {columns}" for table, columns in _TABLES.items()),
     "CREATE INDEX IF NOT EXISTS entries_by_id ON entries (id)",
     "CREATE INDEX IF NOT EXISTS entries_by_revision ON entries (revision)",
     *(
         f"CREATE TRIGGER IF NOT EXISTS {table}_never_{change.lower()} BEFORE {change} ON {table} "
-        "BEGIN SELECT RAISE(ABORT, 'a silvafit store is never overwritten'); END"
+        f"BEGIN SELECT RAISE(ABORT, '{_APPEND_ONLY}'); END"
         for table in _TABLES
         for change in ("UPDATE", "DELETE")
     ),
     f"PRAGMA application_id = {APPLICATION_ID}",
     f"PRAGMA user_version = {FORMAT}",
 ]
+# In nanoseconds. A file's time moves by ticks, and over a network may be seen late.
+_TICK, _MOMENT = 10_000_000, 50_000_000
 _NUMBERS = int, float, np.integer, np.floating
 
 
@@ -120,12 +124,6 @@ _DAMAGED = "damaged", "is damaged. Keep the file, and restore a backup."
 _FAILURES = sqlite3.Error, UnicodeDecodeError
 
 
-def explained(error: Exception, name: str) -> StoreError:
-    code = getattr(error, "sqlite_errorcode", 0)
-    reason, text = _EXPLANATIONS.get(code) or _EXPLANATIONS.get(code & 0xFF, _DAMAGED)
-    return StoreError(f"{name} {text} (SQLite: {error})", reason)
-
-
 def address_of(path: PurePath) -> str:
     r"""SQLite takes no host in a URI, so that of \\server\share goes in the path."""
     uri = path.as_uri()
@@ -149,9 +147,10 @@ class Database:
             raise ValueError(f"timeout must be a number of seconds, not {timeout!r}.")
         self.path = None if path is None or path == ":memory:" else checked_path(path, "store")
         self.name = f"the store {str(self.path)!r}" if self.path else "the store"
+        self._filename = os.fsencode(self.path or "")
         self.timeout = float(timeout)
-        self.format = 0
-        self._written: tuple[Any, ...] | None = None  # By the transaction that is under way.
+        self.format = self._settled_at = 0
+        self._written: tuple[Any, ...] | None = None  # A revision that has not been read since.
         self._lock = threading.RLock()
         self._connection: sqlite3.Connection | None = None
         self._file = self._file_state()
@@ -173,6 +172,17 @@ class Database:
         finally:
             self._lock.release()
 
+    def _explained(self, error: Exception) -> StoreError:
+        code = getattr(error, "sqlite_errorcode", 0)
+        reason, text = _EXPLANATIONS.get(code) or _EXPLANATIONS.get(code & 0xFF, _DAMAGED)
+        if reason == "foreign" and self.path:
+            # A store that has lost its header still has its schema.
+            with suppress(OSError), self.path.open("rb") as file:
+                reason, text = (
+                    _DAMAGED if _APPEND_ONLY.encode() in file.read(4096) else (reason, text)
+                )
+        return StoreError(f"{self.name} {text} (SQLite: {error})", reason)
+
     def _locate_damage(self, error: StoreError) -> None:
         """Add to the error what can be told."""
 
@@ -188,7 +198,7 @@ class Database:
                 address, 0, isolation_level=None, check_same_thread=False, uri=True
             )
         except sqlite3.Error as error:
-            raise explained(error, self.name) from error
+            raise self._explained(error) from error
         self.close()
         self._connection, self._process, self._file = connection, os.getpid(), self._file_state()
         # A rollback journal keeps the whole store in one file. EXTRA also syncs the journal's
@@ -201,7 +211,7 @@ class Database:
             raise
 
     def close(self) -> None:
-        connection, self._connection = self._connection, None
+        connection, self._connection, self._settled_at = self._connection, None, 0
         if connection is not None:
             connection.close()
 
@@ -216,19 +226,19 @@ class Database:
             raise StoreError(f"{self.name} is closed. Make a new Calibrator.", "closed")
         return self._connection
 
-    def _file_state(self) -> tuple[int, int, int] | None:
+    def _file_state(self) -> tuple[int, ...] | None:
         try:
-            found = os.stat(self.path or "")
+            found = os.stat(self._filename)
         except OSError:
             return None
-        return found.st_ino, found.st_size, found.st_mtime_ns
+        return found.st_ino, found.st_size, found.st_ctime_ns, found.st_mtime_ns
 
     def _gone(self) -> StoreError:
         return StoreError(f"{self.name} does not exist. Check its path.", "unreachable")
 
     def follow_path(self) -> None:
         """A backup may have been moved or copied into the file's place."""
-        if not self.path or self.connection().in_transaction:
+        if not self.path or self._connection is None or self._connection.in_transaction:
             return
         if (state := self._file_state()) is None:
             raise self._gone()
@@ -236,7 +246,18 @@ class Database:
             self._connect("rw")
         elif state != self._file:
             self.query("PRAGMA shrink_memory")
-        self._file = state
+        self._file, self._settled_at = state, 0
+
+    def is_untouched(self) -> bool:
+        """True if the file's state shows that nothing was written since `read_at`, a moment ago."""
+        return 0 < time.time_ns() - self._settled_at < _MOMENT and self._file_state() == self._file
+
+    def read_at(self, start: int) -> None:
+        """Note a read that began at this time, with `follow_path`. On Linux a later write changes
+        the file's time, unless that is coarse or fresh, or the write goes to a log."""
+        changed = self._file[2] if self._file else start
+        settled = sys.platform == "linux" and changed % _TICK and start - changed > 2 * _TICK
+        self._settled_at = start if settled and not os.path.exists(self._filename + b"-wal") else 0
 
     def _pauses(self) -> Iterator[float]:
         """Short and uneven, so that a busy writer cannot keep a reader out."""
@@ -250,7 +271,7 @@ class Database:
             try:
                 return self.connection().execute(statement, values).fetchall()
             except _FAILURES as error:
-                failure, pauses = explained(error, self.name), pauses or self._pauses()
+                failure, pauses = self._explained(error), pauses or self._pauses()
                 if not (wait and failure.reason == "locked" and (pause := next(pauses, 0))):
                     raise failure from error
             time.sleep(pause)
@@ -259,7 +280,7 @@ class Database:
         try:
             self.connection().executemany(statement, rows)
         except _FAILURES as error:
-            raise explained(error, self.name) from error
+            raise self._explained(error) from error
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
@@ -271,7 +292,7 @@ class Database:
                 begun = False
                 try:
                     logged = self._begin()
-                    begun, self._written = True, None
+                    begun = True
                     self.is_blank()
                     yield
                     return self._commit(logged)
@@ -336,6 +357,8 @@ class Database:
         if application == version == objects == 0:
             return True
         if application != APPLICATION_ID:
+            if self.query("SELECT 1 FROM sqlite_master WHERE instr(sql, ?)", _APPEND_ONLY):
+                raise self.damaged("its header does not name it as a store")
             raise StoreError(f"{self.name} {FOREIGN}", "foreign")
         if version > FORMAT:
             raise StoreError(
@@ -366,7 +389,7 @@ class Database:
             self.is_blank()
             content = self.connection().serialize()
         except _FAILURES as error:
-            raise explained(error, self.name) from error
+            raise self._explained(error) from error
         finally:
             self._roll_back()
         # The copy has a rollback journal, whatever another program has set here.

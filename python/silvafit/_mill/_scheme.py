@@ -72,6 +72,9 @@ class Places(NamedTuple):
         return [np.zeros(count, np.int32) if x is None else x for x in self]
 
 
+_ONE_PLACE = Places(None, None)
+
+
 class Labels:
     """The series and the regions that have samples, with their codes. No sample has an empty label
     where there is any, so code 0 also serves those that have none."""
@@ -91,7 +94,7 @@ class Labels:
 
     def places(self, labels: Factor | None) -> Places:
         if labels is None:
-            return Places(None, None)
+            return _ONE_PLACE
         pairs = [self.known.get(x) or self._of_new(x) for x in labels.levels]
         codes = np.array([*pairs, (-1, 0)], np.int32)
         regions = codes[:, 1].take(labels.codes) if self._regional else None
@@ -145,7 +148,9 @@ class Scheme:
     def read(self, data: Any, source: Source, *dates: str) -> Source:
         """The table with its times in the mill's zone."""
         zone = self.settings["timezone"]
-        return localised(data, source, [*(self.inputs if zone else [self.date]), *dates], zone)
+        return localised(
+            data, source, [*self.inputs, *dates] if zone else [self.date, *dates], zone
+        )
 
     def reread(self, cells: Sequence[str]) -> Source:
         """The same for stored samples, which have had their warnings."""
@@ -159,6 +164,8 @@ class Scheme:
 
     def days(self, source: Source, column: str) -> Floats:
         days = source.unchecked_days(column)
+        if len(days) == 1 and _FIRST_DAY <= days.item() <= _LAST_DAY:
+            return days
         unreadable, _, first, last = core.survey(days, 1)
         if unreadable >= 0:
             raise source.unreadable(column, unreadable, "days")

@@ -11,6 +11,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from itertools import pairwise
+from time import time_ns
 from typing import Any, NamedTuple
 from zlib import crc32
 
@@ -142,10 +143,17 @@ class Store(Database):
 
     def latest(self) -> tuple[int, int]:
         """The last revision and its model."""
+        last = self._last
+        # Nothing else writes to memory.
+        if last and (self.is_untouched() if self.path else self._connection and not self._written):
+            return last[0], last[2]
+        start = time_ns()
         self.follow_path()
         last = self._last_row()
         if last is None or last != self._last:
             last = self._check_latest()
+        if self.path and not self.connection().in_transaction:
+            self.read_at(start)
         return last[0], last[2]
 
     def _last_row(self) -> Any:
@@ -174,7 +182,7 @@ class Store(Database):
             self._history.clear()
         self._revisions.clear()
         last = self.revision(number)
-        self._last = number, last.time, last.model
+        self._last, self._written = (number, last.time, last.model), None
         return self._last
 
     def revision(self, number: int) -> Revision:

@@ -17,6 +17,7 @@ from .._table import Coded, Source
 
 _ZONED = re.compile(r"\d{4}[-/]\d\d[-/]\d\d[T ][\d:.,]+ *[-+Z]")
 _WEEK, _YEAR_2200 = 604_800, 7_258_118_400
+_WITHOUT_ZONE = datetime.date, float, int
 _HOUR = datetime.timedelta(hours=1)
 
 
@@ -61,8 +62,12 @@ def localised(data: Any, source: Source, columns: Iterable[str], zone: str | Non
     stay as written, with a warning if those are plainly not one mill's clocks."""
     local = {}
     for name in columns:
-        if name not in source.names or _is_plain_cell(source, name):
+        if name not in source.names:
             continue
+        if source.scalars:
+            cell = source.scalars[source.names.index(name)]
+            if type(cell) in _WITHOUT_ZONE or (type(cell) is str and len(cell) <= 10):
+                continue
         column = source.column(name)
         if isinstance(column, Coded):
             found = _of_cells(data, name, column, zone)
@@ -72,13 +77,6 @@ def localised(data: Any, source: Source, columns: Iterable[str], zone: str | Non
         if found is not None:
             local[name] = found
     return source.with_columns(local) if local else source
-
-
-def _is_plain_cell(source: Source, name: str) -> bool:
-    if not source.scalars:
-        return False
-    cell = source.scalars[source.names.index(name)]
-    return type(cell) in (datetime.date, float, int) or (type(cell) is str and len(cell) <= 10)
 
 
 def _given(data: Any, name: str) -> Any:

@@ -80,11 +80,16 @@ def variances(
         pieces.setdefault(member, []).append(rows)
     for member, found in pieces.items():
         rows = slice(None) if len(pieces) == 1 else np.r_[tuple(found)]
+        if count > 1:
+            # Each group's rows are then together in memory for the passes below.
+            order = np.argsort(groups[rows].astype(np.min_scalar_type(count)), kind="stable")
+            rows = order if isinstance(rows, slice) else rows[order]
         share = parcels if isinstance(rows, slice) else parcels.take(rows)
+        sums = slopes[rows], groups[rows], count
         residual = member.fixed.model._residual_variance(share, None)
-        own += np.bincount(groups[rows], np.square(slopes[rows]) * residual, count)
+        own += np.bincount(sums[1], np.square(sums[0]) * residual, count)
         contrast = _Contrast(in_force, member, entries, share, revisions[rows])
-        shared += contrast.variances(slopes[rows], groups[rows], count)
+        shared += contrast.variances(*sums)
     return own, shared
 
 
