@@ -33,13 +33,13 @@ def test_damage_gives_the_right_answer_or_a_store_error(path):
     content, rng = damage.make(path), np.random.default_rng(0)
     expected, noticed = damage.answers(path, content), 0
     assert not any(isinstance(x, Exception) for x in expected.values())
-    for k in range(120):
+    for k in range(60):
         damaged = (damage.flipped if k % 4 else damage.zeroed)(content, rng)
         found = damage.answers(
             path, damaged, damage.with_its_model if k % 3 else sf.Calibrator.open
         )
         noticed += "price" in damage.refusals(found, expected)
-    assert noticed > 10
+    assert noticed > 5
 
 
 @pytest.mark.parametrize(

@@ -108,13 +108,15 @@ def _plain(cell: Any) -> Any:
     return int(name) if cell == int(cell) != float(name) else float(name)
 
 
-def decoded(cells: Sequence[str], labels: Iterable[str] = ()) -> dict[str, list[Any]]:
-    """The columns of all the rows, with None where a row's batch did not have one.
+def decoded(
+    cells: Sequence[str], labels: Iterable[str] = (), only: Sequence[str] = ()
+) -> dict[str, list[Any]]:
+    """The rows' columns, all or `only` some, with None where a row's batch did not have one.
 
     In the columns `labels`, one batch's True stays apart from another's 1, as when they were added.
     """
     rows = json.loads(f"[{','.join(cells)}]")
-    names = dict.fromkeys(name for row in rows for name in row)
+    names = only or dict.fromkeys(name for row in rows for name in row)
     columns = {name: [row.get(name) for row in rows] for name in names}
     for name in labels:
         kinds = set(map(type, columns.get(name, ())))

@@ -152,9 +152,9 @@ class Scheme:
             data, source, [*self.inputs, *dates] if zone else [self.date, *dates], zone
         )
 
-    def reread(self, cells: Sequence[str]) -> Source:
+    def reread(self, cells: Sequence[str], columns: Sequence[str] = ()) -> Source:
         """The same for stored samples, which have had their warnings."""
-        table = decoded(cells, self.label_columns)
+        table = decoded(cells, self.label_columns, columns)
         with silenced(DataWarning):
             return self.read(table, Source(table))
 

@@ -6,6 +6,7 @@ shared error enters a total as a contrast: its parcels' share less its samples'.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from .._table import Coded, Plain, Source, Table, cross
 from ._cells import require_complete
 from ._in_force import InForce
 from ._proposal import week_terms
-from ._scheme import Member
+from ._scheme import Member, Scheme
 from ._store import Entry
 
 
@@ -136,7 +137,7 @@ class _Contrast:
         )
         self._days = np.concatenate([days.astype(np.int64), samples["day"]])
         cells = [entries[x - 1].cells or "" for x in samples["entry"].tolist()]
-        self._rows = _joined(parcels, scheme.reread(cells)) if cells else parcels
+        self._rows = _joined(parcels, scheme, cells) if cells else parcels
 
     def variances(self, slopes: Floats, groups: Codes, count: int) -> Floats:
         lots, cells = len(self._precisions), int(self._cells.max()) + 1
@@ -212,10 +213,12 @@ def _entries(matrix: core.SparseRows) -> tuple[Array, Array, Floats]:
     return np.repeat(np.arange(len(starts) - 1), np.diff(starts)), columns, values
 
 
-def _joined(first: Source, second: Source) -> Source:
-    """The rows of one and then the other, in the columns that both have."""
+def _joined(first: Source, scheme: Scheme, cells: list[str]) -> Source:
+    """Parcels and then stored samples, which are decoded only if a column is needed."""
+    samples = cache(lambda: scheme.reread(cells, scheme.inputs))
 
     def read(name: str) -> Plain | Coded:
+        second = samples()
         a, b = first.column(name), second.column(name)
         if isinstance(a, Plain) and a.values.dtype.kind == "M":
             days = np.r_[first.days(name), second.days(name)]
@@ -226,7 +229,7 @@ def _joined(first: Source, second: Source) -> Source:
         a, b = _as_coded(a), _as_coded(b)
         return Coded(np.r_[a.codes, b.codes + len(a.cells)], [*a.cells, *b.cells])
 
-    return Source.of_columns([x for x in first.names if x in second], first.n + second.n, read)
+    return Source.of_columns(scheme.inputs, first.n + len(cells), read)
 
 
 def _as_coded(column: Plain | Coded) -> Coded:
