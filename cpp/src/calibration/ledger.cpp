@@ -107,9 +107,16 @@ Window SampleLedger::window(const WeekModel& model, Code series, std::int64_t da
   model.check();
   check_place(series, day);
   Window window(model);
+  // A run of one week and region is summed in registers.
+  Window::Sums run;
+  Index week = 0;
+  Code region = 0;
   each_reading(model, series, day, as_of, [&](Index back, const Reading& x) {
-    window.add(back, x.region, x.precision, x.weighted_residual);
+    if (back != week || x.region != region) window.add(week, region, std::exchange(run, {}));
+    week = back, region = x.region;
+    run += {x.precision, x.weighted_residual, 1};
   });
+  window.add(week, region, run);
   window.solve();
   return window;
 }

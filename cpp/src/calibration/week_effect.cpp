@@ -28,7 +28,7 @@ WeekEffect week_effect(const WeekModel& model, std::span<const std::int64_t> day
   for (std::size_t i = 0; i < days_ago.size(); ++i) {
     check_sample(residuals[i], variances[i]);
     if (days_ago[i] < 1 || days_ago[i] >= 7 * model.weeks) continue;
-    window.add(days_ago[i] / 7, 0, 1 / variances[i], residuals[i] / variances[i]);
+    window.add(days_ago[i] / 7, 0, {1 / variances[i], residuals[i] / variances[i], 1});
   }
   window.solve();
   return window.effect(0);

@@ -30,6 +30,17 @@ Matrix inverse_with_identity(Matrix x) {
 Window::Window(const WeekModel& model)
     : model_(model), weeks_(model.weeks + model.calendar), sums_(is_regional() ? 0 : weeks_) {}
 
+void Window::add(Index week, Code region, Sums sums) {
+  if (!sums.samples) return;
+  const Index place = place_of(region);
+  if (place * weeks_ == length(sums_)) {
+    regions_.push_back(region);
+    sums_.resize(sums_.size() + weeks_);
+  }
+  sums_[place * weeks_ + week] += sums;
+  samples_ += sums.samples;
+}
+
 void Window::solve() {
   if (!is_regional()) return;
   const Matrix national = autoregressive(model_.variance, model_.rho, weeks_);

@@ -10,18 +10,17 @@ class Window {
  public:
   static constexpr Code elsewhere = -1;  ///< A region that has no sample.
 
+  struct Sums {
+    double precision = 0, weighted_residual = 0;
+    std::int64_t samples = 0;
+    void operator+=(const Sums& x) {
+      precision += x.precision, weighted_residual += x.weighted_residual, samples += x.samples;
+    }
+  };
+
   explicit Window(const WeekModel& model);
 
-  void add(Index week, Code region, double precision, double weighted_residual) {
-    const Index place = place_of(region);
-    if (place * weeks_ == length(sums_)) {
-      regions_.push_back(region);
-      sums_.resize(sums_.size() + weeks_);
-    }
-    sums_[place * weeks_ + week].precision += precision;
-    sums_[place * weeks_ + week].weighted_residual += weighted_residual;
-    ++samples_;
-  }
+  void add(Index week, Code region, Sums sums);
 
   /// Once all are added, and before anything is asked.
   void solve();
@@ -39,9 +38,6 @@ class Window {
   Matrix gains(Code region) const;
 
  private:
-  struct Sums {
-    double precision = 0, weighted_residual = 0;
-  };
   struct Region {
     Matrix shrinkage, information;
     Vector score;

@@ -51,13 +51,11 @@ def _cells_of(column: Plain | Coded) -> Array:
 def _combinations(count: int, *columns: Array) -> tuple[Codes, Positions]:
     """Each row's combination, numbered in rising order, and a row of each."""
     codes, size = np.zeros(count, np.int32), min(count, 1)
-    for column in columns:
+    for column in (x for x in columns if count and (x != x[0]).any()):
         own, distinct = core.code_sorted(np.ascontiguousarray(column), None, 1)
-        if len(distinct) > 1:
-            codes, distinct = (
-                core.code_pairs(codes, own, len(distinct), 1) if size > 1 else (own, distinct)
-            )
-            size = len(distinct)
+        if size > 1:
+            own, distinct = core.code_pairs(codes, own, len(distinct), 1)
+        codes, size = own, len(distinct)
     rows = np.empty(size, np.intp)
     rows[codes] = np.arange(count)
     return codes, rows
@@ -110,7 +108,7 @@ class _Contrast:
         as_of: Array,
     ) -> None:
         scheme = self._scheme = in_force.scheme
-        self._member, self._n = member, parcels.n
+        self._member = member
         days = scheme.days(parcels, scheme.date)
         series, regions = in_force.labels.places(scheme.series(parcels)).filled(parcels.n)
         self._cells, first = _combinations(parcels.n, series, days, as_of, regions)
