@@ -57,8 +57,8 @@ def members(owner: type) -> Iterator[str]:
             continue
         if isinstance(value, property | cached_property):
             yield f"- `{name}`{': ' * bool(text)}{text}"
-        elif inspect.isfunction(value):
-            yield f"- `{name}{arguments(value)}`{': ' * bool(text)}{text}"
+        elif inspect.isfunction(value) or isinstance(value, classmethod):
+            yield f"- `{name}{arguments(getattr(owner, name))}`{': ' * bool(text)}{text}"
 
 
 def prose(value: Any) -> str:
