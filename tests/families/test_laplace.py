@@ -85,3 +85,12 @@ def test_the_gradient_is_that_of_finite_differences(family, link, method, right)
         assert gradient[j] * size == pytest.approx(
             np.dot(f, [1, -8, 8, -1]) / 12 / 4e-3, rel=1e-6, abs=1e-6
         )
+
+
+def test_each_count_may_have_an_effect_of_its_own_but_no_binary_row():
+    data = plots("negative_binomial", "log", n=40, groups=40)
+    fit = sf.fit("y ~ 1 + (1 | plot)", data, family="poisson", method="ML")
+    dense = Laplace("poisson", "log", data["y"], np.ones((40, 1)))
+    assert fit.loglik == pytest.approx(dense.best([np.eye(40)], fit), abs=1e-4)
+    with pytest.raises(sf.DataError, match="for each of the 40 rows"):
+        sf.fit("I(y > 1) ~ 1 + (1 | plot)", data, family="binomial")

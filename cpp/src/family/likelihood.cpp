@@ -32,12 +32,8 @@ Values x_log_x(Family::In x) { return x * x.max(1e-300).log(); }
 double saturated_tweedie(Family::In y, Family::In weights, double dispersion, double p) {
   const double alpha = (2 - p) / (p - 1);
   auto errors = remembered([=](double j) { return stirling_error(j) + stirling_error(j * alpha); });
-  double total = 0;
-  for (Index i = 0; i < y.size(); ++i) {
-    if (y[i] == 0) continue;
-    const double log_y = std::log(y[i]);
-    const double lambda = std::exp((2 - p) * log_y) * weights[i] / (dispersion * (2 - p));
-    if (!(lambda > 0 && lambda < 1e15)) return INFINITY;
+  const auto series = [&](double log_lambda) {
+    const double lambda = std::exp(log_lambda);
     const auto term = [&](double j) { return -(1 + alpha) * poisson_gap(j, lambda) - errors(j); };
     const double stride = std::max(1.0, std::floor(0.7 * std::sqrt(lambda / (1 + alpha))));
     const double peak = std::max(1.0, std::round(lambda)), top = term(peak);
@@ -45,7 +41,18 @@ double saturated_tweedie(Family::In y, Family::In weights, double dispersion, do
     for (const double step : {stride, -stride})
       for (double j = peak + step, share = 1; j >= 1 && share > 1e-15; j += step)
         sum += share = std::exp(term(j) - top);
-    total -= 2 * (top + std::log(sum * stride * std::sqrt(alpha) / kTwoPi) - log_y);
+    return top + std::log(sum * stride * std::sqrt(alpha) / kTwoPi);
+  };
+  // The series has no zero within π/(1 + α) of the real line, so these panels give twelve digits.
+  Interpolated curve(series, std::min(0.5, 1.2 / (1 + alpha)));
+  const bool many = y.size() > 500 && alpha < 10;
+  const Values logs = y.max(1e-300).log();
+  const Values log_lambdas = (2 - p) * logs + (weights / (dispersion * (2 - p))).log();
+  double total = 0;
+  for (Index i = 0; i < y.size(); ++i) {
+    if (y[i] == 0) continue;
+    if (!(log_lambdas[i] > -600 && log_lambdas[i] < 34)) return INFINITY;
+    total -= 2 * ((many ? curve(log_lambdas[i]) : series(log_lambdas[i])) - logs[i]);
   }
   return total;
 }

@@ -1,10 +1,7 @@
 #include "silvafit/distributions.hpp"
 
-#include <array>
 #include <cmath>
-#include <functional>
 #include <limits>
-#include <map>
 #include <numbers>
 #include <optional>
 #include <utility>
@@ -36,39 +33,6 @@ double invert_tail(double target, double start, Tail&& tail, Slope&& slope) {
   }
   return std::exp(u);
 }
-
-// A smooth function of x ≥ 0, by Chebyshev interpolation on panels that are filled when first used.
-class Interpolated {
- public:
-  Interpolated(std::function<double(double)> f, double width) : f_(std::move(f)), width_(width) {}
-
-  double operator()(double x) {
-    static const Nodes places = [] {
-      Nodes out;
-      for (int j = 0; j < kNodes; ++j)
-        out[j] = (1 - std::cos(std::numbers::pi * j / (kNodes - 1))) / 2;
-      return out;
-    }();
-    const double panel = std::floor(x / width_), t = x / width_ - panel;
-    const auto [found, fresh] = panels_.try_emplace(panel);
-    Nodes& values = found->second;
-    for (int j = 0; fresh && j < kNodes; ++j) values[j] = f_((panel + places[j]) * width_);
-    double sum = 0, weights = 0;
-    for (int j = 0; j < kNodes; ++j) {
-      if (t == places[j]) return values[j];
-      const double weight = (j % 2 ? -1 : 1) * (j % (kNodes - 1) ? 1 : 0.5) / (t - places[j]);
-      sum += weight * values[j], weights += weight;
-    }
-    return sum / weights;
-  }
-
- private:
-  static constexpr int kNodes = 12;
-  using Nodes = std::array<double, kNodes>;
-  std::function<double(double)> f_;
-  double width_;
-  std::map<double, Nodes> panels_;
-};
 
 // Both of its integrals are of smooth bells, for which the trapezoid rule converges geometrically.
 class StudentizedRange {

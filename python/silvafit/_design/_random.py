@@ -130,7 +130,7 @@ def _root(covariance: Floats) -> Floats:
 
 def random_part(term: Random, rows: Rows) -> Levelled:
     grouping, products = rows.learn(term.group), _products(term, rows)
-    _check_size(term, grouping.size, len(products), rows.count)
+    _check_size(term, grouping.size, len(products), rows.count * rows.have_residuals)
     _check_magnitudes(term, products, rows)
     label = term.name
     names = [f"{label}[{label_of(product)}]" if product else label for product in products]

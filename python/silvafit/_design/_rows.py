@@ -32,6 +32,9 @@ class Rows:
     any sum over rows goes through `total`.
     """
 
+    # Counts have none of their own, so each of their rows may have a random effect.
+    have_residuals = True
+
     def __init__(self, source: Source, *, random: RandomTerms = True) -> None:
         self.source = source
         self.n = self.count = source.n

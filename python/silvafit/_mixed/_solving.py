@@ -51,6 +51,8 @@ def estimate(
     asked, groups = sample.variance, sample.groups.levels if sample.groups else ()
     if family:
         family = _suited(family, formula, sample, chunked)
+        binary = family.name == "binomial" and sample.weighting is None
+        sample.rows.have_residuals = family.has_dispersion or binary
     check_memory(formula.terms, sample.rows, max(len(groups), 1))
     first, optimum, start = Design.learn(formula, sample.rows, banded=not ml), None, hold
     if asked and asked._needs_refits:

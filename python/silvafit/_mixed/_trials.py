@@ -33,6 +33,8 @@ class Optimum:
 class Trials:
     """Fits only the targets, whose likelihood it is, and less an earlier fit to keep digits."""
 
+    _tolerance = 1e-5
+
     def __init__(self, problem: Problem) -> None:
         if problem.targets is None:
             targets = np.sum(problem.responses, axis=0, keepdims=True)
@@ -60,7 +62,7 @@ class Trials:
         """
         free = any(self._problem.priors)
         for _ in range(_MOST_SEARCHES):
-            known = variance._estimated(source, self, _NOISE * free)
+            known = variance._estimated(source, self, _NOISE * free, self._tolerance)
             variances = ResidualVariance(1.0, known).variances(source)
             typical = math.exp(np.log(variances).mean())
             best = self._fit(variances / typical, self._start)
@@ -108,7 +110,7 @@ class Trials:
 class _FamilyTrials(Trials):
     """Each starts from the last one's shape too, and its squares are the rows' deviances."""
 
-    _holds_shape = False
+    _holds_shape, _tolerance = False, 2e-3
 
     def __init__(self, problem: Problem) -> None:
         first = self._unweighted = solve(problem)

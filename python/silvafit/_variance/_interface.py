@@ -128,11 +128,14 @@ class VarianceModel(ABC):
         """This model with whichever of these estimates it has."""
         return self
 
-    def _estimated(self, source: Source, refit: Refit, noise: float = 0.0) -> "VarianceModel":
+    def _estimated(
+        self, source: Source, refit: Refit, noise: float = 0.0, tolerance: float = 1e-5
+    ) -> "VarianceModel":
         """The known model that suits these complete rows, or a `ConvergenceWarning` and the last
         one tried. `refit` fits the mean given each row's relative variance; their geometric mean
         is always 1, so one call's solution is a good start for the next. `noise` is how far a
-        trial's deviance may lie above its optimum."""
+        trial's deviance may lie above its optimum, and `tolerance` the change in a log variance
+        that is not worth another fit."""
         raise NotImplementedError
 
 

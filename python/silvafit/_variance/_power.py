@@ -71,7 +71,9 @@ class VarPower(OfCovariate):
     def _log_basis(self, source: Source) -> Floats:
         return np.column_stack([np.ones(source.n), self._log_covariate(source)])
 
-    def _estimated(self, source: Source, refit: Refit, noise: float = 0.0) -> "VarPower":
+    def _estimated(
+        self, source: Source, refit: Refit, noise: float = 0.0, tolerance: float = 1e-5
+    ) -> "VarPower":
         logs = self._log_covariate(source)
         # In units of the logs' spread the deviance's curvature is about 4n, whatever the data.
         spread = float(logs.std())
@@ -92,7 +94,7 @@ class VarPower(OfCovariate):
             _rough_slope(scores, squares),
             min(0.1, limit / 4),
             limit,
-            max(1e-6, math.sqrt(noise / source.n)),
+            max(tolerance / 10, math.sqrt(noise / source.n)),
         )
         if abs(best) == limit:
             warn(

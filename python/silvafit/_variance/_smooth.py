@@ -27,7 +27,7 @@ _LOWEST, _HIGHEST = -9.0, 23.0
 _DF_A_BEND = 10
 _ZOOM = np.linspace(-1, 1, 33)
 _FEWEST_ROWS = 10
-_MOST_ROUNDS, _PATIENCE, _TOLERANCE = 60, 20, 1e-5
+_MOST_ROUNDS, _PATIENCE = 60, 20
 # The log of a row's variance over the typical one's stays within this.
 _WIDEST = 30.0
 
@@ -162,7 +162,9 @@ class VarSmooth(OfCovariate):
     def _heading(self) -> list[str]:
         return [f"Residual sd: smooth in {self.covariate}, with edf {self.edf:.2f}"]
 
-    def _estimated(self, source: Source, refit: Refit, noise: float = 0.0) -> "VarSmooth":
+    def _estimated(
+        self, source: Source, refit: Refit, noise: float = 0.0, tolerance: float = 1e-5
+    ) -> "VarSmooth":
         basis, logs, start = self._basis(source), np.zeros(source.n), None
         pace, last, size = 1.0, np.zeros(source.n), 1.0
         for rounds in range(_MOST_ROUNDS):
@@ -175,7 +177,7 @@ class VarSmooth(OfCovariate):
             change = basis.times(centred) - logs
             size = float(np.abs(change).max())
             # Variance ratios that are found only to within `noise` keep the curve trembling.
-            if settled := size < max(_TOLERANCE, math.sqrt(noise) * (rounds >= _PATIENCE)):
+            if settled := size < max(tolerance, math.sqrt(noise) * (rounds >= _PATIENCE)):
                 break
             pace = pace / 2 if change @ last < -(last @ last) / 2 else min(1.0, 1.25 * pace)
             logs, last = logs + pace * change, change
