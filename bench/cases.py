@@ -18,8 +18,8 @@ class Case:
     """Our formulas, by their rows' labels, against the peers of R or, in one_fit.py, of Python.
 
     `table` gives None if its data cannot be had. The estimates agree if σ is within `tolerance`,
-    relatively, and the log-likelihood within 0.01 where the peer has a comparable one. Of several
-    peers, the fastest gives the time and the best the likelihood.
+    relatively, and the log-likelihood within `loglik_tolerance` where the peer has a comparable
+    one. Of several peers, the fastest gives the time and the best the likelihood.
     """
 
     table: Callable[[], pd.DataFrame | None]
@@ -31,6 +31,8 @@ class Case:
     peer_gigabytes: float = 0
     options: Mapping[str, Any] = field(default_factory=dict)
     note: str = ""
+    loglik_tolerance: float = 0.01
+    function: Callable[..., Any] = sf.fit
 
 
 def _trial() -> pd.DataFrame:
@@ -120,6 +122,19 @@ CASES = {
     ],
     "crossed": [
         Case(_lecture_ratings, {"": "y ~ service + (1 | s) + (1 | d) + (1 | dept)"}, "lme4", 3, 1)
+    ],
+    "heights": [
+        Case(
+            _census,
+            {"": "h ~ 1.3 + a*(1 - exp(-b*d))^c"},
+            "nlme",
+            repeats=5,
+            peer_repeats=1,
+            options={"parameters": "a + b ~ (1 | plot)", "start": {"a": 28, "b": 0.06, "c": 1}},
+            note="nlme stops about 0.02 from its own limit in log-likelihood.",
+            loglik_tolerance=0.05,
+            function=sf.fit_nonlinear,
+        )
     ],
     "deliveries": [
         Case(

@@ -43,7 +43,7 @@ def gpboost(library: Any, formula: str, case: Case, frame: pd.DataFrame) -> dict
 
 def silvafit(library: Any, formula: str, case: Case, frame: pd.DataFrame) -> dict[str, float]:
     """The estimates are read on the clock, so that no work can be put off until after it."""
-    fit = library.fit(formula, frame, **case.options)
+    fit = case.function(formula, frame, **case.options)
     sigma = getattr(fit, "sigma", None) or getattr(fit, "dispersion", 1.0) ** 0.5
     return {"sigma": sigma, "loglik": fit.loglik, "last": fit.fitted[-1]}
 

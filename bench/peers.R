@@ -55,6 +55,10 @@ peers <- list(
       control = lmerControl(calc.derivs = FALSE)
     )
   }),
+  heights = list(package = "nlme", estimates = from_lme4, fit = function(data) {
+    nlme::nlme(h ~ 1.3 + a * (1 - exp(-b * d))^c, data, fixed = a + b + c ~ 1,
+      random = a + b ~ 1 | plot, start = c(a = 28, b = 0.06, c = 1), method = "ML")
+  }),
   deliveries = list(package = "glmmTMB", estimates = from_tmb, fit = function(data) {
     glmmTMB(density ~ cos(angle) + sin(angle) + storage * summer + ar1(time + 0 | all),
       dispformula = ~ 0 + group, data = data, weights = weight, REML = TRUE,

@@ -119,7 +119,9 @@ def agree(ours: Result, peer: Result, case: Case) -> bool:
     same_sigma = math.isclose(ours["sigma"], peer.get("sigma", 1), rel_tol=case.tolerance)
     gain = ours["loglik"] - peer.get("loglik", ours["loglik"])
     # The peers of the families can stop short of the optimum.
-    return same_sigma and -0.01 < gain < (10 if "family" in case.options else 0.01)
+    return same_sigma and -case.loglik_tolerance < gain < (
+        10 if "family" in case.options else case.loglik_tolerance
+    )
 
 
 if __name__ == "__main__":

@@ -7,12 +7,25 @@ namespace silvafit::python {
 namespace {
 
 // In the order of Fault::Cause and Caveat::Cause.
-constexpr const char* kFaults[] = {
-    "absent_column",   "shadowed_parameter",  "not_a_number",          "not_a_date",
-    "not_finite",      "unseen_level",        "unseen_group",          "broken_time",
-    "negative_weight", "negative_factor",     "power_of_nothing",      "power_overflows",
-    "no_residual",     "no_sigma_to_correct", "no_residuals_to_smear", "no_degrees_of_freedom",
-    "no_inverse",      "no_finite_mean"};
+constexpr const char* kFaults[] = {"absent_column",
+                                   "shadowed_parameter",
+                                   "not_a_number",
+                                   "not_a_date",
+                                   "not_finite",
+                                   "unseen_level",
+                                   "unseen_group",
+                                   "unassigned",
+                                   "broken_time",
+                                   "negative_weight",
+                                   "negative_factor",
+                                   "power_of_nothing",
+                                   "power_overflows",
+                                   "no_residual",
+                                   "no_sigma_to_correct",
+                                   "no_residuals_to_smear",
+                                   "no_degrees_of_freedom",
+                                   "no_inverse",
+                                   "no_finite_mean"};
 constexpr const char* kCaveats[] = {"out_of_range", "aliased",  "new_level", "impossible_share",
                                     "unit_weights", "overflow", "negative"};
 
@@ -175,15 +188,19 @@ py::tuple answer_of(const Predictor& model, std::string_view name, const py::obj
 
 Matrix back_transformed_interval(const py::object& record, const std::string& correction,
                                  bool prediction, const Vector& means, const Vector& variances,
-                                 const Vector& residuals, const Vector& criticals) {
+                                 const Vector& residuals, const Vector& criticals,
+                                 const py::object& source) {
   require(means.size() == variances.size() && means.size() == residuals.size() &&
               means.size() == criticals.size() && correction != "smearing",
           "each mean needs its variances");
   const Transform transform = Transform::read(value_of(record));
+  AllRows all(source, {}, {});
+  require(all.table.rows() == means.size(), "each mean needs its row");
+  const auto at = all.run(1, [&](Rows& rows) { return RowTransforms(transform, rows); });
   Matrix out(4, means.size());
   for (Index i = 0; i < means.size(); ++i)
-    out.col(i) = back_transformed({transform, correction_named(correction), residuals[i]},
-                                  prediction, means[i], means[i], variances[i], criticals[i]);
+    out.col(i) = back_transformed({at[i], correction_named(correction), residuals[i]}, prediction,
+                                  means[i], means[i], variances[i], criticals[i]);
   return out;
 }
 

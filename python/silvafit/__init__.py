@@ -21,9 +21,16 @@ if _typing.TYPE_CHECKING:
     from ._mixed import GeneralisedFit, MixedFit, fit
     from ._model import Model, SharedError, height_error
     from ._native import build_info
-    from ._nonlinear import Equation, NonlinearFit, SystemFit, fit_nonlinear, fit_system
+    from ._nonlinear import (
+        Equation,
+        NonlinearFit,
+        NonlinearMixedFit,
+        SystemFit,
+        fit_nonlinear,
+        fit_system,
+    )
     from ._saving import load
-    from ._stand import StandChange, StandTotal, chain, stand_change, stand_total
+    from ._stand import StandChange, StandTotal, by_group, chain, stand_change, stand_total
     from ._table import Table, read_table
     from ._variance import VarGroups, VarPower, VarSmooth
 
@@ -44,6 +51,7 @@ __all__ = [
     "MixedFit",
     "Model",
     "NonlinearFit",
+    "NonlinearMixedFit",
     "SharedError",
     "StandChange",
     "StandTotal",
@@ -57,6 +65,7 @@ __all__ = [
     "average",
     "backend",
     "build_info",
+    "by_group",
     "chain",
     "compare",
     "cross_validate",
@@ -84,9 +93,16 @@ _PACKAGES = {
     "_mixed": ("GeneralisedFit", "MixedFit", "fit"),
     "_model": ("Model", "SharedError", "height_error"),
     "_native": ("build_info",),
-    "_nonlinear": ("Equation", "NonlinearFit", "SystemFit", "fit_nonlinear", "fit_system"),
+    "_nonlinear": (
+        "Equation",
+        "NonlinearFit",
+        "NonlinearMixedFit",
+        "SystemFit",
+        "fit_nonlinear",
+        "fit_system",
+    ),
     "_saving": ("load",),
-    "_stand": ("StandChange", "StandTotal", "chain", "stand_change", "stand_total"),
+    "_stand": ("StandChange", "StandTotal", "by_group", "chain", "stand_change", "stand_total"),
     "_table": ("Table", "read_table"),
     "_variance": ("VarGroups", "VarPower", "VarSmooth"),
 }

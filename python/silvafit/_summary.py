@@ -1,7 +1,7 @@
 """A fit's report."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,7 +23,8 @@ _DIGITS = {
 class Summary:
     """A report that prints. Its tables are `coefficients` (name, estimate, se, df, t, p), `terms`
     (term, edf, df, den_df, F, p), `variances` (name, variance, sd, edf), `correlations` (name,
-    correlation) and `groups` (group, sd)."""
+    correlation) and `groups` (group, sd); and for a system `components` (response, sigma, variance,
+    rmse, r2)."""
 
     heading: Sequence[str]
     coefficients: Table
@@ -32,11 +33,13 @@ class Summary:
     correlations: Table
     groups: Table
     notes: Sequence[str]
+    components: Table = field(default_factory=lambda: Table({}))
 
     def _sections(self) -> dict[str, Table]:
         tables = {
             "Fixed effects": self.coefficients,
             "Terms (approximate tests)": self.terms,
+            "Equations": self.components,
             "Variances": self.variances,
             "Correlations": self.correlations,
             "Residual groups": self.groups,
@@ -57,7 +60,10 @@ class Summary:
 def _cells(title: str, table: Table) -> tuple[list[str], list[tuple[str, ...]]]:
     """The head and the rows."""
     first, *others = table
-    columns = [[_number(x, name) for x in table[name].tolist()] for name in others]
+    columns = [
+        [x if isinstance(x, str) else _number(x, name) for x in table[name].tolist()]
+        for name in others
+    ]
     return [title, *others], list(zip(table[first].tolist(), *columns, strict=True))
 
 

@@ -134,9 +134,9 @@ def _parsed(text: str, features: Source) -> Formula:
     one_sided = isinstance(text, str) and text.lstrip().startswith("~")
     formula = parse(f"`{_RESPONSE}` {text}" if one_sided else text, lambda: features.names)
     for response in formula.responses:
-        if Transform.of(response).kind == "unknown":
+        if Transform.of(response, formula.predictor_columns).kind == "unknown":
             raise FormulaError(
-                f"{response.label} cannot be taken back to the scale of y, as log, log10, sqrt and "
+                f"{response.label} cannot be taken back to the scale of y, as arithmetic, logs and "
                 "powers of one column can. Compute it first, and pass that as y."
             )
     return formula

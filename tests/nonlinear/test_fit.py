@@ -219,7 +219,7 @@ def test_nesting():
     assert not nested(POWER, "y ~ a*d^b*h^c", power, sf.VarGroups("g"))
 
 
-@pytest.mark.parametrize("formula", ["y ~ a*(1 - exp(-b*d))", "y ~ a*d/(b + d)"])
+@pytest.mark.parametrize("formula", ["y ~ a*(1 - exp(-b^2*d))", "y ~ a*d/(b^2 + d)"])
 def test_a_fit_without_an_optimum_warns(formula):
     with pytest.warns(sf.ConvergenceWarning, match="stalled"):
         fit = sf.fit_nonlinear(formula, trees(), start={"b": 0.01})
@@ -240,7 +240,6 @@ def test_start_values_are_never_returned_as_a_result():
         ("y ~ a*b*d^c", {}, "'a' and 'b' cannot be told apart"),
         ("y ~ a*d^b*(2*d)^c", {}, "'a', 'b' and 'c' cannot be told apart"),
         ("y ~ a*d + b*I(d > 99)", {}, "'b' cannot be told apart"),
-        ("y ~ a*d/(b + d)", {}, "needs start values for 'a' and 'b'"),
         ("y ~ a*dd^b", {}, "no column 'dd'.*Did you mean 'd'"),
         ("y ~ a*d^h", {"start": {"a": 1, "h": 2}}, "'h' is both a column"),
         (POWER, {"start": {"k": 1}}, "'k', which is not a parameter"),

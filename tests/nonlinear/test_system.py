@@ -244,3 +244,108 @@ def test_refusals(formulas, options, message):
     table = trees()
     with pytest.raises(ValueError, match=message):
         sf.fit_system(formulas, table | {"twice": 2 * table["stem"]}, **options)
+
+
+def felled(n=120):
+    """With two species, and an effect of each of 12 places."""
+    table, rng = trees(n=n), np.random.default_rng(1)
+    place, oak = np.arange(n) % 12, rng.random(n) < 0.5
+    effect = np.exp(rng.normal(0, 0.1, 12))[place] * np.where(oak, 1.3, 1)
+    table |= {"stem": table["stem"] * effect, "place": place, "oak": oak, "ash": ~oak}
+    return table | {"species": np.where(oak, "oak", "ash")}
+
+
+@pytest.mark.parametrize("joint", [True, False])
+def test_parameters_by_species_equal_their_indicators_written_out(joint):
+    table, options = felled(), {"weights": PAIR_WEIGHTS, "joint": joint}
+    system = sf.fit_system(
+        ["stem ~ a[species]*d^b", PAIR[1]], table, parameters="c ~ species + log(d)", **options
+    )
+    written = ["stem ~ (p*ash + q*oak)*d^b", "crown ~ (r + s*oak + t*log(d))*d^e"]
+    plain = sf.fit_system(written, table, start={"b": 2.4, "e": 2.2}, **options)
+    names = ["a.species[ash]", "a.species[oak]", "b", "c", "c.species[oak]", "c.log(d)", "e"]
+    assert list(system.coef) == names
+    np.testing.assert_allclose(values(system.coef), values(plain.coef), rtol=1e-4)
+    asked = {"kind": "prediction", "errors": {"d": 0.3}}
+    for ours, theirs in (system, plain), (system["crown"], plain["crown"]):
+        np.testing.assert_allclose(
+            values(ours.interval(table, **asked)),
+            values(theirs.interval(table, **asked)),
+            rtol=1e-5,
+        )
+    totals = [sf.stand_total(x, table, plot="place", plot_area=1) for x in (system, plain)]
+    assert totals[0].se == pytest.approx(totals[1].se)
+    with pytest.raises(sf.DataError, match=r"'elm'.*'ash', 'oak'"):
+        system.predict({"d": 20, "species": "elm"})
+
+
+@pytest.mark.parametrize("joint", [True, False])
+def test_clusters_give_the_sandwich(joint):
+    table = felled()
+    plain = sf.fit_system(PAIR, table, weights=PAIR_WEIGHTS, joint=joint)
+    system = sf.fit_system(PAIR, table, weights=PAIR_WEIGHTS, joint=joint, cluster="place")
+    (a, b, c, e), d = values(plain.coef), table["d"]
+    slopes = np.zeros((len(d), 2, 4))
+    slopes[:, 0, :2] = (d ** (b - 2) * [d**0, a * np.log(d)]).T
+    slopes[:, 1, 2:] = (d ** (e - 1.5) * [d**0, c * np.log(d)]).T
+    residuals = np.column_stack([plain["stem"].residuals / d**2, plain["crown"].residuals / d**1.5])
+    precision = np.linalg.inv(plain.error_cov) if joint else np.eye(2)
+    bread = np.linalg.inv(np.einsum("imp,mk,ikq->pq", slopes, precision, slopes))
+    scores = np.eye(12)[table["place"]].T @ np.einsum("imp,mk,ik->ip", slopes, precision, residuals)
+    assert system.coef == plain.coef
+    np.testing.assert_allclose(
+        system.coef_cov, 12 / 11 * bread @ scores.T @ scores @ bread, rtol=1e-6
+    )
+    found = system.interval({"d": 30})
+    assert (found["upper"] - found["estimate"]) / found["se"] == pytest.approx(
+        stats.t.ppf(0.975, 11)
+    )
+    np.testing.assert_allclose(values(system.influence()), values(plain.influence()))
+
+
+def test_a_combination_and_the_summary():
+    table = trees()
+    system = sf.fit_system(
+        PAIR, table, weights={"crown": "d^-3"}, variance={"stem": sf.VarPower("d")}
+    )
+    mix, parts = system.combine({"stem": 0.5, "crown": -2}), [system["stem"], system["crown"]]
+    np.testing.assert_allclose(mix.residuals, 0.5 * parts[0].residuals - 2 * parts[1].residuals)
+    for kind in "confidence", "prediction":
+        stem, crown, both, found = (
+            x.interval(table, kind=kind)["se"] ** 2 for x in (*parts, system, mix)
+        )
+        np.testing.assert_allclose(found, 0.25 * stem + 4 * crown - (both - stem - crown))
+    assert system.combine({"crown": 1}).interval(table) == parts[1].interval(table)
+    report = system.summary().components
+    assert report["sigma"].tolist() == [x.sigma for x in parts]
+    assert report["variance"][1] == "weights d^-3" and "(d)^" in report["variance"][0]
+    squares = np.array([np.mean(x.residuals**2) for x in parts])
+    np.testing.assert_allclose(report["rmse"], np.sqrt(squares))
+    np.testing.assert_allclose(
+        report["r2"], 1 - squares / [table["stem"].var(), table["crown"].var()]
+    )
+
+
+def test_separate_fits_need_only_each_equations_rows():
+    table = trees(n=4)
+    system = sf.fit_system(PAIR, table, joint=False)
+    alone = sf.fit_nonlinear(PAIR[0], table)
+    np.testing.assert_allclose(
+        values(system["stem"].interval(table)), values(alone.interval(table))
+    )
+    assert np.isfinite(values(system.interval(table))).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"parameters": "a ~ (1 | place)"}, "fixed terms only"),
+        ({"parameters": "k ~ species"}, "'k', which is not a parameter"),
+        ({"parameters": "a + b ~ rare"}, "'yew' has 1.*random effect"),
+        ({"parameters": "a ~ 0 + species", "cluster": "species"}, r"'a.species\[ash\]'.*one level"),
+        ({"cluster": "plaice"}, "no column 'plaice'"),
+    ],
+)
+def test_parameters_and_clusters_that_are_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        sf.fit_system(PAIR, felled() | {"rare": ["yew"] + ["oak"] * 119}, **options)

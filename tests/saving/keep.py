@@ -10,7 +10,7 @@ import json
 import numpy as np
 
 from saving.contents import KEPT
-from saving.kinds import KINDS, lasting_numbers, made, quietly
+from saving.kinds import KINDS, LATER, lasting_numbers, made, quietly
 
 
 def keep(name, model, rows):
@@ -22,6 +22,6 @@ def keep(name, model, rows):
 
 
 if __name__ == "__main__":
-    for kind in KINDS.keys() - {"snapshot"}:
+    for kind in KINDS.keys() - LATER.keys():
         keep(kind, made(kind), True)
     keep("without_rows", made("components"), False)

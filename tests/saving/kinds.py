@@ -171,6 +171,19 @@ LATER = {
     "deaths": deaths,
     "positive": fit("stem + branch ~ log(d) + (1 | plot)", family="gamma"),
     "positive_part": lambda: made("positive").calibrate(trees(6, 5, first_plot=6))["branch"],
+    "curve_by_plot": lambda: sf.fit_nonlinear(
+        "mass ~ a*d^b",
+        trees(),
+        parameters=["a + b ~ (1 || plot)", "a ~ wet"],
+        variance=sf.VarPower(),
+    ),
+    "calibrated_curve": lambda: sf.fit_nonlinear(
+        "log(mass/d - 0.1) ~ a + d^b", trees(), parameters="a ~ (1 | plot)", weights="1/h"
+    ).calibrate(trees(6, 5, first_plot=6)),
+    "system_by_clone": lambda: system(parameters="a + c ~ 0 + clone", cluster="week").combine(
+        {"stem": 0.5, "branch": -1}
+    ),
+    "by_group": lambda: sf.by_group("clone", {"MC": made("smooth")}, default=made("power")),
 }
 KINDS |= LATER
 

@@ -61,6 +61,7 @@ def test_every_kind_of_model_and_of_record_is_kept():
     assert {path.stem for path in FILES} >= KINDS.keys() - LATER.keys()
     records = [record for path in FILES for record in opened(path.read_bytes())[0]["records"]]
     assert {record["record"] for record in records} == RECORDS.keys() - {
+        "by_group",
         "calibration",
         "family",
         "generalised_fit",
@@ -70,6 +71,7 @@ def test_every_kind_of_model_and_of_record_is_kept():
         "new_levels",
         "snapshot",
         "stored_equation",
+        "nonlinear_mixed_fit",
     }
 
 

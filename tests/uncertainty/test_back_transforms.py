@@ -169,9 +169,9 @@ def test_bad_options_are_named(options, error, message):
 
 
 def test_a_left_side_without_an_inverse_says_so():
-    fit = sf.fit("log(y + 1) ~ d", harvest())
+    fit = sf.fit("abs(y + 1) ~ d", harvest())
     assert np.isfinite(fit.interval(NEW, method="monte_carlo", seed=0)["se"]).all()
-    with pytest.raises(ValueError, match=r"log\(y \+ 1\) cannot be taken back"):
+    with pytest.raises(ValueError, match=r"abs\(y \+ 1\) cannot be taken back"):
         fit.predict(NEW, scale="original")
 
 

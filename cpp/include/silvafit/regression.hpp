@@ -38,6 +38,9 @@ class RegressionModel : public Predictor {
   /// effects, and the variance that it shares with no other row.
   Matrix budget(Rows& rows, const Request& request) const;
 
+  /// The variance of the random effects that are not known.
+  Vector unknown_variance(Rows& rows, bool random) const { return effect_variance(rows, random); }
+
  protected:
   /// From the fields that the records of all regressions have.
   RegressionModel(const Value& record, Reader& reader);

@@ -95,6 +95,8 @@ class Rows {
   Rows take(const std::vector<Index>& rows) const;
   /// The same rows, with a column of numbers added or replaced.
   Rows with(const std::string& name, Vector values) const;
+  /// Adds one in place, before it is first read.
+  void add(const std::string& name, Vector values) { added_[name] = std::move(values); }
 
   /// Sets the flag of each row in which the column has no value.
   void mark_missing(const Input& input, std::vector<char>& flags);

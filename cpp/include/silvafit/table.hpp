@@ -43,6 +43,7 @@ struct Fault : std::invalid_argument {
     not_finite,
     unseen_level,  ///< Of `subject`. `texts`: the level, and then the first fitted ones.
     unseen_group,  ///< The same for a residual group.
+    unassigned,    ///< The same for a label that has no model.
     broken_time,   ///< `values[0]` is no whole time for the term `subject`.
     negative_weight,
     negative_factor,
@@ -54,7 +55,7 @@ struct Fault : std::invalid_argument {
     no_residuals_to_smear,
     no_degrees_of_freedom,
     no_inverse,      ///< Of the left side `subject`.
-    no_finite_mean,  ///< Under the power `values[0]`.
+    no_finite_mean,  ///< Under the power `values[0]`, or else the left side `subject`.
   };
 
   Fault(Cause why, std::string about = {}, Index at = -1, std::vector<double> numbers = {},

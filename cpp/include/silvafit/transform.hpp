@@ -3,7 +3,7 @@
 
 #include <mutex>
 
-#include "silvafit/record.hpp"
+#include "silvafit/rows.hpp"
 
 namespace silvafit {
 
@@ -18,14 +18,28 @@ struct Transform {
     log,      ///< y = exp(parameter · z)
     power,    ///< y = max(z, 0)^(1/parameter). Under a negative power, z ≤ 0 stands for infinity.
     unknown,  ///< The left side `label` cannot be undone.
+    composed,  ///< y is what the `layers` make of z in turn.
+    exp,       ///< y = log(z)/parameter. Only a layer is of this kind.
+  };
+  /// From t to shift + scale · G(t), where G undoes a transform of this kind. The first G is t.
+  struct Layer {
+    Kind kind;
+    double parameter, shift, scale;
   };
   Kind kind = Kind::identity;
   double parameter = 1;
   std::string label{};
+  std::vector<Layer> layers{};
+  /// The shift of layer k is at place 2k and its scale at 2k + 1, where they differ by row.
+  std::vector<std::pair<Index, std::shared_ptr<const Expression>>> operands{};
 
   static Transform read(const Value& record);
   bool is_identity() const { return kind == Kind::identity; }
-  bool increasing() const { return parameter > 0; }
+  bool increasing() const;
+  /// Whether y has a finite mean when z is normal.
+  bool has_mean() const;
+  /// For each row, the change in z that moves y as far as the `operands` move it.
+  Vector equivalent_change(Rows& rows, const Displacement& moves, const Vector& z) const;
 
   double inverse(double z) const;
   /// Of the inverse.
@@ -34,6 +48,17 @@ struct Transform {
   double mean(double z, double variance) const;
   double mean_slope(double z, double variance) const;
   double variance(double z, double variance) const;
+};
+
+/// A transform at each of some rows, with the values of its `operands` there.
+class RowTransforms {
+ public:
+  RowTransforms(const Transform& transform, Rows& rows);
+  const Transform& operator[](Index i) const { return own_.empty() ? shared_ : own_[i]; }
+
+ private:
+  const Transform& shared_;
+  std::vector<Transform> own_;
 };
 
 /// A fit's standardised residuals, over which smearing averages (Duan 1983).

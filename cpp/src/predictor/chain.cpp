@@ -107,8 +107,8 @@ class Chain : public Predictor {
   }
 
   Request for_inspection(bool random) const {
-    return {false, true, earlier_->has_residual_error ? Correction::normal : Correction::none,
-            random};
+    const bool corrected = earlier_->has_residual_error && earlier_->transform.has_mean();
+    return {false, true, corrected ? Correction::normal : Correction::none, random};
   }
 
   Filled filled(Rows& rows, const Request& request) const {

@@ -22,7 +22,17 @@ class Curve : public RegressionModel {
     require(theta_.size() == count &&
                 (!covariance || (covariance_.rows() == count && covariance_.cols() == count)),
             "each parameter needs a value and a covariance");
-    for (const bool random : {false, true}) set_inputs(random, f_.inputs());
+    std::vector<Input> inputs = f_.inputs();
+    const Value indicators = record["indicators"];
+    for (const Value& item : indicators ? indicators->list() : std::vector<Value>()) {
+      const auto pair = item.list(2);
+      const auto grouping = reader.read<Grouping>(pair[1]["grouping"]);
+      indicators_.push_back(
+          {pair[0]->text(), grouping, pair[1]["level"].whole(0, grouping->size() - 1)});
+      std::erase_if(inputs, [&](const Input& x) { return x.name == indicators_.back().name; });
+      grouping->add_inputs(inputs, true);
+    }
+    for (const bool random : {false, true}) set_inputs(random, inputs);
   }
 
   void mark_missing(Rows& rows, bool random, std::vector<char>& flags) const override {
@@ -44,21 +54,42 @@ class Curve : public RegressionModel {
   }
 
  private:
+  // A column of f that is 1 at one level of a factor.
+  struct Indicator {
+    std::string name;
+    std::shared_ptr<const Grouping> grouping;
+    Index level;
+  };
+
+  // The rows themselves, unless they need indicators, which then go in `own`.
+  Rows& coded(Rows& rows, std::optional<Rows>& own) const {
+    for (const auto& [name, grouping, level] : indicators_) {
+      const Eigen::Map<const Eigen::ArrayX<Code>> codes(
+          rows.known_codes(*grouping, Fault::Cause::unseen_level, grouping->text()), rows.size());
+      if (!own) own.emplace(rows.with(name, {}));
+      own->add(name, (codes == Code(level)).cast<double>());
+    }
+    return own ? *own : rows;
+  }
+
   Vector mean(Rows& rows, bool) const override {
     Vector out(rows.size());
-    rows.evaluate(f_, theta_.data(), {out.data()});
+    std::optional<Rows> own;
+    coded(rows, own).evaluate(f_, theta_.data(), {out.data()});
     return out;
   }
 
   Vector mean_change(Rows& rows, bool, const Displacement& moves) const override {
-    return rows.change(f_, moves, theta_.data()).value_or(Vector::Zero(rows.size()));
+    std::optional<Rows> own;
+    return coded(rows, own).change(f_, moves, theta_.data()).value_or(Vector::Zero(rows.size()));
   }
 
   Vector mean_variance(Rows& rows, bool) const override {
     if (!has_coefficient_error) return Vector::Zero(rows.size());
     Vector out(rows.size());
     Matrix gradients(rows.size(), theta_.size());
-    rows.evaluate(f_, theta_.data(), {out.data(), gradients.data()});
+    std::optional<Rows> own;
+    coded(rows, own).evaluate(f_, theta_.data(), {out.data(), gradients.data()});
     prediction_variances(gradients.data(), covariance_.data(), theta_.size(), rows.size(),
                          out.data(), rows.team());
     return out;
@@ -68,6 +99,7 @@ class Curve : public RegressionModel {
   Expression f_;
   Vector theta_;
   Matrix covariance_;
+  std::vector<Indicator> indicators_;
 };
 
 }  // namespace

@@ -68,6 +68,8 @@ std::shared_ptr<const Predictor> Predictor::read(const Value& record, Reader& re
                     : kind == "chain"               ? read_chain
                     : kind == "average"             ? read_average
                     : kind == "positive_components" ? read_shares
+                    : kind == "by_group"            ? read_by_group
+                    : kind == "nonlinear_mixed_fit" ? read_mixed_curve
                                                     : nullptr;
   require(read, "a record is not a model");
   const auto model = read(record, reader);

@@ -29,7 +29,8 @@ void flag_overflow(const Rows& rows, const Transform& transform, const Matrix& a
 // Each row's back-transform.
 class RegressionModel::Corrections {
  public:
-  Corrections(const RegressionModel& model, Rows& rows, const Request& request) : model_(model) {
+  Corrections(const RegressionModel& model, Rows& rows, const Request& request)
+      : model_(model), transforms_(model.transform, rows) {
     const bool needed = !model.transform.is_identity() && !model.corrected_;
     if (!needed || (method = request.correction) == Correction::none) {
       residual = effects = Vector::Zero(rows.size());
@@ -44,7 +45,7 @@ class RegressionModel::Corrections {
   }
 
   BackTransform operator[](Index i) const {
-    return {model_.transform, method, residual[i], effects[i], model_.smearing_.get(), recurring_};
+    return {transforms_[i], method, residual[i], effects[i], model_.smearing_.get(), recurring_};
   }
 
   Correction method = Correction::none;
@@ -52,6 +53,7 @@ class RegressionModel::Corrections {
 
  private:
   const RegressionModel& model_;
+  RowTransforms transforms_;
   bool recurring_ = false;
 };
 
@@ -158,8 +160,9 @@ Vector RegressionModel::residual_variance(Rows& rows, const Request& request) co
 Vector RegressionModel::centres(Rows& rows, const Request& request, Vector means) const {
   if (!corrected_ || transform.is_identity() || !has_residual_error) return means;
   const Vector residual = residual_variance(rows, request);
+  const RowTransforms transforms(transform, rows);
   for (Index i = 0; i < means.size(); ++i)
-    means[i] = BackTransform{transform, Correction::normal, residual[i]}.undone(means[i]);
+    means[i] = BackTransform{transforms[i], Correction::normal, residual[i]}.undone(means[i]);
   return means;
 }
 
@@ -180,6 +183,7 @@ Vector RegressionModel::change(Rows& rows, const Request& request,
   if (!request.original || transform.is_identity()) return out;
   const Vector z = mean(rows, request.random);
   const Corrections back(*this, rows, request);
+  out += transform.equivalent_change(rows, moves, z);
   for (Index i = 0; i < z.size(); ++i) out[i] *= back[i].slope(z[i]);
   if (back.method == Correction::none) return out;
   // The correction moves too, with its two variances. It is smooth in their logs, so a wide
@@ -244,8 +248,11 @@ Matrix RegressionModel::interval(Rows& rows, const Request& request) const {
     if (request.prediction) all.col(k) += neighbours_[k - 1]->residual_variance(rows, request);
   }
   while (rows.findings().caveats.size() > caveats) rows.findings().caveats.pop_back();
-  for (const Displacement& moves : request.errors)
-    all.colwise() += mean_change(rows, request.random, moves).cwiseAbs2();
+  for (const Displacement& moves : request.errors) {
+    Vector change = mean_change(rows, request.random, moves);
+    if (request.original) change += transform.equivalent_change(rows, moves, means);
+    all.colwise() += change.cwiseAbs2();
+  }
   const Vector variances = all.col(0);
   const Vector centre = request.prediction ? centres(rows, request, means) : means;
   Matrix out(rows.size(), Index(kIntervalColumns));
@@ -300,8 +307,8 @@ Matrix RegressionModel::correction(Rows& rows, const Request& request) const {
     else if (logarithmic())
       out.row(i) << z[i], std::log(back[i].mean(0)) / transform.parameter, 0;
     else
-      out.row(i) << z[i], back[i].mean(z[i]) - transform.inverse(z[i]),
-          back[i].slope(z[i]) - transform.derivative(z[i]);
+      out.row(i) << z[i], back[i].mean(z[i]) - back[i].transform.inverse(z[i]),
+          back[i].slope(z[i]) - back[i].transform.derivative(z[i]);
   }
   return out;
 }
@@ -317,14 +324,14 @@ Matrix RegressionModel::budget(Rows& rows, const Request& request) const {
   const Vector effects = effect_variance(rows, request.random);
   const Vector variances = effects + residual_variance(rows, request);
   for (Index i = 0; i < z.size(); ++i) {
-    double slope = effects[i] == 0 || !transform.increasing()
-                       ? transform.derivative(centre[i])
-                       : transform.mean_slope(centre[i], variances[i]);
+    const Transform& g = back[i].transform;
+    double slope = effects[i] == 0 || !g.has_mean() ? g.derivative(centre[i])
+                                                    : g.mean_slope(centre[i], variances[i]);
     // This gives two rows that share an intercept of variance v their exact covariance under a log,
     // f₁f₂(exp(v) − 1).
     if (const double v = std::pow(transform.parameter, 2) * effects[i]; logarithmic() && v > 0)
       slope *= std::sqrt(std::expm1(v) / v);
-    const double whole = transform.variance(centre[i], variances[i]);
+    const double whole = g.variance(centre[i], variances[i]);
     out.row(i).tail(2) << slope, positive(whole - slope * slope * effects[i]);
   }
   flag_overflow(rows, transform, out, variances);

@@ -25,6 +25,7 @@ std::string worded(Fault::Cause cause, const std::string& subject, Index row,
       return subject + " cannot be computed" + where + ": a step of it is not finite";
     case unseen_level:
     case unseen_group:
+    case unassigned:
       return it + " is '" + texts.at(0) + "'" + where + ", which the model does not have";
     case broken_time:
       return subject + " needs a whole-number time below 10^14" + where;
@@ -47,7 +48,7 @@ std::string worded(Fault::Cause cause, const std::string& subject, Index row,
     case no_inverse:
       return subject + " cannot be taken back to the original scale";
     case no_finite_mean:
-      return "under a negative power a normal error gives no finite mean; ask for another "
+      return "under this left side a normal error gives no finite mean; ask for another "
              "correction";
   }
   return {};

@@ -5,7 +5,7 @@ from ._budget import check_memory
 from ._design import Design
 from ._fixed import FixedColumn
 from ._marginals import Marginals
-from ._margins import widened
+from ._margins import Indicator, Product, Variable, widened
 from ._matrix import DrawnPart, ModelMatrix, drawn_sum
 from ._monotone import monotone
 from ._part import Diagonal, Levelled, Penalised, Report

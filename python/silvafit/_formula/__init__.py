@@ -25,6 +25,6 @@ from ._faults import (
 )
 from ._functions import Days, numeric_columns
 from ._learning import learnt, resolved, typed
-from ._parse import Relation, parse, parse_expression, parse_grouping, parse_relation
+from ._parse import Relation, parse, parse_expression, parse_grouping, parse_relation, response_of
 from ._smooths import MOST_PER_MARGIN, MOST_PER_TENSOR
 from ._terms import Autoregressive, Fixed, Formula, Random, RandomTerms, Smooth, Term, chosen_terms

@@ -45,9 +45,10 @@ _OF_MODELS = {
     "sigma, or corrected=True if the coefficients hold the factor, or pass correction='none'.",
     "no_residuals_to_smear": "smearing needs the residuals of a fit{rows}. Use "
     "correction='normal'.",
-    "no_inverse": "{subject} cannot be taken back to the original scale, as log, log10, sqrt and "
-    "powers of one column can. Compute the response as a column of its own.",
-    "no_finite_mean": "under the power {0:g} a normal error gives the response no finite mean. "
+    "no_inverse": "{subject} cannot be taken back to the original scale, which needs the response "
+    "once, under arithmetic, logs and powers, and any other column on the right side too. Compute "
+    "the response as a column of its own.",
+    "no_finite_mean": "under {left} a normal error gives the response no finite mean. "
     "Pass correction='delta', 'smearing' or 'none'.",
 }
 
@@ -81,7 +82,8 @@ def refusal(cause: str, subject: str, row: int, *values: float) -> DataError:
 
 def lacking(cause: str, subject: str, *values: float) -> ValueError:
     rows = ", and this one does not keep its rows" * bool(subject)
-    return ValueError(_OF_MODELS[cause].format(*values, subject=subject, rows=rows))
+    left = subject or (f"the power {values[0]:g}" if values else "")
+    return ValueError(_OF_MODELS[cause].format(subject=subject, rows=rows, left=left))
 
 
 def shadowed(name: str, option: str) -> FormulaError:
@@ -92,6 +94,12 @@ def shadowed(name: str, option: str) -> FormulaError:
 
 
 def unseen(cause: str, label: str, row: int, level: str, *fitted: str) -> DataError:
+    if cause == "unassigned":
+        return DataError(
+            f"{label.replace('`', '')!r} is {level!r} in row {row}, which has no model. There are "
+            f"models for {', '.join(map(repr, fitted[:60]))}{', ...' * (len(fitted) > 60)}. Add "
+            "one, or give by_group a default."
+        )
     if cause == "unseen_group":
         return DataError(
             f"row {row} is in the residual group {level!r} of {label!r}, which the model does not "

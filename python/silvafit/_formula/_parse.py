@@ -1,7 +1,7 @@
 """From text to a formula, a relation with named parameters, an expression or a grouping."""
 
 import re
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -180,7 +180,13 @@ class Relation:
 
     @property
     def response(self) -> str:
-        return self.left.columns[0] if len(self.left.columns) == 1 else self.left.label
+        return response_of(self.left, self.right.columns)
+
+
+def response_of(left: Expression, predictors: Collection[str]) -> str:
+    """A left side's only column, or the only one that does not predict; or else all of it."""
+    own = [x for x in left.columns if len(left.columns) == 1 or x not in predictors]
+    return own[0] if len(own) == 1 else left.label
 
 
 def parse_relation(text: str) -> Relation:

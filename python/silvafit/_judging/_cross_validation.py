@@ -224,6 +224,7 @@ class _Run:
         whole = self.fit._refit(self.source)
         left_out = whole._left_out()
         variances = left_out.variance, left_out.residual_variance
+        places = np.searchsorted(self.source.positions, whole.rows[left_out.rows])
         try:
             columns = core.back_transformed(
                 whole._transform,
@@ -232,10 +233,10 @@ class _Run:
                 left_out.mean,
                 *variances,
                 np.full(len(left_out.mean), core.t_critical(self.level, left_out.df)),
+                self.source.take(places),
             )
         except core.Fault as fault:
             raise explained(fault, self.source) from None
-        places = np.searchsorted(self.source.positions, whole.rows[left_out.rows])
         self.columns[:, places] = columns[[0, 2, 3]]
 
     def _refit_without(self, left_out: Any, number: int, name: Any) -> None:

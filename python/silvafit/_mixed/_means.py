@@ -54,7 +54,9 @@ class Means:
         chosen = np.ravel_multi_index(tuple(cells), [x.size for x in known])
         blocks, offsets = zip(*self._at_points(factors), strict=True)
         self._of_model = np.hstack([block[:, chosen] for block in blocks])
-        self._offsets = np.repeat(offsets, len(chosen))
+        self._offsets = np.concatenate(
+            [(x + np.zeros(blocks[0].shape[1]))[chosen] for x in offsets]
+        )
         self.labels = {x: np.repeat([point[x] for point in points], len(chosen)) for x in moving}
         self.labels |= {
             x.label: np.tile(np.array(x.levels)[of_x], len(points))
@@ -170,7 +172,7 @@ class Means:
             critical = core.t_criticals(level, df)
             try:
                 found = core.back_transformed(
-                    transform, "normal", False, means, variances, residuals, critical
+                    transform, "normal", False, means, variances, residuals, critical, rows
                 )
             except core.Fault as fault:
                 raise explained(fault, rows) from None

@@ -13,7 +13,7 @@ import numpy as np
 from .._arrays import Flags, Floats, Positions, read_only
 from .._design import Grouping, Rows, drawn_sum
 from .._errors import DataError
-from .._formula import Expression, Formula, numbers, numeric_columns
+from .._formula import Formula, numbers, numeric_columns, response_of
 from .._html import fit_html
 from .._model import (
     ALIASED,
@@ -70,8 +70,8 @@ class MixedFit(Fit):
         self._theta = estimate.coefficients @ self._direction[:, None]
         self._df = estimate.n - estimate.edf
         self._ranges = estimate.ranges
-        self._transform = _transform(responses, self._direction)
-        names = [x.columns[0] if len(x.columns) == 1 else x.label for x in responses]
+        self._transform = _transform(estimate.design.formula, self._direction)
+        names = [response_of(x, estimate.design.formula.predictor_columns) for x in responses]
         self._response = name or " + ".join(names)
 
     @property
@@ -613,7 +613,8 @@ class MixedFit(Fit):
     def _observed(self, source: Source) -> Floats:
         responses, rows = self._estimate.design.formula.responses, Rows(source)
         if len(responses) == 1:
-            return float(self._direction[0]) * measured(responses[0].columns[0], source)
+            name = response_of(responses[0], self._estimate.design.formula.predictor_columns)
+            return float(self._direction[0]) * measured(name, source)
         pairs = [(w, x) for w, x in zip(self._direction, responses, strict=True) if w]
         return sum((w * rows.numbers(x) for w, x in pairs), np.zeros(source.n))
 
@@ -651,9 +652,10 @@ def direction_of(weights: Mapping[str, float], components: Sequence[str]) -> tup
     return direction, " + ".join(pieces) or "0"
 
 
-def _transform(responses: Sequence[Expression], direction: Floats) -> Transform:
+def _transform(formula: Formula, direction: Floats) -> Transform:
     """A sum or a multiple of transformed responses has no original scale."""
-    used = [(Transform.of(x), w) for x, w in zip(responses, direction, strict=True) if w]
+    pairs = zip(formula.responses, direction, strict=True)
+    used = [(Transform.of(x, formula.predictor_columns), w) for x, w in pairs if w]
     if all(transform == IDENTITY for transform, _ in used):
         return IDENTITY
     alone = len(used) == 1 and used[0][1] == 1

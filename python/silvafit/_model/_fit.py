@@ -76,7 +76,7 @@ class Fit(Regression):
 
     @property
     def _smearing(self) -> Floats | None:
-        usable = self._keeps_rows and self._transform.kind in ("log", "power")
+        usable = self._keeps_rows and self._transform.kind in ("log", "power", "composed")
         return np.nan_to_num(self._standardised_residuals(), posinf=0, neginf=0) if usable else None
 
     def _standardised_residuals(self) -> Floats:

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from .._formula import Expression, numbers
 from .._native import core
 from .._records import (
     ANY_NUMBER,
+    EXPRESSION,
     MATRIX,
     RANGES,
     TEXT,
@@ -84,11 +84,12 @@ class Regression(Model):
         draw, transform = self._draw_on_model_scale(simulator), self._transform
         noisy = simulator.kind == "prediction" and "residual" not in self._unreported
         if noisy or transform.kind == "identity":
-            return transform.drawn_inverse(draw)
+            return transform.drawn_inverse(draw, simulator)
         z, added, slope = self._answer("correction", simulator.source, Request.of(simulator))
         if transform.kind == "log":
-            return transform.drawn_inverse(draw + added)
-        return np.maximum(transform.drawn_inverse(draw) + added + slope * (draw - z), 0.0)
+            return transform.drawn_inverse(draw + added, simulator)
+        draw = transform.drawn_inverse(draw, simulator) + added + slope * (draw - z)
+        return np.maximum(draw, 0.0) if transform.kind == "power" else draw
 
     def _draw_on_model_scale(self, simulator: Simulator) -> Any:
         draw = simulator.program.value(self._draw_mean(simulator))
@@ -107,7 +108,8 @@ def ranges_of(expressions: Iterable[Expression], source: Source) -> Ranges:
 
 class _Transform(Field):
     def write(self, value: Any, writer: Writer) -> Any:
-        return asdict(value)
+        operands = [[place, EXPRESSION.write(x, writer)] for place, x in value.operands]
+        return vars(value) | {"operands": operands}
 
 
 # What the core reads of every regression.

@@ -65,5 +65,6 @@ def back_transformed(
     variances: Floats,
     residual_variances: Floats,
     criticals: Floats,
+    source: Any,
     /,
 ) -> Floats: ...

@@ -3,5 +3,7 @@
 from . import _records
 from ._curve import Curve
 from ._equation import Equation
-from ._fit import NonlinearFit, fit_nonlinear
+from ._fit import NonlinearFit
+from ._mixed_fit import NonlinearMixedFit
+from ._request import fit_nonlinear
 from ._system_fit import SystemFit, fit_system

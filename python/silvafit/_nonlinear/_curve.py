@@ -2,14 +2,16 @@
 
 from abc import abstractmethod
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Positions, read_only, spans
+from .._arrays import Flags, Floats, Positions, read_only, spans
 from .._compiled import Compiled
+from .._design import Indicator, Rows
 from .._formula import Column, numeric_columns
 from .._html import fit_html
 from .._model import (
@@ -31,12 +33,23 @@ from .._table import KeptRows, Source, Table
 from ._starts import forms_of, without_offset
 
 
+def with_indicators(source: Source, indicators: Mapping[str, Indicator]) -> Source:
+    rows = Rows(source)
+    return (
+        source.with_columns({x: y.values(rows) for x, y in indicators.items()})
+        if indicators
+        else source
+    )
+
+
 class Curve(Regression):
     """f(x; θ), with the error of θ passed on by the delta method."""
 
     _compiled: Compiled
     _theta: Floats
     _covariance: Floats | None
+    # The columns of the expression that are 1 at one level of a factor.
+    _indicators: Mapping[str, Indicator] = MappingProxyType({})
 
     def _repr_html_(self) -> str:
         return fit_html(self)
@@ -50,12 +63,14 @@ class Curve(Regression):
         return Named(zip(self._compiled.parameters, values.tolist(), strict=True))
 
     def _inputs(self, random: bool) -> Iterable[str]:
-        return self._compiled.columns
+        factors = (x for y in self._indicators.values() for x in y.grouping.variables[0].columns)
+        return tuple(dict.fromkeys([*self._measured_inputs(random), *factors]))
 
     def _measured_inputs(self, random: bool) -> Collection[str]:
-        return self._compiled.columns
+        return tuple(x for x in self._compiled.columns if x not in self._indicators)
 
     def _gradient(self, source: Source) -> Floats:
+        source = with_indicators(source, self._indicators)
         return self._compiled.evaluate(source, self._theta, by_parameters=True).by_parameters.T
 
     def _coefficient_errors(self, source: Source, random: bool) -> Sequence[Error]:
@@ -68,6 +83,7 @@ class Curve(Regression):
         law's ridge is straight in the log of its multiplier, so that is drawn. Any other expression
         gets the draws through its gradient, which does not depend on how it is parametrised.
         """
+        simulator = replace(simulator, source=with_indicators(simulator.source, self._indicators))
         if self._covariance is None:
             return simulator.evaluate(self._compiled.expression, self.coef)
         root = covariance_root(self._covariance)
@@ -111,12 +127,17 @@ class Outcome:
 
     @classmethod
     def of(cls, kept: KeptRows, compiled: Compiled, converged: bool, iterations: int) -> "Outcome":
-        return cls(
-            kept, kept.n, ranges_of(_measured(compiled), kept.source()), converged, iterations
-        )
+        measured = [x for x in _measured(compiled) if x.name in kept.columns]
+        return cls(kept, kept.n, ranges_of(measured, kept.source()), converged, iterations)
+
+    @property
+    def rows(self) -> KeptRows:
+        if self.kept is None:
+            raise ValueError(ROWS_NOT_KEPT)
+        return self.kept
 
     def ranges_in(self, compiled: Compiled) -> Ranges:
-        return {x: self.ranges[x] for x in _measured(compiled)}
+        return {x: self.ranges[x] for x in _measured(compiled) if x in self.ranges}
 
 
 def _measured(compiled: Compiled) -> list[Column]:
@@ -162,7 +183,8 @@ class FittedCurve(Curve, Fit):
     @cached_property
     def fitted(self) -> Floats:
         """The fitted values of the rows used, on the scale of the left side."""
-        return read_only(self._compiled.evaluate(self._kept.source(), self._theta).values)
+        source = with_indicators(self._kept.source(), self._indicators)
+        return read_only(self._compiled.evaluate(source, self._theta).values)
 
     @cached_property
     def residuals(self) -> Floats:
@@ -175,13 +197,15 @@ class FittedCurve(Curve, Fit):
 
     @property
     def _kept(self) -> KeptRows:
-        if self._outcome.kept is None:
-            raise ValueError(ROWS_NOT_KEPT)
-        return self._outcome.kept
+        return self._outcome.rows
 
     @property
     def _keeps_rows(self) -> bool:
         return self._outcome.kept is not None
+
+    def _has_mean(self, source: Source) -> Flags:
+        rows, groupings = Rows(source), {x.grouping for x in self._indicators.values()}
+        return np.asarray(np.all([np.ones(source.n), *(x.codes(rows) >= 0 for x in groupings)], 0))
 
     def _leverages(self) -> Floats:
         """A fitted value's variance over its observation's, which in one equation is the diagonal

@@ -13,7 +13,7 @@ from .._errors import DataError, DataWarning, FormulaError, warn
 from .._formula import Column, Expression, parse_expression, parse_relation, warn_of_pi
 from .._model import Ranges, Transform
 from .._table import Source
-from .._variance import ResidualVariance, VarianceModel
+from .._variance import FITTED_COLUMN, ResidualVariance, VarianceModel
 from ._curve import Curve
 from ._names import listed, number, values_by_name
 
@@ -187,7 +187,8 @@ class Equation(Curve):
         self._residual = _residual_variance_of(self._sigma, variance)
         self._df = degrees_of_freedom(n, len(names))
         self._ranges = valid_range({} if valid is None else valid, self._compiled.columns)
-        self._transform, self._corrected = Transform.of(self._relation.left), bool(corrected)
+        self._transform = Transform.of(self._relation.left, self._compiled.columns)
+        self._corrected = bool(corrected)
         known = {"coefficients": self._covariance, "residual": self._residual}
         self._unreported = tuple(part for part, error in known.items() if error is None)
 
@@ -267,6 +268,10 @@ def _residual_variance_of(
         raise (ValueError if isinstance(variance, VarianceModel) else TypeError)(
             "a published variance comes with its values, as in VarPower('d', exponent=2.3) or "
             f"VarGroups('g', sd={{'a': 32.0}}), which {variance!r} does not."
+        )
+    if variance._text == FITTED_COLUMN:
+        raise ValueError(
+            "a published VarPower needs its covariate, as in VarPower('d', exponent=2)."
         )
     if variance._holds_sigma and sigma is not None:
         raise ValueError("each group has its own standard deviation in sd=, so leave out sigma.")

@@ -1,79 +1,22 @@
-"""Fit one non-linear equation."""
+"""One equation, fitted by least squares."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._arrays import Floats
 from .._compiled import compiled
-from .._formula import Relation, numbers, parse_relation
-from .._model import Fit, Likelihood, Transform, select_rows
-from .._native import thread_count
+from .._formula import numbers
+from .._model import Fit, Likelihood, Transform
 from .._summary import Summary
-from .._table import KeptRows, Source, as_source
-from .._variance import ResidualVariance, VarianceModel, requested_residual
+from .._table import Source
+from .._variance import ResidualVariance, VarianceModel
 from ._curve import FittedCurve, Outcome, mean_is_nested
-from ._least_squares import LeastSquares
-from ._names import parameters_of, start_values
+from ._mixed_fit import NonlinearMixedFit
 
-
-def fit_nonlinear(
-    formula: str,
-    data: Any,
-    *,
-    start: Mapping[str, float] | None = None,
-    weights: Any = None,
-    variance: VarianceModel | None = None,
-    missing: str = "drop",
-    threads: int | None = None,
-) -> "NonlinearFit":
-    """Fit an equation by Levenberg–Marquardt, with exact derivatives.
-
-    Args:
-        formula: Such as "mass ~ a * dbh^b". Any name that is not a column is a parameter.
-        data: A dict of columns, a pandas or polars frame, a pyarrow table or a structured array.
-        start: Start values by name. Parameters that enter linearly, or in a product of powers and
-            exponentials, once the others are given, need none.
-        weights: A column, an expression such as "1/d^4", or an array. The residual variance is
-            σ²/w, and weight 0 equals dropping the row.
-        variance: `VarPower` or `VarGroups`, estimated by maximum likelihood, or `VarSmooth`.
-        missing: "drop" leaves out incomplete rows with a warning, and "raise" refuses them.
-        threads: The most to use. No bit of the result depends on it.
-    """
-    relation, source = parse_relation(formula), as_source(data)
-    given = start_values(start, relation.right.columns, source)
-    parameters = parameters_of(relation, source)
-    residual_variance, source = requested_residual(relation.response, weights, variance, source)
-    return _Request(relation, parameters, given, residual_variance, threads).fit(source, missing)
-
-
-@dataclass(frozen=True)
-class _Request:
-    relation: Relation
-    parameters: tuple[str, ...]
-    start: Mapping[str, float]
-    residual_variance: ResidualVariance
-    threads: int | None
-
-    def fit(self, source: Source, missing: str) -> "NonlinearFit":
-        relation, mean = self.relation, compiled(self.relation.right, self.parameters)
-        columns = [*relation.left.columns, *mean.columns, *self.residual_variance.columns(source)]
-        source = select_rows(source, columns, self.residual_variance.weights, missing)
-        observed, threads = numbers(relation.left, source), thread_count(self.threads)
-        regression = LeastSquares(
-            repr(relation.text), mean, source, observed, self.residual_variance, threads
-        )
-        result = regression.estimate(self.start)
-        solution = result.solution
-        sigma2 = result.squares / (source.n - len(solution.theta))
-        # A search that stalls may leave derivatives too small to invert, and has warned of it.
-        with np.errstate(over="ignore", invalid="ignore"):
-            cov = sigma2 * solution.inverse
-        outcome = Outcome.of(KeptRows(source, columns), mean, result.converged, solution.steps)
-        residual_variance = result.residual_variance.times(sigma2)
-        return NonlinearFit(self, solution.theta, cov, residual_variance, result.loglik, outcome)
+if TYPE_CHECKING:
+    from ._request import CurveRequest
 
 
 class NonlinearFit(FittedCurve):
@@ -81,7 +24,7 @@ class NonlinearFit(FittedCurve):
 
     def __init__(
         self,
-        request: _Request,
+        request: "CurveRequest",
         coef: Floats,
         cov: Floats,
         residual_variance: ResidualVariance,
@@ -90,9 +33,9 @@ class NonlinearFit(FittedCurve):
     ) -> None:
         self._request, self._theta, self._covariance = request, coef, cov
         self._residual, self._loglik, self._outcome = residual_variance, loglik, outcome
-        self._compiled = compiled(request.relation.right, request.parameters)
+        self._compiled = compiled(request.relation.right, request.models.names)
         self._df, self._ranges = float(outcome.n - len(coef)), outcome.ranges_in(self._compiled)
-        self._transform = Transform.of(request.relation.left)
+        self._transform = Transform.of(request.relation.left, self._compiled.columns)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name} {value:.6g}" for name, value in self.coef.items())
@@ -154,13 +97,16 @@ class NonlinearFit(FittedCurve):
                 self.residuals / np.sqrt(self._residual.variances(self._kept.source()))
             )
 
-    def _refit(self, source: Source) -> "NonlinearFit":
+    def _refit(self, source: Source) -> Fit:
         return self._request.fit(source, "drop")
 
     def _likelihood(self) -> Likelihood:
         return Likelihood(self._loglik, self._estimated_count, self._left_side())
 
     def _nested_in(self, other: Fit) -> bool:
+        if isinstance(other, NonlinearMixedFit):
+            source, its_source = self._kept.source(), other._kept.source()
+            return self._request.is_within(source, other._request, its_source)
         return (
             isinstance(other, NonlinearFit)
             and self._request.residual_variance.is_within(

@@ -16,12 +16,17 @@ from .._native import core
 from .._table import Source
 from .._variance import ResidualVariance, VarianceModel
 from ._names import listed, misspelling_hint
+from ._poles import pole_of, warn_of_pole
+from ._search import guesses
 from ._starts import fewest_needed, find_start
 
 CONVERGED, STALLED, UNDEFINED, UNBOUNDED = range(4)
 
 # The core's own, for singular values of the derivatives with columns of length 1.
 _RANK_TOLERANCE = 1e-10
+_SEARCHED_ROWS = 2_000
+# In log-likelihood. A pole can pass through an outlier, which is no reason to have one.
+_POLE_HANDICAP = 10
 
 
 class LeastSquaresSolution:
@@ -89,8 +94,12 @@ class LeastSquaresSolution:
         return [name for name, share in zip(self.names, shares, strict=True) if share > 1e-4]
 
     @property
+    def by_name(self) -> dict[str, float]:
+        return dict(zip(self.names, self.theta.tolist(), strict=True))
+
+    @property
     def values(self) -> str:
-        return ", ".join(f"{x} = {v:.6g}" for x, v in zip(self.names, self.theta, strict=True))
+        return ", ".join(f"{name} = {value:.6g}" for name, value in self.by_name.items())
 
     def refuse_confounding(self, source: Source) -> None:
         if not (names := self.confounded):
@@ -173,11 +182,8 @@ class EquationFit:
         model = self.residual_variance.model
         return self.solution.converged and (model is None or model._settled)
 
-    def improves_on(self, other: "EquationFit", redundant: bool) -> bool:
-        sound, others = (
-            x.solution.converged if redundant else x.solution.sound for x in (self, other)
-        )
-        return sound and (not others or self.loglik > other.loglik + 1e-6)
+    def is_sound(self, redundant: bool) -> bool:
+        return self.solution.converged if redundant else self.solution.sound
 
 
 @dataclass(frozen=True)
@@ -198,27 +204,72 @@ class LeastSquares:
             )
         weights = self.residual_variance.weights
         check_scale([self.observed], weights.values(self.source) if weights else None)
-        start = self._start(given)
-        result = self._from(start, rough=bool(given))
+        expression, names = self.compiled.expression, self.compiled.parameters
+        found: list[tuple[Floats, EquationFit]] = []
         # A guess may lead to a plateau or a poor optimum, so the rows get a say in the start too.
-        needed = fewest_needed(self.compiled.expression, self.compiled.parameters, given)
-        if len(needed) < len(given):
-            other = self._from(self._start(needed), rough=bool(needed))
-            if other.improves_on(result, redundant):
-                result = other
-        return self._checked(result, start, redundant)
-
-    def _start(self, given: Mapping[str, float]) -> Floats:
-        names = self.compiled.parameters
-        start = find_start(self.compiled.expression, names, given, self.source, self.observed)
-        if start is None:
+        needed = fewest_needed(expression, names, given)
+        for known in (given, needed)[: 1 + (len(needed) < len(given))]:
+            start = find_start(expression, names, known, self.source, self.observed)
+            found += [] if start is None else [(start, self._from(start, rough=bool(known)))]
+        for known in ([given] if given and not found else []) + [{}]:
+            if not any(self._is_final(x, redundant) for _, x in found):
+                found += self._searched(known, redundant)
+        if not found:
             absent = [name for name in names if name not in given]
             raise FormulaError(
-                f"{self.label} needs start values for {listed(absent)}: give them as start="
-                f"{{{absent[-1]!r}: ...}}. Only parameters that enter linearly, or in a product of "
-                "powers and exponentials, can be left out." + misspelling_hint(absent, self.source)
+                f"no values of {listed(absent)} were found at which {self.label} can be computed "
+                "in every row. Check its columns for zeros and negative values, or give start="
+                f"{{{', '.join(f'{x!r}: ...' for x in absent)}}}."
+                + misspelling_hint(absent, self.source)
             )
-        return start
+        result = self._checked(self._best(found, redundant)[1], found[0][0], redundant)
+        warn_of_pole(self.label, expression, result.solution.by_name, self.source)
+        return result
+
+    def _has_pole(self, fit: EquationFit) -> bool:
+        return pole_of(self.compiled.expression, fit.solution.by_name, self.source) is not None
+
+    def _is_final(self, fit: EquationFit, redundant: bool) -> bool:
+        """Whether a wider search could not be expected to do better."""
+        if fit.solution.status == UNBOUNDED or not self.compiled.parameters:
+            return True
+        return fit.is_sound(redundant) and not self._has_pole(fit)
+
+    def _best(
+        self, found: Sequence[tuple[Floats, EquationFit]], redundant: bool
+    ) -> tuple[Floats, EquationFit]:
+        """The likeliest optimum, and the first of equals. With no optimum, the first of all."""
+        scores = np.array(
+            [
+                x.loglik - _POLE_HANDICAP * self._has_pole(x)
+                if x.is_sound(redundant)
+                else -math.inf
+                for _, x in found
+            ]
+        )
+        return found[int(np.argmax(scores >= scores.max() - 1e-6))]
+
+    def _searched(
+        self, given: Mapping[str, float], redundant: bool
+    ) -> list[tuple[Floats, EquationFit]]:
+        """The fit from the guess that does best on some of the rows, if any can be computed."""
+        few, plain = self, replace(self.residual_variance, model=None)
+        if self.source.n > _SEARCHED_ROWS:
+            rows = np.random.default_rng(0).choice(self.source.n, _SEARCHED_ROWS, replace=False)
+            # With the ends of every range, where a curve leaves its domain first.
+            ends = [f(x) for x in self.compiled.read(self.source) for f in (np.argmin, np.argmax)]
+            rows = np.append(rows, np.array(ends, np.intp))
+            few = replace(self, source=self.source.take(rows), observed=self.observed[rows])
+        starts = guesses(self.compiled, given, few.source, few.observed)
+        tried = [(x, few._weighted(x, plain)) for x in starts]
+        if not (tried := [x for x in tried if x[1].solution.status != UNDEFINED]):
+            return []
+        # Of optima that differ only in signs, the most positive is the one in the literature.
+        tried.sort(
+            key=lambda x: (x[1].solution.theta < 0).sum() if x[1].solution.sound else x[1].squares
+        )
+        start, best = few._best(tried, redundant)
+        return [(start, replace(self._from(best.solution.theta, rough=True), moved=True))]
 
     def _from(self, start: Floats, rough: bool) -> EquationFit:
         model = self.residual_variance.model

@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Floats
 from .._compiled import Compiled, compiled
 from .._formula import Relation, parse_relation
+from .._mixed import MixedFit
 from .._model import REGRESSION_FIELDS, Ranges
 from .._records import (
     ANY_NUMBER,
@@ -32,13 +33,18 @@ from .._records import (
     Record,
     Ref,
     Row,
+    Whole,
     require,
 )
 from .._table import KeptRows
 from .._variance import RESIDUAL, VARIANCE, ResidualVariance
 from ._curve import Outcome
 from ._equation import Equation
-from ._fit import NonlinearFit, _Request
+from ._fit import NonlinearFit
+from ._linearisation import linearised_formula
+from ._mixed_fit import NonlinearMixedFit
+from ._parameters import ParameterModels, relation_of
+from ._request import CurveRequest
 from ._system_estimate import System, SystemEstimate
 from ._system_fit import SystemFit, _check_options, _relations
 
@@ -76,9 +82,8 @@ def _with_ranges(outcome: Outcome, mean: Compiled) -> Outcome:
     return Outcome.of(outcome.kept, mean, outcome.converged, outcome.iterations)
 
 
-def _check_estimates(count: int, coef: Floats, cov: Floats, outcome: Outcome) -> None:
+def _check_estimates(count: int, coef: Floats, cov: Floats) -> None:
     require(len(coef) == count and cov.shape == (count, count), f"it has {count} parameters")
-    require(outcome.n > count, "it has no more rows than parameters")
 
 
 def _check_residual_variances(residual_variances: Sequence[ResidualVariance]) -> None:
@@ -107,17 +112,42 @@ def _nonlinear_fit(
 ) -> NonlinearFit:
     relation = parse_relation(formula)
     _check_parameters([*parameters, *start], [relation])
-    _check_estimates(len(parameters), coef, cov, outcome)
+    _check_estimates(len(parameters), coef, cov)
+    require(outcome.n > len(parameters), "it has no more rows than parameters")
     _check_residual_variances([scatter])
     outcome = _with_ranges(outcome, compiled(relation.right, parameters))
-    request = _Request(relation, parameters, start, asked, threads)
+    request = CurveRequest(relation, ParameterModels(parameters, ()), start, asked, "ML", threads)
     return NonlinearFit(request, coef, cov, scatter, loglik, outcome)
 
 
+def _nonlinear_mixed_fit(
+    formula: str,
+    parameters: tuple[str, ...],
+    models: tuple[str, ...],
+    start: dict[str, float],
+    asked: ResidualVariance,
+    method: str,
+    threads: int | None,
+    linear: MixedFit,
+    loglik: float,
+    outcome: Outcome,
+) -> NonlinearMixedFit:
+    relation, own = relation_of(formula), ParameterModels(parameters, models)
+    _check_parameters([*parameters, *start], [relation])
+    same = linear.formula == linearised_formula(relation, own).text and linear.n == outcome.n
+    require(same, "its linear model is another's")
+    request = CurveRequest(relation, own, start, asked, method, threads)
+    return NonlinearMixedFit(request, linear, loglik, outcome)
+
+
 def _system(formulas: tuple[str, ...], asked: tuple[ResidualVariance, ...], **given: Any) -> System:
+    given |= {"models": given["models"] or (), "terms": given["terms"] or {}}
     system = System(_relations(formulas, given["total"]), residual_variances=asked, **given)
     _check_options(system.total, system.joint, system.iterate, system.first_stage)
     _check_parameters([*system.parameters, *system.start], system.relations)
+    owners = {parameter for parameter, _ in system.terms.values()}
+    require(owners == set(system.parameters if system.models else ()), "a parameter has no term")
+    require(not ParameterModels(system.parameters, system.models).random, "it has random effects")
     require(len(asked) == len(system.responses), "each response needs a residual variance")
     return system
 
@@ -139,8 +169,27 @@ def _system_fit(
     outcome: Outcome,
     component: int | None,
     loglik: float | None,
+    accuracy: Floats | None,
+    weights: tuple[float, ...] | None,
 ) -> SystemFit:
-    _check_estimates(len(system.parameters), estimate.theta, estimate.covariance, outcome)
+    for cov in (
+        estimate.covariance,
+        estimate.covariance if estimate.independent is None else estimate.independent,
+    ):
+        _check_estimates(len(system.coefficients), estimate.theta, cov)
+    require(
+        outcome.kept
+        or (
+            loglik is not None
+            and accuracy is not None
+            and accuracy.shape == (len(system.responses), 2)
+        ),
+        "it has neither rows nor their criteria",
+    )
+    require(
+        weights is None or (len(weights) == len(system.relations) and any(weights)),
+        "each component needs a weight",
+    )
     require(
         len(estimate.residual_variances) == len(system.responses),
         "each response needs a residual variance",
@@ -148,7 +197,8 @@ def _system_fit(
     require(max(estimate.counts) < outcome.n, "it has no more rows than parameters")
     require(component is None or component < len(system.relations), "no such component")
     outcome = _with_ranges(outcome, system.own(system.sum))
-    return SystemFit(system, estimate, outcome, component, None if outcome.kept else loglik)
+    saved = (None, None) if outcome.kept else (loglik, accuracy)
+    return SystemFit(system, estimate, outcome, component, *saved, weights)
 
 
 Record(
@@ -181,7 +231,7 @@ Record(
     NonlinearFit,
     _nonlinear_fit,
     formula=TEXT,
-    parameters=(_PARAMETERS, "_request.parameters"),
+    parameters=(_PARAMETERS, "_request.models.names"),
     start=(_BY_NAME, "_request.start"),
     asked=(RESIDUAL, "_request.residual_variance"),
     threads=(THREADS, "_request.threads"),
@@ -191,6 +241,26 @@ Record(
     loglik=(ANY_NUMBER, "_loglik"),
     outcome=(Ref("outcome"), "_outcome"),
     **_CURVE_FIELDS,
+)
+Record(
+    "nonlinear_mixed_fit",
+    NonlinearMixedFit,
+    _nonlinear_mixed_fit,
+    formula=TEXT,
+    parameters=(_PARAMETERS, "_models.names"),
+    models=(Many(TEXT), "_models.formulas"),
+    start=(_BY_NAME, "_request.start"),
+    asked=(RESIDUAL, "_request.residual_variance"),
+    method=Choice("ML", "REML"),
+    threads=(THREADS, "_request.threads"),
+    linear=(Ref("mixed_fit", "calibrated_fit"), "_linear"),
+    loglik=ANY_NUMBER,
+    outcome=(Ref("outcome"), "_outcome"),
+    mean=(Derived(EXPRESSION), "_curve.expression"),
+    random_parameters=(
+        Derived(Many(WHOLE)),
+        lambda fit: [fit._models.names.index(x) for x in fit._models.random_names],
+    ),
 )
 Record(
     "system",
@@ -205,6 +275,9 @@ Record(
     iterate=FLAG,
     first_stage=Choice("sum", "own"),
     threads=THREADS,
+    models=Optional(Many(TEXT)),
+    cluster=Optional(TEXT),
+    terms=Optional(Pairs(TEXT, Row(TEXT, Many(Ref("variable", "indicator"))))),
 )
 Record(
     "system_estimate",
@@ -219,6 +292,8 @@ Record(
     converged=FLAG,
     iterations=WHOLE,
     counts_total=FLAG,
+    clusters=Optional(Whole(2)),
+    independent=Optional(_COVARIANCE),
 )
 Record(
     "system_fit",
@@ -229,5 +304,8 @@ Record(
     outcome=(Ref("outcome"), "_outcome"),
     component=(Maybe(WHOLE), "_component"),
     loglik=Optional(ANY_NUMBER),
+    accuracy=(Optional(Array("f8", 2)), "_accuracy"),
+    weights=(Optional(Many(NUMBER)), "_weights"),
+    indicators=(Derived(Pairs(TEXT, Ref("indicator"))), "_indicators"),
     **_CURVE_FIELDS,
 )

@@ -1,30 +1,41 @@
 """Estimate an additive system: each equation alone, and then all together."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
-from .._compiled import Compiled, compiled
-from .._errors import ConvergenceWarning, DataError, DataWarning, warn
-from .._formula import Binary, Expression, Number, Relation
+from .._compiled import Compiled, compiled, substitute
+from .._design import Indicator, Product, Rows, Variable
+from .._errors import ConvergenceWarning, DataError, DataWarning, silenced, warn
+from .._formula import Binary, Column, Expression, Number, Relation, parse_grouping
+from .._model import group_sums
 from .._native import thread_count
 from .._table import Source
 from .._variance import ResidualVariance
+from ._curve import with_indicators
 from ._least_squares import UNDEFINED, EquationFit, LeastSquares, LeastSquaresSolution
 from ._names import listed
+from ._parameters import ParameterModels
+from ._poles import warn_of_pole
 from ._starts import find_start
 
 _MOST_ROUNDS, _TOLERANCE = 500, 1e-6
 # A total whose residuals the components' explain but for this share says nothing new.
 _REPEATED = 1e-4
+_FEW_CLUSTERS = 5
 
 
 @dataclass(frozen=True)
 class System:
-    """What was asked for. `residual_variances` has one for each response, the total's last."""
+    """What was asked for. `residual_variances` has one for each response, the total's last.
+
+    Where the parameters have `models`, `terms` has what the fitted rows make of them: for each
+    coefficient its parameter and its column. `rights` are the equations in those coefficients.
+    """
 
     relations: tuple[Relation, ...]
     total: str | None
@@ -35,6 +46,9 @@ class System:
     iterate: bool
     first_stage: str
     threads: int | None
+    models: tuple[str, ...] = ()
+    cluster: str | None = None
+    terms: Mapping[str, tuple[str, Product]] = field(default_factory=dict)
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -45,15 +59,40 @@ class System:
         return self.components + (() if self.total is None else (self.total,))
 
     @cached_property
+    def coefficients(self) -> tuple[str, ...]:
+        return tuple(self.terms) or self.parameters
+
+    @cached_property
+    def indicators(self) -> dict[str, Indicator]:
+        simples = (x for _, product in self.terms.values() for x in product)
+        return {_column(x).label: x for x in simples if isinstance(x, Indicator)}
+
+    @cached_property
+    def linear_models(self) -> dict[str, Expression]:
+        found: dict[str, list[Expression]] = {}
+        for name, (parameter, product) in self.terms.items():
+            found.setdefault(parameter, []).append(
+                joined("*", [Column(name), *map(_column, product)])
+            )
+        return {parameter: joined("+", terms) for parameter, terms in found.items()}
+
+    @cached_property
+    def rights(self) -> list[Expression]:
+        return [substitute(x.right, self.linear_models) for x in self.relations]
+
+    @cached_property
     def sum(self) -> Expression:
-        return reduce(lambda x, y: Binary("+", x, y), (x.right for x in self.relations))
+        return joined("+", self.rights)
+
+    def names_in(self, relation: Relation) -> tuple[str, ...]:
+        return tuple(x for x in self.parameters if x in relation.right.columns)
 
     def own(self, expression: Expression) -> Compiled:
         """Compiled with only the parameters that it has."""
-        return compiled(expression, tuple(x for x in self.parameters if x in expression.columns))
+        return compiled(expression, tuple(x for x in self.coefficients if x in expression.columns))
 
     def places(self, mean: Compiled) -> list[int]:
-        return [self.parameters.index(name) for name in mean.parameters]
+        return [self.coefficients.index(name) for name in mean.parameters]
 
     def columns(self, source: Source) -> list[str]:
         weighting = [
@@ -61,14 +100,35 @@ class System:
             for residual_variance in self.residual_variances
             for name in residual_variance.columns(source)
         ]
-        return [*self.responses, *self.own(self.sum).columns, *weighting]
+        inputs = [x for y in self.relations for x in y.right.columns if x not in self.parameters]
+        inputs += ParameterModels(self.parameters, self.models).columns
+        return [
+            *self.responses,
+            *inputs,
+            *weighting,
+            *(x for y in self.clustering(source) for x in y.columns),
+        ]
+
+    def clustering(self, source: Source) -> tuple[Expression, ...]:
+        if self.cluster is None:
+            return ()
+        return (Column(self.cluster),) if self.cluster in source else parse_grouping(self.cluster)
+
+
+def joined(operator: str, operands: Sequence[Expression]) -> Expression:
+    return reduce(lambda x, y: Binary(operator, x, y), operands)
+
+
+def _column(simple: Any) -> Expression:
+    return simple.expression if isinstance(simple, Variable) else Column(f"({simple.label})")
 
 
 @dataclass(frozen=True)
 class SystemEstimate:
     """`errors` is the covariance of the residuals at weight 1, `residual_variances` gives the
     weights, and `counts` has the parameters of each equation. `system_variance` rescales `errors`.
-    `counts_total` says whether the total's equation took part in the joint fit."""
+    `counts_total` says whether the total's equation took part in the joint fit. With some
+    `clusters`, `covariance` allows for them and `independent` does not."""
 
     theta: Floats
     covariance: Floats
@@ -79,13 +139,49 @@ class SystemEstimate:
     converged: bool
     iterations: int
     counts_total: bool = False
+    clusters: int | None = None
+    independent: Floats | None = None
 
 
 def estimate_system(system: System, source: Source) -> SystemEstimate:
-    stage = _FirstStage(system, source)
-    if not system.joint:
-        return stage.separate()
-    return _JointStage(stage).run()
+    stage = _FirstStage(system, with_indicators(source, system.indicators))
+    return _JointStage(stage).run() if system.joint else stage.separate()
+
+
+def _clustered(
+    estimate: SystemEstimate, influences: Floats, system: System, source: Source
+) -> SystemEstimate:
+    """The sandwich, from each row's influence on each coefficient: the sums of squares and products
+    of the clusters' sums, times G/(G − 1) for a coefficient that G clusters inform."""
+    clusters = Rows(source).crossed(system.clustering(source))
+    codes, count = clusters.codes.astype(np.intp), len(clusters.levels)
+    slopes = system.own(system.sum).evaluate(source, estimate.theta, by_parameters=True)
+    informed = np.array([len(np.unique(codes[x != 0])) for x in slopes.by_parameters])
+    names = np.array(system.coefficients)
+    if informed.min() < 2:
+        raise DataError(
+            f"the rows of {listed(names[informed < 2][:6].tolist())} lie in one level of "
+            f"{system.cluster!r}, which says nothing of how clusters differ. Merge such species "
+            "with others, or leave out cluster=."
+        )
+    if informed.min() < _FEW_CLUSTERS:
+        warn(
+            f"{listed(names[informed < _FEW_CLUSTERS][:6].tolist())} rest on under {_FEW_CLUSTERS} "
+            f"levels of {system.cluster!r}, so their standard errors are rough and often too "
+            "small.",
+            DataWarning,
+        )
+    sums = np.array([group_sums(x, codes, count) for x in influences])
+    sums *= np.sqrt(informed / (informed - 1))[:, None]
+    return replace(
+        estimate, covariance=sums @ sums.T, clusters=count, independent=estimate.covariance
+    )
+
+
+def total_count(coefficients: int, counts: Sequence[int], rows: int) -> int:
+    """What the total costs in degrees of freedom: all its coefficients, or where separate fits
+    have fewer rows than that, those of the largest equation."""
+    return coefficients if coefficients < rows else max(counts)
 
 
 def error_covariance(scaled: Floats, counts: Sequence[int]) -> Floats:
@@ -100,8 +196,8 @@ class _FirstStage:
     def __init__(self, system: System, source: Source) -> None:
         self.system, self.source = system, source
         self.threads = thread_count(system.threads)
-        self.programs = [system.own(relation.right) for relation in system.relations]
-        self.shared = sum(len(mean.parameters) for mean in self.programs) > len(system.parameters)
+        self.programs = [system.own(right) for right in system.rights]
+        self.shared = sum(len(mean.parameters) for mean in self.programs) > len(system.coefficients)
         self.values: dict[str, float] = {}
         self.fits = [self._component(place) for place in range(len(self.programs))]
         self.counts = [fit.solution.rank for fit in self.fits]
@@ -116,7 +212,7 @@ class _FirstStage:
 
     def _component(self, place: int) -> EquationFit:
         mean, observed = self.programs[place], self.source.numbers(self.system.components[place])
-        known = {**self.system.start, **self.values}
+        known = {**self._start(place, observed), **self.values}
         given = {name: known[name] for name in mean.parameters if name in known}
         fit = self._regression(place, mean, observed).estimate(given, redundant=self.shared)
         values = fit.solution.theta
@@ -126,6 +222,24 @@ class _FirstStage:
             values = values if suited is None else suited
         self.values = dict(zip(mean.parameters, values.tolist(), strict=True)) | self.values
         return fit
+
+    def _start(self, place: int, observed: Floats) -> Mapping[str, float]:
+        """Parameters that have models start as near as they can to one curve for all the rows."""
+        system, relation = self.system, self.system.relations[place]
+        if not system.terms:
+            return system.start
+        names = system.names_in(relation)
+        start: dict[str, float] = {}
+        given = {x: system.start[x] for x in names if x in system.start}
+        with silenced(ConvergenceWarning):
+            pooled = self._regression(place, compiled(relation.right, names), observed)
+            values = pooled.estimate(given, redundant=True).solution.by_name
+        for name, value in values.items():
+            own = system.own(system.linear_models[name])
+            columns = own.unchecked(self.source, np.zeros(len(own.parameters)), True).by_parameters
+            best = np.linalg.lstsq(columns.T, np.full(self.source.n, value), rcond=None)[0]
+            start |= dict(zip(own.parameters, best.tolist(), strict=True))
+        return start
 
     def _add_total(self, total: str) -> None:
         system, place, observed = self.system, len(self.fits), self.source.numbers(total)
@@ -138,11 +252,11 @@ class _FirstStage:
             observed = observed - (self.source.numbers(name) - fit.solution.residuals[:, 0])
         # Residuals are a regression without parameters, which leaves only their variance to fit.
         self.fits.append(self._regression(place, compiled(Number(0.0), ()), observed).estimate({}))
-        self.counts.append(len(system.parameters))
+        self.counts.append(total_count(len(system.coefficients), self.counts, self.source.n))
 
     @property
     def theta(self) -> Floats:
-        return np.array([self.values[name] for name in self.system.parameters])
+        return np.array([self.values[name] for name in self.system.coefficients])
 
     @property
     def residual_variances(self) -> list[ResidualVariance]:
@@ -155,7 +269,7 @@ class _FirstStage:
     def separate(self) -> SystemEstimate:
         """The fits as they are. Their errors are correlated, and so are their coefficients:
         cov(θᵢ, θⱼ) = σᵢⱼ (Jᵢ'Jᵢ)⁻¹Jᵢ'Jⱼ(Jⱼ'Jⱼ)⁻¹."""
-        errors, size = error_covariance(self.scaled, self.counts), len(self.system.parameters)
+        errors, size = error_covariance(self.scaled, self.counts), len(self.system.coefficients)
         responses, owners = np.zeros((size, self.source.n)), np.zeros(size, np.intp)
         for place, (mean, fit) in enumerate(zip(self.programs, self.fits, strict=False)):
             slopes = mean.evaluate(
@@ -166,7 +280,7 @@ class _FirstStage:
             owners[places] = place
         covariance = responses @ responses.T * errors[np.ix_(owners, owners)]
         steps = sum(fit.solution.steps for fit in self.fits)
-        return SystemEstimate(
+        estimate = SystemEstimate(
             self.theta,
             covariance,
             errors,
@@ -176,6 +290,9 @@ class _FirstStage:
             self.converged,
             steps,
         )
+        if self.system.cluster is None:
+            return estimate
+        return _clustered(estimate, responses * self.scaled.T[owners], self.system, self.source)
 
 
 class _JointStage:
@@ -183,10 +300,10 @@ class _JointStage:
 
     def __init__(self, first: _FirstStage) -> None:
         self.first, self.system, self.source = first, first.system, first.source
-        expressions = [*(relation.right for relation in self.system.relations), self.system.sum]
+        expressions = [*self.system.rights, self.system.sum]
         self.size = self._informative()
         self.equations = [
-            (compiled(right, self.system.parameters), self.source.numbers(name), fit.weights)
+            (compiled(right, self.system.coefficients), self.source.numbers(name), fit.weights)
             for right, name, fit in zip(
                 expressions, self.system.responses, first.fits, strict=False
             )
@@ -260,10 +377,13 @@ class _JointStage:
         if not solution.converged:
             solution.report_stall("the system", steps > 0)
         joint = slice(self.size)
-        mixed = self._scaled(solution)[:, joint] @ self._mixing(errors[joint, joint]).T
+        mixing = self._mixing(errors[joint, joint])
+        mixed = self._scaled(solution)[:, joint] @ mixing.T
         variance = float(np.square(mixed).sum()) / (mixed.size - len(solution.theta))
         converged = solution.converged and settled and first.converged
-        return SystemEstimate(
+        for relation, right in zip(self.system.relations, self.system.rights, strict=True):
+            warn_of_pole(repr(relation.response), right, solution.by_name, self.source)
+        estimate = SystemEstimate(
             solution.theta,
             solution.inverse,
             errors,
@@ -274,6 +394,15 @@ class _JointStage:
             steps,
             self.size > len(self.system.relations),
         )
+        if self.system.cluster is None:
+            return estimate
+        scores = sum(
+            mean.unchecked(self.source, solution.theta, True).by_parameters
+            * np.sqrt(weights)
+            * pull
+            for (mean, _, weights), pull in zip(self.equations, (mixed @ mixing).T, strict=True)
+        )
+        return _clustered(estimate, solution.inverse @ scores, self.system, self.source)
 
     def _iterate(
         self, solution: LeastSquaresSolution

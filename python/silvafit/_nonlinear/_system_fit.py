@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -10,15 +11,16 @@ import numpy as np
 
 from .._arrays import Floats
 from .._errors import DataError, DataWarning, FormulaError, warn
-from .._formula import Column, Relation, parse_relation
+from .._formula import Binary, Column, Expression, Number, Relation, numbers
 from .._model import select_rows
 from .._named import Named
 from .._summary import Summary
-from .._table import KeptRows, Source, as_source
+from .._table import KeptRows, Source, Table, as_source
 from .._variance import ResidualVariance, VarianceModel, requested_residual
 from ._curve import FittedCurve, Outcome
-from ._names import listed, parameters_of, start_values
-from ._system_estimate import System, SystemEstimate, estimate_system
+from ._names import listed, number, parameters_of, start_values
+from ._parameters import ParameterModels, parameter_formulas, relation_of
+from ._system_estimate import System, SystemEstimate, estimate_system, joined, total_count
 
 # Rounded masses miss their total by less than this share, summed over the trees.
 _ROUNDING = 0.01
@@ -26,6 +28,15 @@ _ROUNDING = 0.01
 
 def fitted_system(system: System, source: Source) -> "SystemFit":
     """For complete rows."""
+    if system.models:
+        models = ParameterModels(system.parameters, system.models)
+        terms = models.expanded(source, map(system.names_in, system.relations))
+        system = replace(system, terms=terms)
+    if system.joint and source.n <= len(system.coefficients):
+        raise DataError(
+            f"the system has {len(system.coefficients)} parameters, so it needs more rows than "
+            f"{source.n}. With joint=False it needs only as many as each equation does."
+        )
     estimate = estimate_system(system, source)
     kept = KeptRows(source, system.columns(source))
     outcome = Outcome.of(kept, system.own(system.sum), estimate.converged, estimate.iterations)
@@ -43,21 +54,48 @@ class SystemFit(FittedCurve):
         outcome: Outcome,
         component: int | None,
         loglik: float | None = None,
+        accuracy: Floats | None = None,
+        weights: Sequence[float] | None = None,
     ) -> None:
-        """`loglik` is needed only where the outcome has no rows."""
-        self._saved_loglik = loglik
+        """`loglik` and `accuracy` are needed only where the outcome has no rows. With `weights` it
+        is that combination of the components."""
+        self._saved_loglik, self._saved_accuracy, self._weights = loglik, accuracy, weights
         self._system, self._estimate, self._outcome = system, estimate, outcome
         self._component = component
-        right = system.sum if component is None else system.relations[component].right
-        self._compiled = system.own(right)
+        self._compiled = system.own(self._combined(system.rights))
+        self._indicators = {
+            x: y for x, y in system.indicators.items() if x in self._compiled.columns
+        }
         places = system.places(self._compiled)
         self._theta = estimate.theta[places]
         self._covariance = estimate.covariance[np.ix_(places, places)]
         self._ranges = outcome.ranges_in(self._compiled)
         # The place of this response's own equation, which a total without a column lacks.
-        self._place = len(system.relations) if component is None and system.total else component
-        count = len(places) if self._place is None else estimate.counts[self._place]
-        self._df = float(self.n - count)
+        whole = component is None and weights is None
+        self._place = len(system.relations) if whole and system.total else component
+        self._count = (
+            total_count(len(places), estimate.counts, self.n)
+            if self._place is None
+            else estimate.counts[self._place]
+        )
+        self._df = float(estimate.clusters - 1 if estimate.clusters else self.n - self._count)
+
+    @property
+    def _shares(self) -> dict[int, float]:
+        """The weight of each component that it has, by its place."""
+        if self._component is not None:
+            return {self._component: 1.0}
+        return {k: x for k, x in enumerate(self._weights or [1.0] * len(self.components)) if x}
+
+    def _combined(self, parts: Sequence[Expression]) -> Expression:
+        shares = self._shares.items()
+        return joined(
+            "+", [parts[k] if x == 1 else Binary("*", Number(x), parts[k]) for k, x in shares]
+        )
+
+    def _view(self, component: int | None, weights: Sequence[float] | None = None) -> "SystemFit":
+        saved = self._saved_loglik, self._saved_accuracy
+        return SystemFit(self._system, self._estimate, self._outcome, component, *saved, weights)
 
     def __repr__(self) -> str:
         stalled = "" if self.converged else ", not converged"
@@ -69,7 +107,8 @@ class SystemFit(FittedCurve):
     @property
     def response(self) -> str:
         if self._place is None:
-            return " + ".join(self.components)
+            shares = self._shares.items()
+            return " + ".join(f"{x:g}*" * (x != 1) + self.components[k] for k, x in shares)
         return self._system.responses[self._place]
 
     @property
@@ -77,7 +116,7 @@ class SystemFit(FittedCurve):
         """This component's equation, or the total's as the sum of all."""
         if self._component is not None:
             return self._system.relations[self._component].text
-        return f"{self.response} ~ {self._system.sum.text}"
+        return f"{self.response} ~ {self._combined([x.right for x in self._system.relations]).text}"
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -87,8 +126,19 @@ class SystemFit(FittedCurve):
     def __getitem__(self, response: str) -> "SystemFit":
         """One component, or the total by its column's name, as a fit."""
         place = Named((name, i) for i, name in enumerate(self._system.responses))[response]
-        component = place if place < len(self.components) else None
-        return SystemFit(self._system, self._estimate, self._outcome, component, self._saved_loglik)
+        return self._view(place if place < len(self.components) else None)
+
+    def combine(self, weights: Mapping[str, float]) -> "SystemFit":
+        """A weighted sum of the components, as a fit. Those not named get weight 0."""
+        if not isinstance(weights, Mapping):
+            raise TypeError(f"combine takes a dict of weights by component: {self.components}.")
+        places = Named((name, place) for place, name in enumerate(self.components))
+        own = [0.0] * len(places)
+        for name, weight in weights.items():
+            own[places[name]] += number(weight, f"the weight of {name!r}")
+        if not any(own):
+            raise DataError(f"combine needs a weight that is not 0 for one of {self.components}.")
+        return self._view(None, tuple(own))
 
     # Without this Python would iterate through __getitem__(0), (1), ...
     __iter__ = None
@@ -111,12 +161,11 @@ class SystemFit(FittedCurve):
         its components all have constant variances, and gives NaN: use `residual_sd`."""
         if self._place is not None:
             return self._scaled_variances[self._place].sigma
-        if any(
-            residual_variance.model or residual_variance.weights
-            for residual_variance in self._scaled_variances
-        ):
+        if any(x.model or x.weights for x in self._residuals):
             return math.nan
-        return math.sqrt(self.system_variance * self._estimate.errors.sum())
+        places, weights = list(self._shares), np.array(list(self._shares.values()))
+        errors = self._estimate.errors[np.ix_(places, places)] * np.outer(weights, weights)
+        return math.sqrt(self.system_variance * errors.sum())
 
     @property
     def variance(self) -> VarianceModel | None:
@@ -157,13 +206,17 @@ class SystemFit(FittedCurve):
         return 2 * estimated - 2 * self.loglik
 
     def summary(self) -> Summary:
-        """A printable report, with the correlations of the equations' errors."""
+        """A printable report, with each equation's σ, variance model, RMSE and R², and the
+        correlations of their errors."""
         system = self._system
         method = ("Iterated" if system.iterate else "Two-step") + " seemingly unrelated regression"
         heading = [
             f"{method if system.joint else 'Separate fits'}: {self.response}, n {self.n:,}",
             *(f"  {relation.text}" for relation in system.relations),
+            *(f"  {text}" for text in system.models),
         ]
+        if clusters := self._estimate.clusters:
+            heading.append(f"Standard errors allow for {clusters:,} clusters of {system.cluster}")
         correlations = {
             f"{first}, {second}": float(self._correlations[i, j])
             for (i, first), (j, second) in combinations(enumerate(system.responses), 2)
@@ -172,7 +225,27 @@ class SystemFit(FittedCurve):
             "The total's equation counts each tree's errors twice, so these standard errors can "
             "be far too small. Leave out total= for sound ones."
         )
-        return self._summary(heading, correlations, [caution] * self._estimate.counts_total)
+        notes = [caution] * (self._estimate.counts_total and not clusters)
+        components = {
+            "response": list(system.responses),
+            "sigma": [x.sigma for x in self._scaled_variances],
+            "variance": list(map(_described, self._scaled_variances)),
+            **dict(zip(("rmse", "r2"), self._accuracy.T, strict=True)),
+        }
+        return replace(self._summary(heading, correlations, notes), components=Table(components))
+
+    @cached_property
+    def _accuracy(self) -> Floats:
+        """For each response, the root mean square of its plain residuals, and 1 less their share
+        of its variance."""
+        if self._saved_accuracy is not None:
+            return self._saved_accuracy
+        fits = self._named_components().values()
+        squares, spread = np.array(
+            [[np.square(x.residuals).mean(), x._left_side().var()] for x in fits]
+        ).T
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.column_stack([np.sqrt(squares), 1 - squares / spread])
 
     @cached_property
     def _scaled_variances(self) -> list[ResidualVariance]:
@@ -192,34 +265,60 @@ class SystemFit(FittedCurve):
 
     @property
     def _residuals(self) -> Sequence[ResidualVariance]:
-        return (
-            self._scaled_variances if self._place is None else [self._scaled_variances[self._place]]
-        )
+        if self._place is not None:
+            return [self._scaled_variances[self._place]]
+        return [self._scaled_variances[k].times(x * x) for k, x in self._shares.items()]
 
     @property
     def _residual_correlations(self) -> Floats | None:
-        return self._correlations if self._place is None else None
+        if self._place is not None:
+            return None
+        places, signs = list(self._shares), np.sign(list(self._shares.values()))
+        return np.asarray(self._correlations[np.ix_(places, places)] * np.outer(signs, signs))
+
+    def _leverages(self) -> Floats:
+        if (independent := self._estimate.independent) is None:
+            return super()._leverages()
+        plain = replace(self._estimate, covariance=independent, independent=None)
+        return SystemFit(
+            self._system, plain, self._outcome, self._component, weights=self._weights
+        )._leverages()
+
+    def _scaled_residuals(self) -> tuple[Floats, float]:
+        return super()._scaled_residuals()[0], float(self.n - self._count)
 
     @cached_property
     def _parts(self) -> Mapping[str, "SystemFit"]:
-        return {name: self[name] for name in self.components}
+        names = {self.components[k]: x for k, x in self._shares.items()}
+        return {
+            name: self[name] if x == 1 else self.combine({name: x}) for name, x in names.items()
+        }
 
     def _component_models(self) -> Mapping[str, "SystemFit"]:
-        return self._parts if self._component is None else {}
+        return self._parts if len(self._shares) > 1 else {}
 
     def _named_components(self) -> Mapping[str, "SystemFit"]:
         return {name: self[name] for name in self._system.responses}
 
     def _refit(self, source: Source) -> "SystemFit":
-        whole = fitted_system(self._system, source)
-        return whole if self._component is None else whole[self.response]
+        return fitted_system(self._system, source)._view(self._component, self._weights)
 
     def _observed(self, source: Source) -> Floats:
-        names = self.components if self._place is None else (self.response,)
-        return np.asarray(np.sum([source.numbers(name) for name in names], axis=0))
+        if self._place is not None:
+            return source.numbers(self.response)
+        return numbers(self._combined([x.left for x in self._system.relations]), source)
 
     def _likelihood(self) -> None:
         return None
+
+
+def _described(residual: ResidualVariance) -> str:
+    model, weights = residual.model, residual.weights
+    parts = (
+        [f"weights {'by row' if residual.array else weights.expression.label}"] if weights else []
+    )
+    parts += model._heading or [type(model).__name__] if model else []
+    return ", ".join(x.removeprefix("Residual sd: ") for x in parts) or "constant"
 
 
 def fit_system(
@@ -228,6 +327,8 @@ def fit_system(
     *,
     total: str | None = None,
     start: Mapping[str, float] | None = None,
+    parameters: str | Sequence[str] | None = None,
+    cluster: str | None = None,
     weights: Mapping[str, Any] | None = None,
     variance: Mapping[str, VarianceModel] | None = None,
     joint: bool = True,
@@ -244,6 +345,9 @@ def fit_system(
         total: The column of the measured total, which then has an equation too: the sum. That is
             Parresol's method, whose standard errors can be far too small.
         start: Start values by name, as for `fit_nonlinear`.
+        parameters: Fixed terms for parameters, such as "a + c ~ 0 + species".
+        cluster: The groups of trees that err together, such as those felled at one place. The
+            coefficients then have a cluster-robust covariance.
         weights: By response, the total's included: a column, an expression or an array.
         variance: By response, a variance model. The first stage estimates it.
         joint: False fits each equation alone, and sums them.
@@ -256,7 +360,15 @@ def fit_system(
     relations, source = _relations(formulas, total), as_source(data)
     _check_options(total, joint, iterate, first_stage)
     names = list(dict.fromkeys(name for x in relations for name in x.right.columns))
-    given, parameters = start_values(start, names, source), _parameters(relations, source, joint)
+    given, own = start_values(start, names, source), _parameters(relations, source, joint)
+    models = parameter_formulas(parameters, formulas, source)
+    if ParameterModels(own, models).random:
+        raise FormulaError(
+            "a system's parameters take fixed terms only. For trees that err together, give their "
+            "groups as cluster=; for random effects, fit each equation with fit_nonlinear."
+        )
+    if cluster is not None and not isinstance(cluster, str):
+        raise TypeError(f"cluster must be the name of a column, not {type(cluster).__name__}.")
     responses = [x.response for x in relations] + ([] if total is None else [total])
     weights = _by_response(weights, "weights", responses)
     variance = _by_response(variance, "variance", responses)
@@ -269,13 +381,15 @@ def fit_system(
     system = System(
         relations,
         total,
-        parameters,
+        own,
         tuple(residual_variances),
         given,
         joint,
         iterate,
         first_stage,
         threads,
+        models,
+        cluster,
     )
     source = _complete_rows(system, source, missing)
     _check_sums(system, source)
@@ -288,7 +402,7 @@ def _relations(formulas: Sequence[str], total: str | None) -> tuple[Relation, ..
             "a system is a list of two or more formulas, such as ['wood ~ a*d^b', 'bark ~ c*d^e']."
             " For one equation, use fit_nonlinear."
         )
-    relations = tuple(map(parse_relation, formulas))
+    relations = tuple(map(relation_of, formulas))
     responses = [*(relation.response for relation in relations), total]
     for relation in relations:
         if not isinstance(relation.left, Column):
@@ -357,11 +471,6 @@ def _complete_rows(system: System, source: Source, missing: str) -> Source:
     # Rows of weight 0 go first, since a gap in one of them is no fault.
     for weights in sorted(weightings, key=lambda x: x is None):
         source = select_rows(source, columns, weights, missing)
-    if source.n <= len(system.parameters):
-        raise DataError(
-            f"the system has {len(system.parameters)} parameters, so it needs more rows than "
-            f"{source.n}."
-        )
     return source
 
 

@@ -15,6 +15,7 @@ MOST_DEPTH, MOST_MODELS = 64, 1_000
 MODELS = (
     "equation",
     "nonlinear_fit",
+    "nonlinear_mixed_fit",
     "system_fit",
     "mixed_fit",
     "grade_fit",
@@ -25,6 +26,7 @@ MODELS = (
     "chain",
     "average",
     "snapshot",
+    "by_group",
 )
 # Each package adds the records of its own classes as it is imported.
 RECORDS: dict[str, "Record"] = {}

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,19 +11,19 @@ from .._errors import DataError, DataWarning, warn
 from .._model import Budget, Composite, Fit, Model, Request, passed
 from .._records import MODEL, Record
 from .._simulation import Simulator
-from .._table import Source
+from .._table import Source, Table, as_source
 
 
-def chain(*models: Model) -> Model:
+def chain(*models: Model) -> "Chain":
     """The last model, with each earlier one filling its own response where that is absent or
     missing. Measured values stay as measured, and the error of filled ones is carried through.
 
     A filled value is the earlier model's mean on the original scale. The models' errors are taken
-    as independent.
+    as independent. `filled(data)` gives the values themselves.
     """
     if len(models) < 2 or not all(isinstance(model, Model) for model in models):
         raise TypeError("chain takes two or more models, as in chain(height_model, mass_model).")
-    return reduce(lambda later, earlier: Chain(earlier, later), reversed(models))
+    return Chain(models[0], models[1] if len(models) == 2 else chain(*models[1:]))
 
 
 @dataclass(frozen=True)
@@ -54,6 +53,22 @@ class Chain(Composite):
     @property
     def response(self) -> str:
         return self._later.response
+
+    def filled(self, data: Any, *, correction: str = "normal", random: bool = True) -> Table:
+        """A table of each column that the chain fills, as its last model gets it, and of flags such
+        as `h_filled` that say which values were not measured. One that cannot be filled is NaN."""
+        source, name = as_source(data), self._column
+        own = self._filled(source, random, Request(correction=correction).checked().correction)
+        if own.gaps.n:
+            self._earlier._inspect(own.gaps, random)
+        values = own.source.numbers(name).copy()
+        columns = {
+            name: values,
+            f"{name}_filled": np.isin(np.arange(source.n), own.places) & ~np.isnan(values),
+        }
+        if isinstance(self._later, Chain):
+            columns |= self._later.filled(own.source, correction=correction, random=random)
+        return Table(columns)
 
     @property
     def _members(self) -> Sequence[Model]:
@@ -104,8 +119,7 @@ class Chain(Composite):
         return "normal" if lacking else correction
 
     def _lacks_variance(self, source: Source, random: bool) -> Flags:
-        uncorrected = "residual" in self._earlier._unreported
-        filled = self._filled(source, random, "none" if uncorrected else "normal")
+        filled = self._filled(source, random, "none")
         lacking = self._later._lacks_variance(filled.source, random)
         if filled.gaps.n:
             lacking[filled.places] |= self._earlier._lacks_variance(filled.gaps, random)

@@ -7,8 +7,8 @@ from numbers import Real
 import numpy as np
 
 from .._arrays import Floats, first_true
-from .._errors import ConvergenceWarning, DataError, warn
-from .._formula import numbers, refusal
+from .._errors import ConvergenceWarning, DataError, FormulaError, warn
+from .._formula import Expression, numbers, refusal
 from .._table import Source
 from ._interface import OfCovariate, Refit
 
@@ -16,16 +16,19 @@ from ._interface import OfCovariate, Refit
 _WIDEST = 60.0
 _GOLDEN = (3 - math.sqrt(5)) / 2
 _MOST_STEPS = 100
+# A non-linear fit adds this column to the rows at which it needs their variances.
+FITTED_COLUMN = "(fitted value)"
 
 
 class VarPower(OfCovariate):
     """The residual standard deviation is σ · covariate^exponent.
 
-    `covariate` is a positive column or expression, such as "d^2*h". Without an `exponent` a fit
-    estimates it by its own likelihood, and reports it as `fit.variance.exponent`.
+    `covariate` is a positive column or expression, such as "d^2*h"; in `fit_nonlinear` it may be
+    left out, for the size of the fitted value. Without an `exponent` a fit estimates it by its own
+    likelihood, and reports it as `fit.variance.exponent`.
     """
 
-    def __init__(self, covariate: str, *, exponent: float | None = None) -> None:
+    def __init__(self, covariate: str = FITTED_COLUMN, *, exponent: float | None = None) -> None:
         super().__init__(covariate)
         if exponent is not None and (
             isinstance(exponent, bool)
@@ -41,8 +44,17 @@ class VarPower(OfCovariate):
         return self._exponent
 
     def __repr__(self) -> str:
-        given = "" if self.exponent is None else f", exponent={self.exponent!r}"
-        return f"VarPower({self.covariate!r}{given})"
+        given = [repr(self.covariate)] * (self.covariate != FITTED_COLUMN)
+        given += [f"exponent={self.exponent!r}"] * (self.exponent is not None)
+        return f"VarPower({', '.join(given)})"
+
+    def _parse(self) -> tuple[Expression, ...]:
+        if self.covariate == FITTED_COLUMN:
+            raise FormulaError(
+                "only fit_nonlinear can take a power of the fitted value. Give VarPower a "
+                "covariate, as in VarPower('d')."
+            )
+        return super()._parse()
 
     @property
     def _known(self) -> bool:
@@ -50,7 +62,8 @@ class VarPower(OfCovariate):
 
     @property
     def _heading(self) -> list[str]:
-        return [f"Residual sd: sigma * ({self.covariate})^{self.exponent:.5g}"]
+        base = self.covariate if self.covariate == FITTED_COLUMN else f"({self.covariate})"
+        return [f"Residual sd: sigma * {base}^{self.exponent:.5g}"]
 
     def _with_values(self, exponent: float, sd: Mapping[str, float]) -> "VarPower":
         fitted = VarPower(self.covariate, exponent=exponent)

@@ -98,7 +98,7 @@ def observed(model: Model, source: Source, scale: str = "original") -> Floats:
     if scale == "original":
         return values
     with np.errstate(all="ignore"):
-        values = model._transform.forward(values)
+        values = model._transform.forward(values, source)
     return np.where(np.isfinite(values), values, np.nan)
 
 

@@ -62,7 +62,7 @@ def plot(fit: Any, picture: str | None = None, /, *arguments: Any, **options: An
     go to that function. It returns the matplotlib figure.
     """
     name = _natural(fit) if picture is None else known("picture", picture, _PICTURES)
-    if picture is None and name == "equation" and (fit._transform.kind == "unknown"):
+    if picture is None and name == "equation" and fit._transform.kind in ("unknown", "composed"):
         options = {"scale": "model"} | options
     if picture is None and name == "effect":
         options = {"deviations": True} | options
