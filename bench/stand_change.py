@@ -36,10 +36,13 @@ def trees_of(n: int, plots: int, rng: np.random.Generator) -> dict[str, Any]:
 
 
 def jobs(name: str, n: int) -> dict[str, Callable[[], Any]]:
-    """Each date has n trees, of which a tenth are lost or new."""
+    """Each date has n trees, of which a tenth are lost or new. The harvest had a tenth of their
+    plots."""
     rng = np.random.default_rng(1)
     model = sf.fit(FORMULAS[name], trees_of(20_000, 2000, rng))
     trees = trees_of(n * 11 // 10, n // TREES_A_PLOT, rng)
+    trees["plot"] += 2000 - n // TREES_A_PLOT // 10
+    trees["site"] = trees["plot"] % 60
     fate, growth = rng.permutation(len(trees["d"])) // (n // 10), rng.uniform(1, 1.1, n)
     before, after = ({x: own[fate != k] for x, own in trees.items()} for k in (0, 1))
     after |= {"d": after["d"] * growth, "h": after["h"] * growth**0.62}
