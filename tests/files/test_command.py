@@ -108,6 +108,28 @@ def test_fit_and_show_print_the_summary_under_the_options(shell):
     assert shell(line).out == f"{curve.summary()}\n"
 
 
+def test_a_curve_takes_random_effects_and_a_power_of_its_fitted_value(shell):
+    options = {"parameters": ["a ~ (1 | site)"], "method": "REML", "variance": sf.VarPower()}
+    fit = sf.fit_nonlinear("stem ~ a*d^b", "trees.csv", **options)
+    line = (
+        "fit --nonlinear 'stem ~ a*d^b' trees.csv --parameters 'a ~ (1 | site)' --method REML "
+        "--variance 'VarPower()' --save m"
+    )
+    assert shell(line).out == shell("show m").out == f"{fit.summary()}\n"
+    assert_columns(shell("predict m new.csv").out, fit.interval("new.csv"))
+
+
+def test_equations_with_semicolons_between_are_a_system(shell):
+    trees = pd.read_csv("trees.csv")
+    trees.assign(plot=trees.index // 3).to_csv("felled.csv", index=False)
+    equations, weights = ["stem ~ a*d^b", "branch ~ c*d^e"], {"stem": "1/d^4", "branch": "1/d^4"}
+    fit = sf.fit_system(equations, "felled.csv", weights=weights, cluster="plot")
+    line = f"fit --nonlinear '{'; '.join(equations)}' felled.csv --weights 1/d^4 --cluster plot"
+    line += " --save m"
+    assert shell(line).out == f"{fit.summary()}\n"
+    assert_columns(shell("predict m new.csv --component stem").out, fit["stem"].interval("new.csv"))
+
+
 def test_a_family_is_fitted_and_predicts_on_its_link(shell):
     for flags in {"family": "gamma"}, {"link": "log"}:
         fit = sf.fit("stem ~ log(d)", "trees.csv", **flags)
@@ -272,7 +294,7 @@ MISTAKES = {
     "fit 'stem ~ d' days.csv": "line 2: column 'day' has '3/4/2024'.* Give --dates 'dmy' for",
     "fit 'log(stem) ~ d' days.csv --dates dmy": "in line 3 of 'days.csv'",
     "fit 'stem ~ d' trees.csv --separator ab": "separator must be one character",
-    "fit 'stem ~ d' trees.csv --start a=1": "--start needs --nonlinear",
+    "fit 'stem ~ d' trees.csv --start a=1": "--start does not go with a fit without --nonlinear",
     "fit 'stem ~ d' trees.csv --start a": "--start takes NAME=VALUE",
     "fit 'stem ~ a*d' trees.csv --nonlinear --start a=b": "start",
     "fit 'stem ~ d' trees.csv --variance d": r"must be VarPower\(x\)",

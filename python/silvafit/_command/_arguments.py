@@ -64,7 +64,12 @@ ARGUMENTS = {
     "--family": _flag("NAME", "gaussian, gamma, tweedie, poisson, negative_binomial or binomial"),
     "--link": _flag("NAME", "identity, log, logit or cloglog"),
     "--missing": _flag("WHAT", "drop or raise"),
-    "--nonlinear": _flag(None, "the formula is an equation, such as 'mass ~ a*d^b'"),
+    "--nonlinear": _flag(
+        None,
+        "the formula is an equation such as 'mass ~ a*d^b', or a system of them with ; between",
+    ),
+    "--parameters": _flag("FORMULA", "such as 'a ~ (1 | plot)'; may be repeated", action="append"),
+    "--cluster": _flag("COLUMN", "of a system's trees that err together"),
     "--start": _flag("NAME=VALUE", "of a parameter; may be repeated", action=_Pairs),
     "--threads": _flag("N", "the most to use", type=int),
     "--component": _flag("NAME", "one component, in place of the total"),
@@ -141,7 +146,7 @@ COMMANDS = {
         "fit a model and print its summary",
         '"stem + branch ~ s(d) + (1 | site)" trees.csv --save model.sfm',
         "formula data --save --no-rows --weights --variance --family --link --method --missing "
-        "--nonlinear --start --threads",
+        "--nonlinear --start --parameters --cluster --threads",
     ),
     "predict": (
         "add estimates and intervals to a table",

@@ -6,6 +6,7 @@ from typing import Any
 
 from .. import _mixed, _nonlinear, _stand, _variance
 from .._errors import DataWarning, warn
+from .._formula import parse_relation
 from .._mill import Calibrator
 from .._model import Model
 from .._table import Table
@@ -20,25 +21,40 @@ def fit(
     nonlinear: bool = False,
     **options: Any,
 ) -> str:
-    function: Any = _nonlinear.fit_nonlinear if nonlinear else _mixed.fit
-    for name in options.keys() - inspect.signature(function).parameters.keys():
-        raise ValueError(f"--{name} {'does not go with' if nonlinear else 'needs'} --nonlinear.")
+    equations = [x.strip() for x in formula.split(";") if x.strip()] if nonlinear else []
     if "variance" in options:
         options["variance"] = _variance_model(options["variance"])
-    model = function(formula, data, **options)
+    if len(equations) > 1:
+        responses = [parse_relation(x).response for x in equations]
+        options |= {
+            x: dict.fromkeys(responses, options[x]) for x in ("weights", "variance") if x in options
+        }
+        model = _called(_nonlinear.fit_system, "a system", equations, data, **options)
+    elif nonlinear:
+        model = _called(
+            _nonlinear.fit_nonlinear, "one non-linear equation", formula, data, **options
+        )
+    else:
+        model = _called(_mixed.fit, "a fit without --nonlinear", formula, data, **options)
     summary = show(model)
     if save is not None:
         model.save(save, rows=rows)
     return summary
 
 
+def _called(function: Any, kind: str, /, *arguments: Any, **options: Any) -> Any:
+    if others := options.keys() - inspect.signature(function).parameters.keys():
+        raise ValueError(f"--{min(others)} does not go with {kind}.")
+    return function(*arguments, **options)
+
+
 def _variance_model(text: str) -> Any:
-    match = re.fullmatch(r"(VarPower|VarGroups|VarSmooth)\((['\"]?)(.+)\2\)", text.strip())
-    if match is None:
+    match = re.fullmatch(r"(VarPower|VarGroups|VarSmooth)\((['\"]?)(.*)\2\)", text.strip())
+    if match is None or not (match[3] or match[1] == "VarPower"):
         raise ValueError(
             f"--variance must be VarPower(x), VarGroups(x) or VarSmooth(x), not {text!r}."
         )
-    return getattr(_variance, match[1])(match[3])
+    return getattr(_variance, match[1])(*filter(None, [match[3]]))
 
 
 def show(model: Any) -> str:
@@ -48,9 +64,9 @@ def show(model: Any) -> str:
 def predict(model: Model, data: Input, interval: bool = True, **options: Any) -> Table:
     if interval:
         return _beside(data, model.interval(data, **options))
-    for name in options.keys() - inspect.signature(model.predict).parameters.keys():
-        raise ValueError(f"--{name} does not go with --no-interval.")
-    return _beside(data, Table({"estimate": model.predict(data, **options)}))
+    return _beside(
+        data, Table({"estimate": _called(model.predict, "--no-interval", data, **options)})
+    )
 
 
 def _beside(given: Input, answers: Table) -> Table:
