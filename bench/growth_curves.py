@@ -147,12 +147,12 @@ def mixed(_: Path | None) -> None:
 
 
 def coverage(_: Path | None) -> None:
-    """Each of 300 fits to 40 plots of 10 trees predicts 30 new plots."""
-    for name in "Chapman-Richards", "Näslund":
+    """Each of 300 fits to 40 plots predicts 30 new plots."""
+    for name, each in ("Chapman-Richards", 10), ("Chapman-Richards", 30), ("Näslund", 10):
         rng, found = np.random.default_rng(4), []
         for _ in range(300):
             fit = sf.fit_nonlinear(
-                f"h ~ 1.3 + {CURVES[name][0]}", plots_of(name, 40, 10, rng), parameters=PLOTS
+                f"h ~ 1.3 + {CURVES[name][0]}", plots_of(name, 40, each, rng), parameters=PLOTS
             )
             new = plots_of(name, 30, 13, rng).assign(plot=lambda x: x["plot"] + 100)
             known, rest = new[new.index % 13 < 3], new[new.index % 13 >= 3]
@@ -175,9 +175,10 @@ def coverage(_: Path | None) -> None:
         )
         labels = "covered", "calibrated", "bias of the total", "with effects at zero"
         print(
-            name,
+            f"{name}, {each} trees a plot",
             *(f"{x} {y:.2f}% ± {z:.2f}" for x, y, z in zip(labels, means, errors, strict=True)),
             sep="; ",
+            flush=True,
         )
 
 

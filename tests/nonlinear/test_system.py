@@ -280,7 +280,7 @@ def test_parameters_by_species_equal_their_indicators_written_out(joint):
 
 
 @pytest.mark.parametrize("joint", [True, False])
-def test_clusters_give_the_sandwich(joint):
+def test_clusters_give_the_jackknife(joint):
     table = felled()
     plain = sf.fit_system(PAIR, table, weights=PAIR_WEIGHTS, joint=joint)
     system = sf.fit_system(PAIR, table, weights=PAIR_WEIGHTS, joint=joint, cluster="place")
@@ -290,12 +290,16 @@ def test_clusters_give_the_sandwich(joint):
     slopes[:, 1, 2:] = (d ** (e - 1.5) * [d**0, c * np.log(d)]).T
     residuals = np.column_stack([plain["stem"].residuals / d**2, plain["crown"].residuals / d**1.5])
     precision = np.linalg.inv(plain.error_cov) if joint else np.eye(2)
-    bread = np.linalg.inv(np.einsum("imp,mk,ikq->pq", slopes, precision, slopes))
-    scores = np.eye(12)[table["place"]].T @ np.einsum("imp,mk,ik->ip", slopes, precision, residuals)
+    root = np.linalg.cholesky(precision).T
+
+    def step_without(place):
+        kept = table["place"] != place
+        design, target = (root @ slopes[kept]).reshape(-1, 4), (residuals[kept] @ root.T).ravel()
+        return np.linalg.lstsq(design, target, rcond=None)[0]
+
+    steps = np.array([step_without(place) for place in range(12)])
     assert system.coef == plain.coef
-    np.testing.assert_allclose(
-        system.coef_cov, 12 / 11 * bread @ scores.T @ scores @ bread, rtol=1e-6
-    )
+    np.testing.assert_allclose(system.coef_cov, 11 / 12 * steps.T @ steps, rtol=1e-5)
     found = system.interval({"d": 30})
     assert (found["upper"] - found["estimate"]) / found["se"] == pytest.approx(
         stats.t.ppf(0.975, 11)

@@ -139,7 +139,7 @@ class NonlinearMixedFit(Fit):
 
     @property
     def iterations(self) -> int:
-        """The number of linearisations."""
+        """The number of linear models that were solved."""
         return self._outcome.iterations
 
     @property

@@ -12,7 +12,6 @@ from .._compiled import Compiled, compiled, substitute
 from .._design import Indicator, Product, Rows, Variable
 from .._errors import ConvergenceWarning, DataError, DataWarning, silenced, warn
 from .._formula import Binary, Column, Expression, Number, Relation, parse_grouping
-from .._model import group_sums
 from .._native import thread_count
 from .._table import Source
 from .._variance import ResidualVariance
@@ -148,15 +147,23 @@ def estimate_system(system: System, source: Source) -> SystemEstimate:
     return _JointStage(stage).run() if system.joint else stage.separate()
 
 
+def _slopes(
+    means: Sequence[Compiled], fits: Sequence[EquationFit], source: Source, theta: Floats
+) -> Floats:
+    """Equations × coefficients × rows, at weight 1."""
+    pairs = zip(means, fits, strict=False)
+    return np.array([x.unchecked(source, theta, True)[1] * np.sqrt(y.weights) for x, y in pairs])
+
+
 def _clustered(
-    estimate: SystemEstimate, influences: Floats, system: System, source: Source
+    estimate: SystemEstimate, slopes: Floats, residuals: Floats, system: System, source: Source
 ) -> SystemEstimate:
-    """The sandwich, from each row's influence on each coefficient: the sums of squares and products
-    of the clusters' sums, times G/(G − 1) for a coefficient that G clusters inform."""
+    """The jackknife, by one Gauss–Newton step without each cluster. The plain sandwich is too small
+    where clusters are few or unequal. `slopes` are equations × coefficients × rows and `residuals`
+    rows × equations, both as the fit weighted them."""
     clusters = Rows(source).crossed(system.clustering(source))
-    codes, count = clusters.codes.astype(np.intp), len(clusters.levels)
-    slopes = system.own(system.sum).evaluate(source, estimate.theta, by_parameters=True)
-    informed = np.array([len(np.unique(codes[x != 0])) for x in slopes.by_parameters])
+    codes, count = clusters.codes, len(clusters.levels)
+    informed = np.array([len(np.unique(codes[used])) for used in np.abs(slopes).sum(axis=0) > 0])
     names = np.array(system.coefficients)
     if informed.min() < 2:
         raise DataError(
@@ -171,10 +178,17 @@ def _clustered(
             "small.",
             DataWarning,
         )
-    sums = np.array([group_sums(x, codes, count) for x in influences])
-    sums *= np.sqrt(informed / (informed - 1))[:, None]
+    lengths = np.sqrt(np.square(slopes).sum(axis=(0, 2)))
+    unit = slopes / lengths[:, None]
+    whole = sum(x @ x.T for x in unit) + 1e-13 * np.eye(len(lengths))
+    moves = np.empty((count, len(lengths)))
+    ends = np.cumsum(np.bincount(codes))[:-1]
+    for cluster, rows in enumerate(np.split(np.argsort(codes, kind="stable"), ends)):
+        own = np.hstack(list(unit[:, :, rows]))
+        moves[cluster] = np.linalg.solve(whole - own @ own.T, own @ residuals[rows].T.ravel())
+    moves *= np.sqrt((informed - 1) / informed) / lengths
     return replace(
-        estimate, covariance=sums @ sums.T, clusters=count, independent=estimate.covariance
+        estimate, covariance=moves.T @ moves, clusters=count, independent=estimate.covariance
     )
 
 
@@ -292,7 +306,10 @@ class _FirstStage:
         )
         if self.system.cluster is None:
             return estimate
-        return _clustered(estimate, responses * self.scaled.T[owners], self.system, self.source)
+        count = len(self.programs)
+        means = [compiled(x, self.system.coefficients) for x in self.system.rights]
+        weighted = _slopes(means, self.fits, self.source, self.theta)
+        return _clustered(estimate, weighted, self.scaled[:, :count], self.system, self.source)
 
 
 class _JointStage:
@@ -396,13 +413,10 @@ class _JointStage:
         )
         if self.system.cluster is None:
             return estimate
-        scores = sum(
-            mean.unchecked(self.source, solution.theta, True).by_parameters
-            * np.sqrt(weights)
-            * pull
-            for (mean, _, weights), pull in zip(self.equations, (mixed @ mixing).T, strict=True)
+        slopes = _slopes([x for x, _, _ in self.equations], first.fits, self.source, solution.theta)
+        return _clustered(
+            estimate, np.tensordot(mixing, slopes, 1), mixed, self.system, self.source
         )
-        return _clustered(estimate, solution.inverse @ scores, self.system, self.source)
 
     def _iterate(
         self, solution: LeastSquaresSolution
