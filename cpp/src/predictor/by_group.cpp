@@ -109,7 +109,7 @@ class ByGroup : public Predictor {
     Matrix out = Matrix::Constant(rows.size(), columns, NAN);
     each(rows, [&](const Predictor& member, Rows& own, const Places& places) {
       Request asked = request;
-      asked.original |= original_;
+      if (original_) asked.original = true, asked.link = false;
       for (Displacement& moves : asked.errors)
         for (auto& [name, steps] : moves) steps = Vector(steps(places));
       const Matrix answers = ask(member, own, asked);

@@ -114,8 +114,10 @@ Correction correction_named(std::string_view name) {
 }
 
 Transform Transform::read(const Value& record) {
-  const double parameter = record["parameter"]->number();
-  Transform out{kind_named(record["kind"]->text(), parameter), parameter, record["label"]->text()};
+  const Value given = record["parameter"], label = record["label"];
+  const double parameter = given ? given->number() : 1;
+  Transform out{kind_named(record["kind"]->text(), parameter), parameter,
+                label ? label->text() : ""};
   require(out.kind != Kind::exp, "a response has an unknown transform");
   if (out.kind != Kind::composed) return out;
   for (const Value& item : record["layers"]->list()) {
