@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+import tracemalloc
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 import silvafit as sf
-from measuring import with_peak
 
 REPEATS = 3
 
@@ -40,7 +40,10 @@ def compare(label: str, table: pd.DataFrame, path: Path, **dialect: Any) -> None
     table.to_csv(path, index=False, **dialect)
     dialect.pop("na_rep", None)
     readers = partial(sf.read_table, path), partial(pd.read_csv, path, **dialect)
-    peak = with_peak(readers[0])[1]
+    tracemalloc.start()
+    readers[0]()
+    peak = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
     ours, theirs = np.min([[cpu_seconds(x) for x in readers] for _ in range(REPEATS)], axis=0)
     print(f"{label:28}{len(table):>10,}{ours:8.2f}{theirs:8.2f}{ours / theirs:7.1f}{peak:7.0f}")
 
