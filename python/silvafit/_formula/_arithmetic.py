@@ -395,7 +395,9 @@ def _read_sequence(tokens: Tokens) -> tuple[float, ...]:
     if len(values) > 3 or {*map(type, values.values())} != {float} or math.isnan(last - first):
         raise tokens.error("write a sequence as seq(0, 60, by=10)", start)
     if "length.out" in values:
-        step = (last - first) / max(count - 1, 1)
+        if count < 2 or not count.is_integer():
+            raise tokens.error("length.out= must be a whole number, 2 or more", start)
+        step = (last - first) / (count - 1)
     return _steps(tokens, start, first, last, 1.0 if math.isnan(step) else step)
 
 

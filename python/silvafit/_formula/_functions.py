@@ -356,9 +356,10 @@ class Learner(Function):
     @property
     def constants(self) -> tuple[float, ...]:
         if not (found := self.learnt or self.given()):
+            example = "cut(d, c(0, 15, Inf))" if self.is_factor else "(d - 25)/10"
             raise FormulaError(
                 f"{self.label} learns from the fitted rows, which only the formula of a linear or "
-                "smooth model can. Write its numbers out, as in (d - 25)/10."
+                f"smooth model can. Write its numbers out, as in {example}."
             )
         return found
 
@@ -400,6 +401,8 @@ class Scale(Learner):
     def problem(self) -> str | None:
         values = [self.option(name, True) for name in self.OPTIONS]
         sound = all(isinstance(x, bool) or _is_finite(x) for x in values)
+        if values[1] is not False and values[1] == 0:
+            return "scale= cannot be 0. To centre alone, write scale=FALSE"
         return None if sound else "center= and scale= must each be TRUE, FALSE or a number"
 
     def learnt_size(self) -> int:
@@ -442,7 +445,8 @@ class Cut(Learner):
                 f"cut() needs up to {MOST_VALUES} different breaks, as in cut(d, c(0, 15, Inf)), "
                 "or a number of classes"
             )
-        labels = self.option("labels")
+        if (labels := self.option("labels")) is False:
+            return "cut() always gives a factor, so leave out labels=FALSE"
         if labels is not None and len(set(self._labels)) != self.learnt_size() - 1:
             return "labels= must give each class a name of its own"
         return self._flags("include.lowest", "right")
