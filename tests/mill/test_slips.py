@@ -62,6 +62,8 @@ def test_a_named_batch_that_is_sent_again_changes_nothing(corrected):
 def test_an_unnamed_one_warns_of_what_it_undoes(corrected):
     mill, table = corrected
     refused(mill, sf.DataError, "already has 8 of these ids: '0' in row 0", table, replace=False)
+    refused(mill, sf.DataError, "already has 8", table, replace=0)
+    refused(mill, ValueError, "replace must be True or False", table, replace="no")
     refused(mill, sf.DataWarning, "undo a correction", table | {"exported": "today"})
     with pytest.warns(sf.DataWarning) as caught:
         mill.add(table)

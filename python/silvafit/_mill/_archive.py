@@ -91,9 +91,8 @@ class Archive:
                 return
         files = proposal.files()
         if store.was_empty:
-            time.sleep(
-                0.25
-            )  # Another process may have just made the file, and be about to fill it.
+            # Another process may have just made the file, and be about to fill it.
+            time.sleep(0.25)
         with store.transaction():
             if not store.is_blank():
                 return

@@ -131,8 +131,7 @@ class Calibrator(Drawn):
         Warnings come first, so one that is turned into an error leaves the store as it was.
         """
         check_choice("outliers", outliers, ("warn", "refuse"))
-        if not isinstance(replace, bool | np.bool_):
-            raise TypeError(f"replace must be True or False, not {replace!r}.")
+        check_flags(replace=replace)
         store, archive, batch = self._store, self._archive, _batch_name(batch)
         given = as_source(samples)
         ids, cells = ids_of(given, column_names(id, "id")), encoded(given)
@@ -244,11 +243,7 @@ class Calibrator(Drawn):
         """
         source = as_source(parcels)
         groups = Groups(source, column_names(by, "by"))
-        own, shared, df = (
-            np.zeros(groups.count),
-            np.zeros(groups.count),
-            np.full(groups.count, np.inf),
-        )
+        (own, shared), df = np.zeros((2, groups.count)), np.full(groups.count, np.inf)
         with self._store:
             columns, parts = self._price(parcels, source, as_of, level, min_samples)
             volumes = _volumes(source, mass, columns["estimate"])
