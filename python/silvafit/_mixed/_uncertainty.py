@@ -28,14 +28,15 @@ class SolvedError(Error):
     leverage: tuple[core.Design, core.SparseRows] | None = None
 
     def of_sums(self, weights: Floats, groups: Positions, count: int) -> Floats:
-        sums = weights, groups, count
+        sums = weights, np.where(weights, groups, -1), count
         return self.sigma2 * self.solution.row_variances(
             self.columns, thread_count(), sums, self.leverage
         )
 
     def summed(self, weights: Floats, cells: Positions, count: int) -> Error:
-        """The sums are kept unless they would take much more room than the trees."""
-        if self.leverage or count * self.columns.row_width() > 4 * len(cells) + _FEW_SUMS:
+        """The sums are kept unless they are hardly fewer than the trees, or take much more room."""
+        large = count * self.columns.row_width() > 4 * len(cells) + _FEW_SUMS
+        if self.leverage or large or 2 * count > len(cells):
             return super().summed(weights, cells, count)
         return _SolvedSums(
             self.solution, self.sigma2, self.columns.group_sums((weights, cells, count))

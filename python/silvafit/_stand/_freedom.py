@@ -27,8 +27,7 @@ def inverse_model_df(
     """What the model adds to 1/df, for the figures of each sum, whose variances are `wholes`."""
     large = stand.trees.n - stand.cells.pairs > 2 * _SAMPLED_TREES
 
-    def inverses(few: Stand) -> list[Floats]:
-        of_few = found if few is stand else analytic(model, few)
+    def inverses(few: Stand, of_few: list[Sources]) -> list[Floats]:
         variances = [[_fitted(sources, stand)] for sources in found]
         for neighbour in itertools.islice(model._neighbours(), 0, None, 2 if large else 1):
             for own, *three in zip(variances, found, of_few, analytic(neighbour, few), strict=True):
@@ -41,14 +40,14 @@ def inverse_model_df(
         ]
 
     if not large or next(model._neighbours(), None) is None:
-        return inverses(stand)
-    cells, places = stand.cells, stand.places[3]
-    sampled = inverses(_sample(stand, _spread_out(stand)))
+        return inverses(stand, found)
+    cells, places, few = stand.cells, stand.places[3], _sample(stand, _spread_out(stand))
+    sampled = inverses(few, analytic(model, few))
     sensitive = np.fmax.reduce(sampled) > 1 / _ENOUGH_DF
     if sensitive[: places.start].any():
-        return inverses(stand)
+        return inverses(stand, found)
     if sensitive.any():
-        exact = inverses(_sample(stand, sensitive[places][cells.plot][cells.of_row]))
+        exact = inverses(_sample(stand, sensitive[places][cells.plot][cells.of_row]), found)
         return list(np.where(sensitive, exact, sampled))
     return sampled
 

@@ -80,11 +80,8 @@ def _own(sds: Floats, correlation: float, stand: Stand, of: Sum) -> Floats:
 
 
 def _shared(error: Error, stand: Stand, of: Sum) -> Floats:
-    inventory, plot, (total, groups, strata, plots) = (
-        stand.inventory,
-        stand.cells.plot,
-        stand.places,
-    )
+    inventory, plot = stand.inventory, stand.cells.plot
+    total, groups, strata, plots = stand.places
     found = np.zeros(plots.stop)
     found[total] = error.of_sums(of.weights * stand.shares, np.zeros_like(plot), 1)
     for weights, group in of.layers if len(stand.groups) else ():
