@@ -268,3 +268,58 @@ def test_a_large_stand_has_nearly_the_exact_degrees_of_freedom(sites, rows, monk
         for table, rtol in ("groups", 0.01), ("plots", 0.04):
             widths = [getattr(x, table)["upper"] - getattr(x, table)["lower"] for x in (one, other)]
             assert_allclose(*widths, rtol=rtol)
+
+
+def test_one_date_may_give_the_years():
+    years = AFTER["plot"].map(dict(zip(PLOTS["plot"], PLOTS["years"], strict=True)))
+    after, options = AFTER.assign(interval=years), PAIRED | {"years": "interval"}
+    before = BEFORE[BEFORE["plot"].isin(AFTER["plot"])]
+    given = sf.stand_change(FIT, before, after, **options)
+    listed = sf.stand_change(FIT, before, AFTER, years="years", **PAIRED)
+    assert (given.estimate, given.se) == (listed.estimate, listed.se)
+    with pytest.raises(sf.DataError, match=r"a plot with no 'interval' .*of before"):
+        sf.stand_change(FIT, before, after[after["plot"] != before["plot"].iloc[0]], **options)
+    with pytest.raises(sf.DataError, match="one date alone"):
+        sf.stand_change(FIT, before.assign(interval=99), after, **options)
+
+
+FOUR = {"plot": [1, 1, 2, 2], "tree": [1.1, 1.2, 2.1, 2.2], "d": [12.7, 9, 12.7, 30]}
+UNIT_PLOTS = {"plot": "plot", "plot_area": 1}
+
+
+@pytest.mark.parametrize("column", ["tree", "d"])
+@pytest.mark.parametrize("other", [float, object])
+def test_a_32_bit_number_is_the_same_at_both_dates(column, other):
+    dates = (FOUR | {column: np.array(FOUR[column], x)} for x in (np.float32, other))
+    change = sf.stand_change("d >= 12.7", *dates, tree="tree", **UNIT_PLOTS)
+    assert [x.estimate for x in every(change)] == [0, 0, 0, 0]
+
+
+def test_a_condition_keeps_the_labels_that_it_is_given():
+    total = sf.stand_total("1", FOUR, by="factor(d > 20, labels=c('small', 'large'))", **UNIT_PLOTS)
+    assert list(total.groups["group"]) == ["small", "large"]
+    assert list(total.groups["estimate"]) == [1.5, 0.5]
+
+
+def test_a_misspelt_label_in_an_expression_is_doubted():
+    trees = FOUR | {"species": ["oak", "ash", "oak", "oak"]}
+    assert sf.stand_total("species == 'oak'", trees).estimate == 3
+    with pytest.warns(sf.DataWarning, match="Did you mean 'oak'"):
+        sf.stand_total("species == 'Oak'", trees)
+    with pytest.warns(sf.DataWarning, match="Did you mean 'oak'"):
+        sf.stand_change("species == 'Oak'", trees, trees, tree="tree", **UNIT_PLOTS)
+
+
+def test_an_option_is_told_its_right_spelling():
+    with pytest.raises(TypeError, match="write tree='plot:tree'"):
+        sf.stand_change("1", FOUR, FOUR, tree=["plot", "tree"], **UNIT_PLOTS)
+    with pytest.raises(sf.FormulaError, match=r"as in cut\(d, c\("):
+        sf.stand_total("1", FOUR, by="cut(d, 3)", post_stratified=None, **UNIT_PLOTS)
+
+
+def test_an_equation_may_have_labels_and_dates():
+    trees = FOUR | {"species": ["oak", "ash", "oak", "oak"]}
+    dates = (trees | {"day": np.full(4, np.datetime64(x))} for x in ("2020-06-01", "2025-06-01"))
+    model = sf.Equation("y ~ a*(species == 'oak')*year(day)", {"a": 2}, sigma=0, se={"a": 0.1})
+    change = sf.stand_change(model, *dates, tree="tree", **UNIT_PLOTS)
+    assert_allclose([change.estimate, change.variances["model"]], [15, 0.75**2])

@@ -24,7 +24,7 @@ from ._faults import (
     warn_of_pi,
 )
 from ._functions import Days, numeric_columns
-from ._learning import learnt, resolved, typed
+from ._learning import check_labels, learnt, resolved, typed
 from ._parse import Relation, parse, parse_expression, parse_grouping, parse_relation, response_of
 from ._smooths import MOST_PER_MARGIN, MOST_PER_TENSOR
 from ._terms import Autoregressive, Fixed, Formula, Random, RandomTerms, Smooth, Term, chosen_terms

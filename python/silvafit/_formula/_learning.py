@@ -43,7 +43,7 @@ def learnt(formula: Formula, total: Total) -> Formula:
     while waiting := [x for x in formula.nodes if isinstance(x, Learner) and x.must_learn]:
         ready = [x for x in dict.fromkeys(waiting) if not set(x.nodes[:-1]) & set(waiting)]
         formula = _replaced(formula, _learn(ready, total))
-    _check_labels(formula, total)
+    check_labels(formula, total)
     return formula
 
 
@@ -172,7 +172,7 @@ def _orthonormal(call: Polynomial, triangle: Floats, x: Summary) -> tuple[float,
     return tuple(constants)
 
 
-def _check_labels(formula: Formula, total: Total) -> None:
+def check_labels(formula: Formula | Expression, total: Total) -> None:
     """A misspelt label would otherwise pass for one that no row has."""
     tests = [x for x in formula.nodes if isinstance(x, Among) and x.labels]
     orders = [x for x in formula.nodes if isinstance(x, AsFactor) and x.options and not x.labels]

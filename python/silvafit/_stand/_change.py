@@ -16,10 +16,10 @@ from .._table import as_source
 from ._dates import BothDates, paired_rows
 from ._estimate import Method, predicted
 from ._inventory import Plots, read_inventory
-from ._labels import listed_rows
+from ._labels import listed_rows, refuse_rows
 from ._results import StandChange, StandTotal
 from ._stand import Cells, Stand, Sum
-from ._total import as_model, groups_of, request_for
+from ._total import as_model, check_expression, groups_of, request_for
 
 _GROWTH, _INGROWTH, _LOSS = range(3)
 # A survivor's input may fall by this many standard deviations, or if it has none by this share.
@@ -62,7 +62,7 @@ def stand_change(
     change per year. `residual_correlation` is between one tree's residuals at the two dates: 1
     gives the least error. The other options are those of `stand_total`.
     """
-    model, rho = as_model(model, "stand_change"), residual_correlation
+    given, model, rho = model, as_model(model, "stand_change"), residual_correlation
     how = Method(method, draws, seed, level, threads, progress).checked()
     if isinstance(rho, bool) or not isinstance(rho, Real) or not -1 <= rho <= 1:
         raise ValueError(f"residual_correlation must lie between -1 and 1, not {rho!r}.")
@@ -76,6 +76,7 @@ def stand_change(
     if years is not None:
         density /= _years(years, found)[of_tree]
     request = request_for(model, trees, found.joined(trees, of_tree), correction, random, errors)
+    check_expression(given, trees)
     group, labels = groups_of(by, trees, found, of_tree)
     cells, sums = _cells(of_tree, density, group, trees.later, pairs)
     stand = Stand(trees, cells, inventory, request, labels, sums, float(rho))
@@ -92,7 +93,11 @@ def stand_change(
 
 def _years(given: Any, plots: Plots) -> Floats:
     if isinstance(given, str):
-        return plots.numbers(given, "number of years", gaps=True)
+        # One date's rows may give it for both.
+        years = plots.numbers(given, "number of years", gaps=np.ones(plots.rows.n, bool))
+        lacking, cure = np.isnan(years)[plots.of_row] & ~plots.empty, "Put that column in plots."
+        refuse_rows(lacking, plots.rows, f"a plot with no {given!r}", cure=cure)
+        return years
     if isinstance(given, bool) or not isinstance(given, Real) or not 0 < float(given) < math.inf:
         raise DataError(f"years must be a positive number or a column's name, not {given!r}.")
     return np.full(len(plots.names), float(given))
@@ -161,7 +166,10 @@ def _warn_of_shrinking(model: Model, stand: Stand, predictions: Floats) -> None:
     trees, request, pairs = stand.trees, stand.request, stand.cells.pairs
     first = np.flatnonzero(predictions[pairs : 2 * pairs] < predictions[:pairs])
     for name in dict.fromkeys(x for x in model._measured_inputs(request.random) if x in trees):
-        was, now = (trees.numbers(name)[x] for x in (first, first + pairs))
+        try:
+            was, now = (trees.numbers(name)[x] for x in (first, first + pairs))
+        except DataError:
+            continue  # An equation's inputs include its labels and dates.
         most, words = _MOST_SHARE * np.where(was > 0, was, np.inf), f"{_MOST_SHARE:.0%}"
         if name in request.errors and name not in request.shared:
             most = _MOST_SDS * np.hypot(*(request.errors[name][x] for x in (first, first + pairs)))

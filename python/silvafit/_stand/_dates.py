@@ -10,7 +10,7 @@ from .._arrays import Codes, Flags, Positions
 from .._errors import DataWarning, warn
 from .._formula import Column, Expression, factor
 from .._native import core
-from .._table import Coded, Plain, Source, loose_forms
+from .._table import Coded, Plain, Source, as_decimals, loose_forms
 from ._inventory import Plots
 from ._labels import crossed, factor_of, listed_rows, refuse_rows
 
@@ -61,6 +61,8 @@ def _stacked(pieces: Sequence[Plain | Coded | int]) -> Plain | Coded:
         _blank(model, x if isinstance(x, int) else 0) if isinstance(x, int) or not _length(x) else x
         for x in pieces
     ]
+    if len({isinstance(x, Plain) and x.values.dtype.str for x in columns}) > 1:
+        columns = [*map(_widened, columns)]
     plain = [x for x in columns if isinstance(x, Plain)]
     kinds = {x.values.dtype.kind for x in plain}
     if len(plain) == 2 and (len(kinds) == 1 or kinds <= set("iuf")):
@@ -82,6 +84,13 @@ def _stacked(pieces: Sequence[Plain | Coded | int]) -> Plain | Coded:
     categorical = second.categorical if first.categorical == "no" else first.categorical
     codes = np.append(places, -1).astype(np.int32)[codes]
     return Coded(codes, cells, categorical, first.spaced or second.spaced)
+
+
+def _widened(column: Plain | Coded) -> Plain | Coded:
+    """So that a 32-bit 12.7 at one date is the other's 12.7."""
+    if isinstance(column, Plain) and column.values.dtype.kind == "f":
+        return Plain(as_decimals(column, column.values.astype(float)), column.mask)
+    return column
 
 
 def _length(column: Any) -> int:

@@ -162,19 +162,22 @@ class Plots:
             return self.table
         return self.rows
 
-    def numbers(self, column: str, what: str, *, zero: bool = False, gaps: bool = False) -> Floats:
-        """Each plot's. With `gaps` it may be NaN for an empty plot that no row gives one."""
+    def numbers(
+        self, column: str, what: str, *, zero: bool = False, gaps: Flags | None = None
+    ) -> Floats:
+        """Each plot's. The rows of `gaps` may have none, and a plot of only such rows has NaN."""
         source = self.holder((Column(_name(column)),))
         if source is self.rows:
-            values = self._by_plot(_numbers(source, column, zero, self.empty), column, what)
-            return values if gaps else self._complete(values, column, what)
+            values = _numbers(source, column, zero, self.empty if gaps is None else gaps)
+            values = self._by_plot(values, column, what)
+            return self._complete(values, column, what) if gaps is None else values
         return _numbers(source, column, zero)
 
     def areas(self, given: Any) -> Floats:
         """NaN for an empty plot whose area is not known, and which is worth zero whatever it is."""
         if not isinstance(given, str):
             return np.full(len(self.names), 1.0 if given is None else _area(given, "plot_area"))
-        areas = self.numbers(given, "area", gaps=True)
+        areas = self.numbers(given, "area", gaps=self.empty)
         if given in self.rows:
             differing = _differ(self.rows.numbers(given), areas[self.of_row])
             refuse_rows(differing, self.rows, f"another {given!r} than their plot has in plots")
@@ -216,11 +219,10 @@ class Plots:
         found = _first(values, self.of_row, len(self.names))
         if (row := first_true(_differ(values, found[self.of_row]))) is not None:
             first = int(np.argmax((self.of_row == self.of_row[row]) & ~np.isnan(values)))
-            cure = (
-                "for nested plots give each tree's own factor as expansion="
-                if what == "area"
-                else "if the plots' numbers restart, cross two columns, as in plot='zone:plot'"
-            )
+            cure = {
+                "area": "for nested plots give each tree's own factor as expansion=",
+                "number of years": "give it in plots, or in the table of one date alone",
+            }.get(what, "if the plots' numbers restart, cross two columns, as in plot='zone:plot'")
             raise DataError(
                 f"column {column!r} varies within plot {self.names[self.of_row[row]]!r}: rows "
                 f"{self.rows.position(first)} and {self.rows.position(row)} differ. A plot has "
@@ -290,7 +292,7 @@ def _per(plots: Plots, column: str) -> Floats:
 def _units(plots: Plots, given: Any, stratum: Positions, names: tuple[str, ...]) -> Positions:
     """For each stratum, the unit over which the plots were drawn at random."""
     count = max(len(names), 1)
-    if not isinstance(given, bool | np.bool_ | str):
+    if not isinstance(given, bool | np.bool_ | str | None):
         raise TypeError(f"post_stratified must be True, False or a column's name, not {given!r}.")
     if given and not names:
         raise TypeError("post_stratified needs strata, the column of the plots' post-strata.")

@@ -17,6 +17,8 @@ def crossed(text: str, what: str, *tables: Source | None) -> tuple[Expression, .
     """The variables of the option `what`: one column, or several as in "zone:plot"."""
     if not isinstance(text, str):
         cure = " Give their areas as stand_area." * (what == "strata")
+        if isinstance(text, list | tuple) and text and all(isinstance(x, str) for x in text):
+            cure = f" To cross columns write {what}={':'.join(text)!r}."
         raise TypeError(f"{what} must be a column's name, not {text!r}.{cure}")
     if any(x and text in x for x in tables) or (what != "by" and ":" not in text):
         return (Column(text),)
@@ -33,7 +35,9 @@ def factor_of(variables: tuple[Expression, ...], source: Source) -> Factor:
 
 def _in_words(variable: Expression, found: Factor) -> Factor:
     """A condition's levels as what is true of their rows, in place of 0 and 1."""
-    while isinstance(variable, Call) and variable.function in ("I", "factor"):
+    while (
+        isinstance(variable, Call) and variable.function in ("I", "factor") and not variable.levels
+    ):
         variable = variable.arguments[0]
     condition: Any = variable
     if (operator := getattr(condition, "operator", "")) in _OPPOSITE:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, Positions
-from .._formula import parse_expression
+from .._formula import check_labels, parse_expression
 from .._model import Model, Request, crossed_cells, with_errors
 from .._nonlinear import Equation
 from .._table import Source, as_source
@@ -59,7 +59,7 @@ def stand_total(
     `method="monte_carlo"` simulates the same four variances as the formulas give. The estimate is
     the same by either method: on the original scale, with its bias corrected.
     """
-    model = as_model(model, "stand_total")
+    given, model = model, as_model(model, "stand_total")
     how = Method(method, draws, seed, level, threads, progress).checked()
     source, census = as_source(trees), plot is None
     if plot is None:
@@ -79,6 +79,7 @@ def stand_total(
         rows = np.flatnonzero(~found.empty)
         source, of_tree, density = source.take(rows), of_tree[rows], density[rows]
     request = request_for(model, source, found.joined(source, of_tree), correction, random, errors)
+    check_expression(given, source)
     group, labels = groups_of(by, source, found, of_tree)
     width = max(len(labels), 1)
     of_row, keys = crossed_cells(of_tree, len(found.names), group, width)
@@ -101,6 +102,12 @@ def as_model(model: Any, job: str) -> Model:
     text = parse_expression(model).text
     response = "number of trees" if text == "1" else f"sum of {text.replace('`', '')}"
     return Equation(f"`{response}` ~ {text}", {}, sigma=0, se={})
+
+
+def check_expression(model: Model | str, trees: Source) -> None:
+    """A misspelt label in species == "oak" would give a total of zero."""
+    if isinstance(model, str) and trees.n:
+        check_labels(parse_expression(model), lambda task, _: task(trees))
 
 
 def request_for(

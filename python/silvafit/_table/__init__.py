@@ -15,5 +15,5 @@ from ._lookalikes import (
     warn_of_near_misses,
 )
 from ._source import KeptRows, Source, as_source
-from ._surprises import warn_of_order
+from ._surprises import as_decimals, warn_of_order
 from ._table import Table, table_of
