@@ -130,8 +130,8 @@ class Search {
   }
 
   // The fit can follow any one residual group closely, at the others' cost. So each starts far
-  // below the rest, and then in the place of the smallest. Neither these starts nor their order
-  // depend on which group is the first.
+  // below the rest, then in the place of the smallest, and then below its own best. Neither these
+  // starts nor their order depend on which group is the first.
   void try_groups() {
     const Vector found = log_groups(best_.x);
     const bool wide = found.maxCoeff() - found.minCoeff() > wide_spread;
@@ -146,6 +146,7 @@ class Search {
       const double gap = logs[g] - logs.minCoeff(&least);
       if (g != least) try_start(with_group(with_group(at_best(), g, -gap), least, gap), INFINITY);
     }
+    for (const Index g : order) try_start(with_group(at_best(), g, -head_start / 2), INFINITY);
   }
 
   // Where a group's variance tends to zero the criterion flattens, and a descent stops short.
