@@ -22,7 +22,7 @@ MODELS = {
         {"weights": "1/Dbh^4"},
     ),
     "Tweedie": (
-        "te(log(Dbh), log(Height), k=6) + (1 + log(Dbh) | Species_E)",
+        "te(log(Dbh), log(Height), k=6) + (1 + log(Dbh) + log(Height) | Species_E)",
         {"family": "tweedie", "variance": sf.VarSmooth("log(Dbh)")},
     ),
 }

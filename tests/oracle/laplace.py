@@ -114,9 +114,11 @@ class Laplace:
                 else m.T @ (np.abs(w)[:, None] * m) + np.diag(prior)
             )
             step = np.linalg.solve(definite, m.T @ score - prior * theta)
-            if (size := np.abs(m @ step).max()) < 1e-11:
+            if (size := np.abs(m @ step).max()) < 1e-10:
                 break
             theta = theta + step / max(size, 1)
+        else:
+            raise np.linalg.LinAlgError("no mode was found")
         self.theta = theta
         logdet = np.linalg.slogdet(self.hessian)[1]
         return joint(theta) - logdet / 2 + reml * len(beta) * np.log(2 * np.pi) / 2
@@ -138,8 +140,11 @@ class Laplace:
                 if family == "negative_binomial"
                 else np.clip(shape, 1.01, 1.99)
             )
-            phi = np.exp(phi) if hasattr(fit, "dispersion") else 1.0
-            value = self(z, beta if reml else v[-p:], phi, shape, reml)
+            phi = np.exp(max(phi, start[len(sd)] - 4)) if hasattr(fit, "dispersion") else 1.0
+            try:
+                value = self(z, beta if reml else v[-p:], phi, shape, reml)
+            except np.linalg.LinAlgError:
+                return 1e30
             return -value if np.isfinite(value) else 1e30
 
         with np.errstate(all="ignore"):

@@ -10,8 +10,6 @@
 namespace silvafit {
 namespace {
 
-double positive(double x) { return x < 0 ? 0 : x; }
-
 // An infinite variance, as weight 0 gives, is no overflow.
 void flag_overflow(const Rows& rows, const Transform& transform, const Matrix& answers,
                    const Vector& variances) {
@@ -217,7 +215,7 @@ double critical_value(double level, double df) {
 Eigen::RowVector4d back_transformed(const BackTransform& back, bool prediction, double mean,
                                     double centre, double variance, double critical) {
   const Transform& g = back.transform;
-  const double se = std::sqrt(positive(variance)),
+  const double se = std::sqrt(std::max(variance, 0.0)),
                half = (g.increasing() ? critical : -critical) * se;
   if (prediction)
     return {back.mean(mean), std::sqrt(g.variance(centre, variance)), g.inverse(centre - half),
@@ -263,7 +261,7 @@ Matrix RegressionModel::interval(Rows& rows, const Request& request) const {
         t_criticals(request.level, out.col(kDf) = satterthwaite(all, neighbour_covariance_, df_));
   if (!request.original || transform.is_identity()) {
     for (Index i = 0; i < rows.size(); ++i) {
-      const double se = std::sqrt(positive(variances[i])), half = critical[i] * se;
+      const double se = std::sqrt(std::max(variances[i], 0.0)), half = critical[i] * se;
       out.row(i).head(kDf) << means[i], se, centre[i] - half, centre[i] + half;
     }
     return out;
@@ -332,7 +330,7 @@ Matrix RegressionModel::budget(Rows& rows, const Request& request) const {
     if (const double v = std::pow(transform.parameter, 2) * effects[i]; logarithmic() && v > 0)
       slope *= std::sqrt(std::expm1(v) / v);
     const double whole = g.variance(centre[i], variances[i]);
-    out.row(i).tail(2) << slope, positive(whole - slope * slope * effects[i]);
+    out.row(i).tail(2) << slope, std::max(whole - slope * slope * effects[i], 0.0);
   }
   flag_overflow(rows, transform, out, variances);
   return out;

@@ -8,8 +8,6 @@
 namespace silvafit {
 namespace {
 
-constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
-
 Eigen::Map<const Eigen::ArrayXd> values_of(Rows& rows, const Expression& x) {
   return {rows.values(x), rows.size()};
 }
@@ -38,7 +36,7 @@ class Groups : public VarianceModel {
     const Grouping& groups = rows.has(text_) ? *column_ : *parsed_;
     const Code* codes = rows.known_codes(groups, Fault::Cause::unseen_group, text_);
     Vector out(rows.size());
-    for (Index i = 0; i < out.size(); ++i) out[i] = codes[i] < 0 ? kNaN : variances_[codes[i]];
+    for (Index i = 0; i < out.size(); ++i) out[i] = codes[i] < 0 ? NAN : variances_[codes[i]];
     return out;
   }
 

@@ -9,11 +9,11 @@ Matrix Solution::draw(const Draws& draws, std::uint32_t stream,
                       const std::vector<Index>& wanted) const {
   draws.check();
   // A coefficient is its row of T times the factor's coefficients of its level, from `first` on.
-  struct Turn {
+  struct Rotated {
     const Matrix* rotation;
     Index first;
   };
-  std::vector<Turn> turns;
+  std::vector<Rotated> turns;
   std::vector<Index> needed;
   for (const Index i : wanted) {
     require(i >= 0 && i < layout().size(), "no such coefficient");

@@ -12,8 +12,8 @@
 namespace silvafit {
 namespace {
 
-constexpr int max_iterations = 200, most_points = 60;
-constexpr double tolerance = 1e-5;  // Of √P, as a share of its critical value.
+constexpr int most_iterations = 200, most_points = 60;
+constexpr double bound_tolerance = 1e-5;  // Of √P, as a share of its critical value.
 // A bound under this share of the variance's unit is zero, and one over this multiple is infinite.
 constexpr double nearly_zero = 1e-6, nearly_infinite = 1e9;
 // Pseudo-observations for each real one: enough to hold the variance where P is concave.
@@ -28,8 +28,8 @@ struct Point {
 Point optimum(Criterion& criterion, const Variances& start, bool thorough) {
   const Vector x = criterion.locate(start);
   const Optimum found = x.size() == 0 ? Optimum{x, criterion.value(x), 0, true}
-                        : thorough    ? search(criterion, x, max_iterations)
-                                      : descend(criterion, x, max_iterations);
+                        : thorough    ? search(criterion, x, most_iterations)
+                                      : descend(criterion, x, most_iterations);
   return {criterion.variances(found.x), criterion.sigma2(),
           std::isfinite(found.value) ? criterion.deviance() : NAN, found.converged};
 }
@@ -50,7 +50,7 @@ class Profile {
     double found = crossing(side, false);
     if (found == 0 || std::isinf(found)) return found;
     // The other variances may have a better optimum there than the one that was followed.
-    if (std::isnan(found) || !(excess(pulled(last_, mean_square_, true)) > -100 * tolerance))
+    if (std::isnan(found) || !(excess(pulled(last_, mean_square_, true)) > -100 * bound_tolerance))
       found = crossing(side, true);
     return side > 0 && std::isfinite(found) && is_held_by_correlation(found) ? INFINITY : found;
   }
@@ -72,7 +72,7 @@ class Profile {
       last_ = pulled(inside, mean_square_, thorough);
       const double found = excess(last_);
       if (std::isnan(found)) return NAN;
-      if (std::abs(found) < tolerance || outer.w - inner.w < tolerance * w)
+      if (std::abs(found) < bound_tolerance || outer.w - inner.w < bound_tolerance * w)
         return last_.converged ? last_.sigma2 * ratio(last_.ratios) : NAN;
       if (found < 0 && w == end) return side < 0 ? 0 : INFINITY;
       const End before = inner;
