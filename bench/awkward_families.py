@@ -61,7 +61,9 @@ def outcome(seed: int) -> str:
     dense = Laplace(family, link, y, np.column_stack([x**0, x]), trials)
     columns = [1.0 * (codes[:, None] == np.unique(codes)) for codes in (plot, crew)[: 1 + crossed]]
     gap = max(dense.best(columns, fit, reml, extra) for extra in (0.05, 1.5)) - fit.loglik
-    if abs(gap) > 0.01:
+    if gap < -0.01:
+        return "the optimiser failed, " + ("and the fit warned" if caught else "IN SILENCE")
+    if gap > 0.01:
         print(
             f"seed {seed}, {family} {link}: the optimiser gains {gap:.3f}",
             *(x.message for x in caught),

@@ -37,6 +37,8 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     Args:
         formula: As for `silvafit.fit`. The left side only names and transforms `y`, and may be left
             out, as in "~ s(d)". With components, `y` has a column for each.
+        family: As in `silvafit.fit`.
+        link: Likewise.
         weights: A column of X or an expression such as "1/d^4". It multiplies `sample_weight`.
         variance: `VarGroups`, `VarPower` or `VarSmooth`.
         method: "REML" or "ML".
@@ -51,6 +53,8 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self,
         formula: str,
         *,
+        family: str = "gaussian",
+        link: str | None = None,
         weights: str | None = None,
         variance: VarianceModel | None = None,
         method: str = "REML",
@@ -61,6 +65,8 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         threads: int | None = None,
     ) -> None:
         self.formula = formula
+        self.family = family
+        self.link = link
         self.weights = weights
         self.variance = variance
         self.method = method
@@ -87,6 +93,8 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             formula.text,
             source,
             weights=weights,
+            family=self.family,
+            link=self.link,
             variance=self.variance,
             method=self.method,
             **options,

@@ -44,7 +44,10 @@ def alone(trees):
 
 @pytest.mark.parametrize("scale", ["model", "original"])
 def test_a_component_is_the_total_times_its_share(fit, alone, scale):
-    total, own = alone[0].predict(NEW, scale=scale), np.array([x.predict(NEW) for x in alone[1:]])
+    total, own = (
+        alone[0].predict(NEW, scale=scale),
+        np.array([x.predict(NEW, scale=scale) for x in alone[1:]]),
+    )
     assert fit.components == PARTS
     assert fit.predict(NEW, scale=scale) == pytest.approx(total, rel=1e-12)
     for name, share in zip(PARTS, own / own.sum(axis=0), strict=True):
@@ -66,9 +69,12 @@ def test_the_error_is_the_delta_methods_with_the_scores_correlations(fit, alone,
     slopes = np.array([value(eta + 1e-30j * x[:, None]).imag / 1e-30 for x in np.eye(4)]) * se
     model = fit.combine(dict(zip(PARTS, weights, strict=True)))
     found = model.interval(NEW)
-    assert found["se"] ** 2 == pytest.approx(
-        np.einsum("ji,jk,ki->i", slopes, scores @ scores.T, slopes)
-    )
+    effects = np.array([x.ranef("site")["estimate"] for x in alone])
+    effects /= np.linalg.norm(effects, axis=1)[:, None]
+    unknown = np.outer([x.variances["site"] for x in alone], [0, 0, 1]) / se**2
+    pairs = (slopes * np.sqrt(1 - unknown), scores), (slopes * np.sqrt(unknown), effects)
+    expected = sum(np.einsum("ji,jk,ki->i", x, y @ y.T, x) for x, y in pairs)
+    assert found["se"] ** 2 == pytest.approx(expected)
     on_scale = (lambda x: x) if min(weights) < 0 else np.log
     assert on_scale(found["lower"]) + on_scale(found["upper"]) == pytest.approx(
         2 * on_scale(value(eta))
@@ -134,3 +140,22 @@ def test_a_gaussian_model_warns_of_negative_masses_and_a_positive_one_has_none(f
             work(plain)
         work(fit)
     assert plain.combine({"foliage": 1, "stem": -1}).predict(NEW)[2] < 0
+
+
+@pytest.mark.parametrize("shared", [0.0, 1.0])
+def test_a_new_sites_share_has_the_spread_that_the_sites_have(shared):
+    """The trees' errors go together where the sites' effects do not, and the other way round."""
+    rng, site = np.random.default_rng(2), np.arange(1200) // 20
+    u, e = rng.normal(0, 0.3, (2, 60))[:, site], rng.normal(0, 0.2, (3, 1200))
+    stem = np.exp(u[0] + e[0]) * rng.gamma(200, 1 / 200, 1200)
+    branch = np.exp(u[0] + e[1] if shared else u[1] + e[0])
+    minor = rng.gamma(9, 0.001, 1200)
+    table = {"site": site, "stem": stem, "branch": branch, "minor": minor}
+    fit = sf.fit("stem + branch + minor ~ 1 + (1 | site)", table, family="gamma")
+    found = fit.share("branch").interval({"site": 99}, scale="link")
+    spread = 0 if shared else np.std(u[0] - u[1])
+    # The known effects' own errors, 0.2·√(2/20), pass for a part of it.
+    assert found["se"].item() == pytest.approx(np.hypot(spread, 0.063 * shared), abs=0.04)
+    # The minor component's variance is near zero, and its few degrees of freedom are its own.
+    own = fit["stem"].interval({"site": 99}, scale="link")
+    assert (own["upper"] - own["estimate"]) / own["se"] == pytest.approx(2, abs=0.06)

@@ -195,3 +195,24 @@ def test_a_monotone_smooth_is_the_best_curve_that_never_falls(family, link):
     assert abs(scores.sum()) < 1e-4
     assert fit.loglik < free.loglik
     assert fit.deviance > free.deviance
+
+
+@pytest.mark.parametrize("family", ["poisson", "tweedie", "binomial"])
+def test_a_smooth_over_a_range_with_no_events_is_named(family):
+    d = np.linspace(5, 60, 400)
+    y = (d > 30) * (
+        d < 45 if family == "binomial" else draw(np.random.default_rng(0), family, d / 8)
+    )
+    with pytest.warns(sf.ConvergenceWarning) as caught:
+        fit = sf.fit("y ~ s(d)", {"d": d, "y": y}, family=family)
+    assert any("'s(d)' can set apart rows with no events" in str(x.message) for x in caught)
+    assert np.isfinite(fit.loglik)
+
+
+def test_few_trials_to_a_level_and_an_average_of_families_are_doubted():
+    data = plots("binomial", "logit", n=60, groups=30)
+    with pytest.warns(sf.DataWarning, match="'plot' has three trials or fewer"):
+        sf.fit("I(y > 0.4) ~ x + (1 | plot)", data, family="binomial")
+    data = plots("gamma", "log")
+    with pytest.warns(sf.DataWarning, match="not the family of 'x'"):
+        sf.average({x: sf.fit(f"y ~ {x}", data, family="gamma") for x in "xz"}, data)

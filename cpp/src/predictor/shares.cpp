@@ -1,7 +1,8 @@
 // Positive components that add up: component j has the mean μ·μⱼ/Σμₖ, where μ is the total's fit
 // and each μₖ a component's own. This is a weighted sum of them, or its share of the total.
 //
-// The fits' errors in one row are correlated as their scores were on the fitted trees.
+// In one row, the fits' errors are correlated as their scores were on the fitted trees, and their
+// unknown random effects as the known ones were.
 #include <cmath>
 
 #include "predictor/composites.hpp"
@@ -27,8 +28,10 @@ class Shares : public Predictor {
     }
     models = length(fits_);
     correlations_ = record["correlations"]->array();
-    require(models > 1 && correlations_.rows() == models && correlations_.cols() == models,
-            "each two fits need a correlation");
+    effect_correlations_ = record["effect_correlations"]->array();
+    for (const Matrix* x : {&correlations_, &effect_correlations_})
+      require(models > 1 && x->rows() == models && x->cols() == models,
+              "each two fits need a correlation");
   }
 
   void add_inputs(std::vector<Input>& inputs) const override { fits_[0]->add_inputs(inputs); }
@@ -51,34 +54,40 @@ class Shares : public Predictor {
   Vector change(Rows& rows, const Request& request, const Displacement& moves) const override {
     const Point point = at(rows, request);
     Vector out = Vector::Zero(rows.size());
-    if (!share_) {
-      Request own = request;
-      own.link = false;
-      out = (point.shares * weights_).cwiseProduct(fits_[0]->change(rows, own, moves));
-    }
-    for (Index k = 1; k < models; ++k)
-      out += point.slopes.col(k).cwiseProduct(fits_[k]->change(rows, on_link(request), moves));
+    for (Index k = 0; k < models; ++k)
+      out.array() += point.slopes.col(k).array() *
+                     fits_[k]->change(rows, of_mean(request), moves).array() /
+                     fits_[k]->estimate(rows, of_mean(request)).array();
     return out;
   }
 
   Matrix interval(Rows& rows, const Request& request) const override {
     require(!request.link || (positive() && !request.prediction), "there is no link's scale");
     if (request.prediction && share_) throw Fault(Fault::Cause::no_residual);
-    Point point = at(rows, request);
-    Matrix out(rows.size(), Index(kIntervalColumns));
+    const Point point = at(rows, request);
+    const Point typical = request.original ? at(rows, on_link(request)) : point;
     const Matrix phi = request.prediction ? dispersions(rows, request) : Matrix();
-    out.col(kDf).setConstant(INFINITY);
+    Matrix of_coefficients = point.slopes, of_effects = point.slopes, inverse_df = point.slopes;
     for (Index k = 0; k < models; ++k) {
       const Matrix own = fits_[k]->interval(rows, on_link(request));
-      point.slopes.col(k).array() *= own.col(kSe).array();
-      out.col(kDf) = out.col(kDf).cwiseMin(own.col(kDf));
+      // Under a log link, averaging adds half the unknown effects' variance.
+      const Eigen::ArrayXd effects =
+          2 * fits_[k]->correction(rows, {.original = true, .random = request.random}).col(1);
+      of_effects.col(k).array() *= effects.max(0).sqrt();
+      of_coefficients.col(k).array() *= (own.col(kSe).array().square() - effects).max(0).sqrt();
+      inverse_df.col(k) = own.col(kDf).cwiseInverse();
     }
-    Vector variances =
-        (point.slopes.lazyProduct(correlations_).array() * point.slopes.array()).rowwise().sum();
+    const Eigen::ArrayXXd parts =
+        of_coefficients.lazyProduct(correlations_).cwiseProduct(of_coefficients) +
+        of_effects.lazyProduct(effect_correlations_).cwiseProduct(of_effects);
+    Vector variances = parts.rowwise().sum();
     for (const Displacement& moves : request.errors)
       variances += change(rows, request, moves).cwiseAbs2();
-    const Vector critical = t_criticals(request.level, out.col(kDf));
-    const Vector medians = request.original ? at(rows, on_link(request)).values : point.values;
+    // The fits' variances come from the same trees, so their degrees of freedom do not add up.
+    const Eigen::ArrayXXd sizes = parts.abs() + 1e-300;
+    Matrix out(rows.size(), Index(kIntervalColumns));
+    out.col(kDf) = sizes.rowwise().sum() / (sizes * inverse_df.array()).rowwise().sum();
+    const Vector critical = t_criticals(request.level, out.col(kDf)), &medians = typical.values;
     for (Index i = 0; i < out.rows(); ++i) {
       const double value = point.values[i];
       double variance = std::max(variances[i], 0.0);
@@ -96,9 +105,7 @@ class Shares : public Predictor {
       row.head(kDf) << eta, se, eta - half, eta + half;
       if (request.link) continue;
       if (request.prediction) {
-        const Eigen::RowVectorXd means =
-            point.shares.row(i) * (point.totals[i] * medians[i] / value);
-        auto [residual, family] = noise(means, phi.row(i));
+        auto [residual, family] = noise(typical.shares.row(i) * typical.totals[i], phi.row(i));
         row.segment(kSe, 3) =
             new_response(family, row, residual / family.variance(medians[i]), request.level);
       } else {
@@ -137,25 +144,27 @@ class Shares : public Predictor {
         .random = request.random, .level = request.level, .weights = request.weights, .link = true};
   }
 
+  static Request of_mean(Request request) {
+    request.link = false;
+    return request;
+  }
+
   bool positive() const { return weights_.minCoeff() >= 0 && weights_.maxCoeff() > 0; }
   Family scale() const { return {share_ ? Family::Kind::logit : Family::Kind::gamma, 2}; }
 
   Point at(Rows& rows, const Request& request) const {
-    Request own = request;
-    own.link = false;
+    const Request own = of_mean(request);
     Point out{share_ ? Vector::Ones(rows.size()) : fits_[0]->estimate(rows, own),
               {},
               Matrix(rows.size(), models - 1),
               Matrix(rows.size(), models)};
-    for (Index k = 1; k < models; ++k)
-      out.shares.col(k - 1) = fits_[k]->estimate(rows, on_link(request));
+    for (Index k = 1; k < models; ++k) out.shares.col(k - 1) = fits_[k]->estimate(rows, own);
     out.values.resize(rows.size());
     for (Index i = 0; i < rows.size(); ++i) {
       auto shares = out.shares.row(i);
-      const double top = shares.maxCoeff();
       double sum = 0, weighted = 0;
       for (Index k = 0; k < shares.size(); ++k)
-        sum += shares[k] = std::exp(shares[k] - top), weighted += weights_[k] * shares[k];
+        sum += shares[k], weighted += weights_[k] * shares[k];
       shares /= sum, weighted /= sum;
       out.values[i] = out.totals[i] * weighted;
       out.slopes(i, 0) = share_ ? 0 : out.values[i];
@@ -184,8 +193,8 @@ class Shares : public Predictor {
       const double w = weights_[k - 1], mean = means[k - 1];
       if (w == 0) continue;
       sd[k] = w * std::sqrt(dispersions[k] * f.variance(mean));
-      power += std::abs(w) * mean * (f.has_dispersion() ? f.shape : 1.2),
-          total += std::abs(w) * mean;
+      power += std::abs(w) * mean * (f.has_dispersion() ? f.shape : 1.2);
+      total += std::abs(w) * mean;
       only = only == 0 && w == 1 ? k : -1;
     }
     return {sd.dot(correlations_.lazyProduct(sd)),
@@ -195,7 +204,7 @@ class Shares : public Predictor {
   Vector weights_;
   bool share_;
   std::vector<std::shared_ptr<const RegressionModel>> fits_;  // The total's, then the components'.
-  Matrix correlations_;
+  Matrix correlations_, effect_correlations_;
 };
 
 }  // namespace

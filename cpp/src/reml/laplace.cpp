@@ -43,6 +43,10 @@ class Laplace final : public Criterion {
         first_(length(parameters_) - (counts_.size() - 1)) {
     const Vector information = sums_.mm.diagonal();
     find_first_mode(information);
+    // Where the effects can separate the responses, a variance would rise until no weight is left.
+    for (Parameter& p : parameters_)
+      if (p.variance && !family_.has_dispersion())
+        p.upper = p.start * 1e3 * std::max(information[0], 100.0);
     std::vector<Parameter> own{{false, 0, 0, 0}, {false, 0, 0, 0}};
     if (family_.has_dispersion()) {
       first_sigma2_ = std::max(squares_ / residual_df_, 1e-14);

@@ -37,8 +37,8 @@ _REFUSALS: dict[type[core.FitError], str] = {
     "effects may be aliased. Centre the numeric columns, or remove some terms.",
     core.TooCollinear: "the fixed effects are too nearly collinear to be told apart. Centre the "
     "numeric columns, or remove some terms.",
-    core.NoMode: "the coefficients do not converge under this family. Its link may not suit the "
-    "response, or the response may have no scatter; try a simpler formula.",
+    core.NoMode: "the coefficients do not converge under this family. The formula may set apart "
+    "rows with no events, or the link may not suit the response; try a simpler formula.",
     core.TooFewRows: "too few rows: {rows} cannot fit {fixed} fixed effects and leave a residual. "
     "Use a simpler formula, or more rows.",
 }
@@ -271,7 +271,8 @@ def solve(problem: Problem, held: Ratios | None = None, chunks: Passes | None = 
             problem.family.core if problem.family else None,
         )
     except core.FitError as error:
-        message = _REFUSALS[type(error)]
+        singular = problem.family and isinstance(error, core.SingularEquations)
+        message = _REFUSALS[core.NoMode if singular else type(error)]
         rows = (chunks or problem).rows
         raise DataError(message.format(rows=rows, fixed=len(problem.fixed))) from None
     coordinates = Coordinates(problem.coordinates.shapes, np.ascontiguousarray(derived))

@@ -46,7 +46,7 @@ _INSTEAD = {
     "bs": "s(x)",
     "ns": "s(x)",
     "t2": "te(x, z)",
-    "cbind": "a + b ~ ... for several responses",
+    "cbind": "a + b ~ ... for components, or I(dead/n) with weights='n' for a binomial share",
     "interaction": "a:b",
     "median": "its value",
     "quantile": "its values",

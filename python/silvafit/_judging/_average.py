@@ -54,6 +54,14 @@ def average(
     """
     _check_variance(variance)
     named, source = named_models(models, 2), as_source(data)
+    if linked := [
+        x for x, model in named.items() if getattr(model, "link", "identity") != "identity"
+    ]:
+        warn(
+            f"an average has normal errors, and not the family of {linked[0]!r}, so its bounds can "
+            "leave the response's range. Use its estimates, and a member's bounds.",
+            DataWarning,
+        )
     request = Request(correction=correction, random=random).checked()
     observed = shared_response(named, source, response)
     if variance is not None:

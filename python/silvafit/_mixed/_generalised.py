@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._arrays import Floats, read_only
+from .._arrays import Floats, first_true, read_only
 from .._design import Rows
 from .._engine import Family
 from .._errors import (
@@ -44,9 +44,10 @@ class GeneralisedFit(MixedFit):
     `scale="link"` gives the linear predictor.
     """
 
-    # Of a total: its components' own fits, and how the scores of all correlate, its own first.
+    # Of a total: its components' own fits, and how the scores and the random effects of all
+    # correlate.
     _parts: Sequence["GeneralisedFit"] = ()
-    _score_correlations: Floats | None = None
+    _correlations: Sequence[Floats] = ()
 
     def __init__(self, estimate: Estimate, direction: Floats | None = None, name: str = "") -> None:
         super().__init__(estimate, None, name or estimate.design.formula.responses[0].label)
@@ -80,13 +81,42 @@ class GeneralisedFit(MixedFit):
         return self._family.shape
 
     def _checked(self) -> Self:
-        """A component's shape needs no warning: it only serves its bounds."""
+        """With a warning of each limit. A component's shape needs none: it only serves its
+        bounds."""
         family, name = self._family, "power" if self.family == "tweedie" else "theta"
         if family.is_at_limit():
             simpler = "gamma" if name == "power" and family.shape > 1.5 else "poisson"
             advice = f" The data look like family={simpler!r}." * (family.shape > 1)
             warn(f"{name} is at its limit, {family.shape:.3g}.{advice}", ConvergenceWarning)
+        self._warn_of_extremes()
+        for fit in self._parts:
+            fit._warn_of_extremes()
         return self
+
+    def _warn_of_extremes(self) -> None:
+        estimate, rows = self._estimate, self._estimate.fitted_rows
+        parts = estimate.design.penalised_parts
+        if rows is None or estimate.separated or not parts:
+            return
+        if self.family == "binomial":
+            trials = self.n if rows.precisions is None else rows.precisions.sum()
+            if few := [x.term for x in parts if x.random and trials < 3.5 * x.shape[0]]:
+                warn(
+                    f"{few[0]!r} has three trials or fewer to a level. Laplace's approximation is "
+                    "then poor, and may have another optimum, so distrust that variance.",
+                    DataWarning,
+                )
+        mean, y = self.fitted, rows.observed[:, 0]
+        extreme = (y == 0) & (mean < 1e-9 * self._family.typical)
+        if (extreme := extreme | (self.link == "logit") & (mean > 1 - 1e-9)).any():
+            terms = ", ".join(map(repr, dict.fromkeys(x.term for x in parts)))
+            warn(
+                f"{self.response!r} is fitted as certain in {extreme.sum():,} rows (the first is "
+                f"row {self.rows[extreme.argmax()]}): {terms} can set apart rows with no events, "
+                "or nothing else (separation). Errors and draws there mean nothing. Leave those "
+                "rows out, or use a plainer term.",
+                ConvergenceWarning,
+            )
 
     def _require(self, name: str, has: bool) -> None:
         if not has:
@@ -228,6 +258,8 @@ class GeneralisedFit(MixedFit):
             return self
         if not self._parts:
             raise ValueError("this fit has one response. To scale it, use times().")
+        if direction.min() == direction.max() > 0:
+            return self.times(float(direction[0]), response=name)
         return PositiveComponents(self, direction, False, name)
 
     def share(self, component: str) -> Model:
@@ -242,9 +274,10 @@ class GeneralisedFit(MixedFit):
 
     def _with_parts(self, parts: Sequence["GeneralisedFit"]) -> Self:
         fits: list[GeneralisedFit] = [self, *parts]
-        scores = np.array([x._scaled_residuals()[0] for x in fits])
-        scores /= np.linalg.norm(scores, axis=1, keepdims=True) + 1e-300
-        self._parts, self._score_correlations = parts, scores @ scores.T
+        source, population = self._kept.source(), Request(scale="link", random=False)
+        scores = [x._scaled_residuals()[0] for x in fits]
+        effects = [x._eta - x._estimate_for(source, population) for x in fits]
+        self._parts, self._correlations = parts, [_correlations(x) for x in (scores, effects)]
         return self
 
     # Calibrating, simulating and refitting.
@@ -281,7 +314,7 @@ class GeneralisedFit(MixedFit):
     def _with(self, calibration: Calibration) -> "GeneralisedFit":
         fit = self._of(self._estimate)
         fit._calibration, fit._sole_levels = calibration, self._sole_levels
-        fit._parts, fit._score_correlations = self._parts, self._score_correlations
+        fit._parts, fit._correlations = self._parts, self._correlations
         return fit
 
     def _of(self, estimate: Estimate) -> "GeneralisedFit":
@@ -347,6 +380,13 @@ class GeneralisedFit(MixedFit):
         return False
 
 
+def _correlations(columns: Sequence[Floats]) -> Floats:
+    """About zero. A column that is only rounding has none."""
+    sizes = np.linalg.norm(columns, axis=1, keepdims=True)
+    units = np.array(columns) / np.where(sizes > 1e-8, sizes, np.inf)
+    return np.where(np.eye(len(units)), 1.0, units @ units.T)
+
+
 def fit_components(
     formula: Formula,
     source: Source,
@@ -377,6 +417,12 @@ def fit_components(
         found = estimate(alone, sample, ml=ml, hold=kept, threads=threads, family=own)
         return GeneralisedFit(found, None, name)
 
+    for x in formula.responses:
+        if (row := first_true(numbers(x, source) < 0)) is not None:
+            raise DataError(
+                f"{x.label!r} is negative in row {source.position(row)}, but components with a log "
+                "link cannot be. Correct it, or fit without a link."
+            )
     of_parts = family if family.counts else Family("tweedie", "log")
     parts = [fitted(x, of_parts, y) for x, y in zip(formula.responses, held[1:], strict=True)]
     whole = parse_expression(f"I({' + '.join(x.text for x in formula.responses)})")

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class _Correlated(Error):
-    """Σ slope × error over some fits, whose sums correlate as their scores did."""
+    """Σ slope × error over some fits, whose sums have these correlations."""
 
     errors: Sequence[Sequence[Error]]
     slopes: Floats
@@ -36,15 +36,28 @@ class _Correlated(Error):
         return np.asarray(np.maximum(variances, 0))
 
 
+def _mixed(errors: Sequence[Any], variances: Floats, correlations: Floats) -> list[Any]:
+    """Independent errors, with the same variances and these correlations. The total's, which is the
+    first, stays as it is, so that the components' draws add up to its own."""
+    first, sd = correlations[:, :1], np.sqrt(np.maximum(variances, 0))
+    rest = covariance_root(correlations[1:, 1:] - first[1:] * first[1:].T)
+    root = np.hstack([first, np.vstack([np.zeros(len(rest)), rest])])
+    units = [x * (1 / np.where(s > 0, s, np.inf)) for x, s in zip(errors, sd, strict=True)]
+    return [
+        s * sum(r * x for r, x in zip(row, units, strict=True) if r)
+        for s, row in zip(sd, root, strict=True)
+    ]
+
+
 class PositiveComponents(Fit):
-    """A component of a fit with a log link, a weighted sum of some, or one's share of the total."""
+    """A component of a fit with a log link, a weighted sum of some, or one's share of the total.
+
+    It predicts, and has no coefficients or tests of its own: for those, fit the component alone.
+    """
 
     def __init__(self, total: "GeneralisedFit", weights: Floats, share: bool, name: str) -> None:
         self._total, self._weights, self._share, self._response = total, weights, share, name
-        self._fits, self._correlations = (
-            [total, *total._parts],
-            np.asarray(total._score_correlations),
-        )
+        self._fits, self._correlations = [total, *total._parts], total._correlations
         self._df, self._ranges = total._df, total._ranges
         self._unreported = ("residual",) if share else ()
 
@@ -101,7 +114,7 @@ class PositiveComponents(Fit):
     def _neighbours(self) -> Iterator[Model]:
         """Those of the total, whose variances carry most of a component's."""
         for near in self._total._neighbours():
-            vars(near).update(_parts=self._total._parts, _score_correlations=self._correlations)
+            vars(near).update(_parts=self._total._parts, _correlations=self._correlations)
             yield PositiveComponents(
                 cast("GeneralisedFit", near), self._weights, self._share, self.response
             )
@@ -111,9 +124,7 @@ class PositiveComponents(Fit):
 
     def _slopes(self, source: Source, request: Request) -> tuple[Floats, Floats]:
         """The means, and their derivatives in each fit's linear predictor."""
-        linked = replace(request, kind="confidence", scale="link")
-        own = np.array([x._estimate_for(source, linked) for x in self._total._parts])
-        shares = np.exp(own - own.max(axis=0))
+        shares = np.array([x._estimate_for(source, request) for x in self._total._parts])
         shares /= shares.sum(axis=0)
         total = 1.0 if self._share else self._total._estimate_for(source, request)
         weighted = self._weights @ shares
@@ -125,46 +136,37 @@ class PositiveComponents(Fit):
         mean, slopes = self._slopes(source, request)
         model = [x._coefficient_errors(source, random) for x in self._fits]
         effects = [x._effect_errors(source, random) for x in self._fits]
-        shared, name = _Correlated(effects, slopes, self._correlations), self.response
+        shared, name = _Correlated(effects, slopes, self._correlations[1]), self.response
         residual = passed([shared] * any(effects), 1.0, source=f"{name} effects")
         if not self._share:
             own = Independent(self._answer("residual_variance", source, request)[0])
             residual += passed([own], 1.0, source=f"{name} residuals")
-        of_model = _Correlated(model, slopes, self._correlations)
+        of_model = _Correlated(model, slopes, self._correlations[0])
         return Budget(mean, passed([of_model], 1.0, source=f"{name} coefficients"), residual)
 
     def _coefficient_errors(self, source: Source, random: bool) -> Sequence[Error]:
         return self._budget(source, random, "none").model
 
     def _draw_mean(self, simulator: Simulator) -> Any:
-        """Each fit's error is drawn alone, and they are then mixed to their correlations."""
-        source, linked = simulator.source, Request(scale="link", random=simulator.random)
-        sd = [x._interval(source, linked, 0.95)["se"] + 1e-300 for x in self._fits]
-        centres = [x._without_error._draw_on_model_scale(simulator) for x in self._fits]
-        errors = [
-            (x._draw_on_model_scale(simulator) - c) / s
-            for x, c, s in zip(self._fits, centres, sd, strict=True)
+        """Each fit's errors are drawn alone, and they are then mixed to their correlations."""
+        source, fits, request = simulator.source, self._fits, Request.of(simulator)
+        linked = Request(scale="link", random=simulator.random)
+        whole = np.square([x._interval(source, linked, 0.95)["se"] for x in fits])
+        # Under a log link, averaging adds half the unknown effects' variance.
+        halves = [
+            x._answer("correction", source, replace(request, correction="normal"))[1] for x in fits
         ]
-        total, *own = (
-            np.exp(c + s * sum(r * e for r, e in zip(row, errors, strict=True) if r))
-            for c, s, row in zip(centres, sd, self._root, strict=True)
-        )
-        share = sum(w * x for w, x in zip(self._weights, own, strict=True) if w) / sum(own)
-        if self._share:
-            return share
+        centres = [simulator.program.value(x._without_error._draw_mean(simulator)) for x in fits]
+        errors = [x._draw_mean(simulator) - c for x, c in zip(fits, centres, strict=True)]
+        errors = _mixed(errors, whole - 2 * np.array(halves), self._correlations[0])
         if simulator.kind == "expectation":
-            total = total * np.exp(
-                self._total._answer("correction", source, Request.of(simulator))[1]
-            )
-        return total * share
-
-    @cached_property
-    def _root(self) -> Floats:
-        """Its first row leaves the total's own draws as they are, so the components add up to
-        them."""
-        with_total = self._correlations[:, :1]
-        rest = covariance_root(self._correlations[1:, 1:] - with_total[1:] * with_total[1:].T)
-        return np.hstack([with_total, np.vstack([np.zeros(len(rest)), rest])])
+            effects = [x * (simulator.correction != "none") for x in halves]
+        else:
+            effects = [x._draw_effects(simulator) for x in fits]
+            effects = _mixed(effects, 2 * np.array(halves), self._correlations[1])
+        total, *own = (np.exp(c + e + u) for c, e, u in zip(centres, errors, effects, strict=True))
+        share = sum(w * x for w, x in zip(self._weights, own, strict=True) if w) / sum(own)
+        return share if self._share else total * share
 
     def _draw_on_model_scale(self, simulator: Simulator) -> Any:
         mean = self._draw_mean(simulator)

@@ -382,18 +382,20 @@ Record(
 def _generalised(
     calibration: Calibration | None,
     parts: tuple[GeneralisedFit, ...] | None,
-    score_correlations: Floats | None,
+    correlations: tuple[Floats, ...] | None,
     **fields: Any,
 ) -> MixedFit:
     fit = restored_fit(GeneralisedFit, **fields)
     assert isinstance(fit, GeneralisedFit)
     require(fit._direction.tolist() == [1.0], "a family has one response")
     if parts:
-        require(getattr(score_correlations, "shape", ()) == (len(parts) + 1,) * 2, "unequal sizes")
+        require(
+            [x.shape for x in correlations or ()] == [(len(parts) + 1,) * 2] * 2, "unequal sizes"
+        )
         require(
             all(x.link == "log" and not x._parts for x in parts), "a component needs a log link"
         )
-        fit._parts, fit._score_correlations = parts, score_correlations
+        fit._parts, fit._correlations = parts, correlations or ()
     return _calibrated(fit, calibration, None) if calibration else fit
 
 
@@ -411,7 +413,7 @@ Record(
     **FIT_FIELDS,
     calibration=(Optional(Ref("calibration")), "_calibration"),
     parts=(Optional(Many(Ref("generalised_fit"))), "_parts"),
-    score_correlations=(Optional(MATRIX), "_score_correlations"),
+    correlations=(Optional(Many(MATRIX)), "_correlations"),
 )
 Record(
     "positive_components",
@@ -422,5 +424,6 @@ Record(
     share=(FLAG, "_share"),
     response=TEXT,
     parts=(Derived(Many(Ref("generalised_fit"))), "_total._parts"),
-    correlations=(Derived(MATRIX), "_total._score_correlations"),
+    correlations=(Derived(MATRIX), lambda x: x._correlations[0]),
+    effect_correlations=(Derived(MATRIX), lambda x: x._correlations[1]),
 )

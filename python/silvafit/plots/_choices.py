@@ -117,6 +117,8 @@ def observed_if_any(model: Model, source: Source, scale: str, own_rows: bool) ->
 
 def response_name(model: Model, scale: str) -> str:
     """The measured column, or the formula's left side."""
+    if scale == "link" and (link := getattr(model, "link", "identity")) != "identity":
+        return f"{link}({model.response})"
     formula = getattr(model, "formula", "")
     alone = len(getattr(model, "components", ())) < 2
     if scale == "original" or model._transform == IDENTITY or not alone:

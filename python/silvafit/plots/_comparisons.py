@@ -218,7 +218,7 @@ def _shared(fit: MixedFit, factor: str, pair: Sequence[str], x: str, grid: Float
 
 
 def _panel(fit: MixedFit, x: str, title: str) -> Panel:
-    return Panel(x, f"difference in {response_name(fit, 'model')}", title, rule="zero")
+    return Panel(x, f"difference in {response_name(fit, 'link')}", title, rule="zero")
 
 
 def _add_curve(panel: Panel, table: Table, rows: Positions, *look: str) -> None:

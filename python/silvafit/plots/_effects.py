@@ -216,7 +216,7 @@ def _check_together(partials: Mapping[str, Partial], lead: Partial) -> None:
 
 
 def _axis_name(partial: Partial) -> str:
-    response = response_name(partial.fit, "model")
+    response = response_name(partial.fit, "link")
     return f"slope of {response}" if partial.is_slope else f"effect on {response}"
 
 

@@ -112,5 +112,5 @@ def _intervals(fit: MixedFit, name: str, levels: Any, sort: bool, level: float) 
         rows = rows[np.argsort(-table["estimate"][rows], kind="stable")]
     own = interval_columns(table["estimate"][rows], table["se"][rows] ** 2, level, fit.n - fit.edf)
     bounds = own["estimate"], own["lower"], own["upper"]
-    quantity = f"effect on {'a slope of ' * name.endswith(']')}{response_name(fit, 'model')}"
+    quantity = f"effect on {'a slope of ' * name.endswith(']')}{response_name(fit, 'link')}"
     return Intervals(table["level"][rows].tolist(), *bounds, name, quantity)

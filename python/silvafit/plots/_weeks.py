@@ -86,7 +86,7 @@ def _of_fit(fit: MixedFit, name: str | None, level: float) -> _Samples:
         time, step = _dates(7 * time), np.timedelta64(7 * int(step), "D")
         axis = term.time.columns[0]
     by = ":".join(x.label for x in term.by)
-    names = axis, f"effect on {response_name(fit, 'model')}", by
+    names = axis, f"effect on {response_name(fit, 'link')}", by
     return _Samples(
         names, series, time, table["estimate"] + fit._working_residuals, dict(table), step
     )
