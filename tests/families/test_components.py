@@ -159,3 +159,15 @@ def test_a_new_sites_share_has_the_spread_that_the_sites_have(shared):
     # The minor component's variance is near zero, and its few degrees of freedom are its own.
     own = fit["stem"].interval({"site": 99}, scale="link")
     assert (own["upper"] - own["estimate"]) / own["se"] == pytest.approx(2, abs=0.06)
+
+
+def test_chunks_give_the_same_components(fit, trees):
+    def chunks():
+        return ({name: x[half::2] for name, x in trees.items()} for half in (0, 1))
+
+    chunked = sf.fit(fit.formula, chunks, family="gamma")
+    found, expected = (x["branch"].interval(NEW, kind="prediction") for x in (chunked, fit))
+    for name, values in expected.items():
+        assert found[name] == pytest.approx(values, rel=1e-4)
+    with pytest.raises(sf.DataError, match="'stem' is negative in row 0, but components"):
+        sf.fit(fit.formula, trees | {"stem": -trees["stem"]}, family="gamma")

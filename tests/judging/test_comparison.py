@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import silvafit as sf
-from silvafit._judging._comparison import chi_square_tail
+from silvafit._native import core
 
 
 def simulate(rows, seed):
@@ -146,7 +146,7 @@ def test_responses_must_agree_in_value():
 @pytest.mark.parametrize("df", [1, 2, 3, 8, 51])
 @pytest.mark.parametrize("x", [0, 0.3, 7, 60, 900])
 def test_chi_square(x, df):
-    assert chi_square_tail(x, df) == pytest.approx(stats.chi2.sf(x, df), rel=1e-11, abs=0)
+    assert core.f_tail(x / df, df, np.inf) == pytest.approx(stats.chi2.sf(x, df), rel=1e-11, abs=0)
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import Floats
 from .._errors import DataError, DataWarning, warn
 from .._model import Fit, Likelihood, Model, check_choice, check_level
+from .._native import core
 from .._table import Source, Table, as_source
 from ._validation import (
     criteria,
@@ -83,16 +84,8 @@ def _comparable(one: Likelihood, other: Likelihood) -> bool:
 
 def _ratio_test(smaller: Likelihood, larger: Likelihood) -> dict[str, float]:
     chi2, df = max(2 * (larger.value - smaller.value), 0.0), larger.parameters - smaller.parameters
-    return {"chi2": chi2, "df": df, "p": chi_square_tail(chi2, round(df))}
-
-
-def chi_square_tail(x: float, df: int) -> float:
-    """A finite sum for whole degrees of freedom: Q(a + 1, t) = Q(a, t) + tᵃe⁻ᵗ/Γ(a + 1)."""
-    if not 0 < (t := x / 2) < math.inf:
-        return 1.0 if t == 0 else 0.0 if t > 0 else math.nan
-    shapes = [df % 2 / 2 + step for step in range(df // 2)]
-    terms = [math.exp(a * math.log(t) - t - math.lgamma(a + 1)) for a in shapes]
-    return min(math.fsum(terms) + df % 2 * math.erfc(math.sqrt(t)), 1.0)
+    whole = max(round(df), 1)
+    return {"chi2": chi2, "df": df, "p": core.f_tail(chi2 / whole, whole, math.inf)}
 
 
 def compare(

@@ -43,24 +43,9 @@ _Result = TypeVar("_Result")
 _Survey = tuple[SampleRows, dict[str, Moments]]
 
 
-def estimate_in_chunks(
-    formula: Formula,
-    data: Any,
-    weights: Any,
-    variance: VarianceModel | None,
-    missing: str,
-    ml: bool,
-    hold: Held | None,
-    threads: int,
-    progress: Progress,
-    family: Family | None = None,
-) -> Estimate:
-    if family and len(formula.responses) > 1:
-        raise ValueError(
-            "components with a log link need their rows in memory. Fit their sum in chunks, as "
-            "I(a + b), or fit them to a sample."
-        )
-    check_offsets(formula)
+def _reading(
+    formula: Formula, weights: Any, variance: VarianceModel | None, missing: str
+) -> Reading:
     if weights is not None and not isinstance(weights, str):
         raise DataError("with chunks, weights must be a column or an expression, not an array.")
     if variance and variance._needs_refits:
@@ -68,12 +53,23 @@ def estimate_in_chunks(
             f"estimating {variance!r} would read the chunks dozens of times. Estimate it on a "
             "sample that fits in memory, and pass that fit's .variance here."
         )
-    reading = Reading(
+    return Reading(
         lambda source: [*formula.columns, *(variance._columns(source) if variance else ())],
         weights,
         missing,
     )
-    passes = Passes(data, reading, progress)
+
+
+def _estimate_in_chunks(
+    formula: Formula,
+    passes: Passes,
+    variance: VarianceModel | None,
+    ml: bool,
+    hold: Held | None,
+    threads: int,
+    family: Family | None,
+) -> Estimate:
+    reading = passes.reading
     formula = learnt(formula, lambda task, merge: passes.reduce(lambda x, _: task(x), merge))
     sampler = _Sampler(formula, reading, variance, family)
     sample_rows, moments = passes.reduce(sampler.survey, sampler.merge_surveys)
@@ -287,7 +283,7 @@ def fit(
     data = data if is_chunked(data) else as_source(data)
     parsed = parse(formula, lambda: column_names(data))
     ml, count = is_ml(method), thread_count(threads)
-    held, variance = holding(hold, variance)
+    used = holding(hold, variance)[1]
     asked = Family.asked(family, link)
     if hold is not None and (hold.family, hold.link) != (
         family,
@@ -298,20 +294,31 @@ def fit(
             "not suit this fit. Give both the same family and link."
         )
     with Progress("fit", progress) as bar, column_threads(count):
+        # With a log link, components can share an offset.
+        plain = replace(parsed, offsets=()) if asked else parsed
+        check_offsets(plain)
+        passes = None
         if is_chunked(data):
-            result = estimate_in_chunks(
-                parsed, data, weights, variance, missing, ml, held, count, bar, asked
-            )
+            passes = Passes(data, _reading(parsed, weights, used, missing), bar)
         else:
-            # With a log link, components can share an offset.
-            plain = replace(parsed, offsets=()) if asked else parsed
-            source, weighting = select(plain, parsed.columns, data, weights, variance, missing)
+            source, weighting = select(plain, parsed.columns, data, weights, used, missing)
             parsed = resolved(parsed, source)
-            if asked and len(parsed.responses) > 1:
-                return fit_components(parsed, source, weighting, variance, asked, ml, hold, count)
-            sample = Sample.of(parsed, source, weighting, variance)
-            result = estimate(parsed, sample, ml=ml, hold=held, threads=count, family=asked)
-    return GeneralisedFit(result)._checked() if asked else MixedFit(result)
+
+        def estimated(own: Formula, family: Family | None, hold: MixedFit | None) -> Estimate:
+            held, model = holding(hold, variance)
+            if passes:
+                return _estimate_in_chunks(own, passes, model, ml, held, count, family)
+            sample = Sample.of(own, source, weighting, model)
+            return estimate(own, sample, ml=ml, hold=held, threads=count, family=family)
+
+        def over_rows(task: Callable[[Source], Floats]) -> Floats:
+            return passes.reduce(lambda x, _: task(x), np.add) if passes else task(source)
+
+        if not asked:
+            return MixedFit(estimated(parsed, None, hold))
+        if len(parsed.responses) > 1:
+            return fit_components(parsed, asked, hold, estimated, over_rows)
+        return GeneralisedFit(estimated(parsed, asked, hold))._checked()
 
 
 def holding(

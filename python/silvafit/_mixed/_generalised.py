@@ -2,9 +2,9 @@
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -26,14 +26,14 @@ from .._named import Named
 from .._native import core
 from .._simulation import Simulator
 from .._table import Source
-from .._variance import VarianceModel, Weights
 from ._calibration import Calibration, Trees, calibration_of
-from ._estimate import Estimate, Held
+from ._estimate import Estimate
 from ._goodness import Goodness, criteria
 from ._mixed_fit import MixedFit, direction_of
 from ._positive import PositiveComponents
-from ._sample import Sample
-from ._solving import estimate
+
+# Sums what a task gives for some of the fitted rows, over all of them.
+OverRows = Callable[[Callable[[Source], Floats]], Floats]
 
 
 class GeneralisedFit(MixedFit):
@@ -272,12 +272,17 @@ class GeneralisedFit(MixedFit):
     def _component_models(self) -> Mapping[str, Model]:
         return self._named_components()
 
-    def _with_parts(self, parts: Sequence["GeneralisedFit"]) -> Self:
-        fits: list[GeneralisedFit] = [self, *parts]
-        source, population = self._kept.source(), Request(scale="link", random=False)
-        scores = [x._scaled_residuals()[0] for x in fits]
-        effects = [x._eta - x._estimate_for(source, population) for x in fits]
-        self._parts, self._correlations = parts, [_correlations(x) for x in (scores, effects)]
+    def _with_parts(self, parts: Sequence["GeneralisedFit"], over_rows: OverRows) -> Self:
+        grams = over_rows(partial(_grams, [copy.copy(self), *parts]))
+        # A column that is only rounding has no correlation.
+        sizes = [np.sqrt(np.where(np.diag(x) > 1e-16, np.diag(x), np.inf)) for x in grams]
+        self._parts, self._correlations = (
+            parts,
+            [
+                np.where(np.eye(len(s)), 1.0, x / s / s[:, None])
+                for x, s in zip(grams, sizes, strict=True)
+            ],
+        )
         return self
 
     # Calibrating, simulating and refitting.
@@ -353,7 +358,10 @@ class GeneralisedFit(MixedFit):
 
     def _refit(self, source: Source) -> Self:
         refit = super()._refit(source)
-        return refit._with_parts([x._refit(source) for x in self._parts]) if self._parts else refit
+        if not self._parts:
+            return refit
+        parts = [x._refit(source) for x in self._parts]
+        return refit._with_parts(parts, lambda task: task(refit._kept.source()))
 
     def _criteria(
         self, source: Source, observed: Floats, predicted: Floats, request: Request
@@ -380,22 +388,26 @@ class GeneralisedFit(MixedFit):
         return False
 
 
-def _correlations(columns: Sequence[Floats]) -> Floats:
-    """About zero. A column that is only rounding has none."""
-    sizes = np.linalg.norm(columns, axis=1, keepdims=True)
-    units = np.array(columns) / np.where(sizes > 1e-8, sizes, np.inf)
-    return np.where(np.eye(len(units)), 1.0, units @ units.T)
+def _grams(fits: Sequence[GeneralisedFit], source: Source) -> Floats:
+    """The cross-products of the fits' standardised scores, and of their random effects."""
+    columns = []
+    for fit in fits:
+        request = Request(
+            scale="model", weights=None if fit._family.counts else fit._estimate.weighting
+        )
+        mean = fit._estimate_for(source, request)
+        sd = np.sqrt(fit._answer("residual_variance", source, request)[0] + 1e-300)
+        typical = fit._estimate_for(source, replace(request, random=False))
+        columns.append([(fit._observed(source) - mean) / sd, np.log(mean / typical)])
+    return np.asarray(np.einsum("jkn,lkn->kjl", columns, columns))
 
 
 def fit_components(
     formula: Formula,
-    source: Source,
-    weighting: Weights | None,
-    variance: VarianceModel | None,
     family: Family,
-    ml: bool,
     hold: MixedFit | None,
-    threads: int,
+    estimated: Callable[[Formula, Family, MixedFit | None], Estimate],
+    over_rows: OverRows,
 ) -> GeneralisedFit:
     """The sum in the family that was asked for, and each component alone: a count in the same
     family, and any other in Tweedie's, which allows zeros."""
@@ -405,29 +417,28 @@ def fit_components(
     if len(held) != len(formula.responses) + 1:
         raise ValueError("hold= must be a fit of the same components.")
 
-    def fitted(
-        response: Expression, own: Family, hold: MixedFit | None, name: str = ""
-    ) -> GeneralisedFit:
+    def alone(response: Expression, own: Family, hold: MixedFit | None) -> Estimate:
         text = f"{response.text} ~{formula.text.partition('~')[2]}"
-        alone = replace(formula, text=text, responses=(response,))
-        kept = Held.of(hold._estimate) if hold else None
-        sample = Sample.of(
-            alone, source, weighting, kept.variance_for(variance) if kept else variance
-        )
-        found = estimate(alone, sample, ml=ml, hold=kept, threads=threads, family=own)
-        return GeneralisedFit(found, None, name)
+        return estimated(replace(formula, text=text, responses=(response,)), own, hold)
 
-    for x in formula.responses:
+    over_rows(partial(_check_components, formula.responses))
+    of_parts = family if family.counts else Family("tweedie", "log")
+    parts = [
+        GeneralisedFit(alone(x, of_parts, y))
+        for x, y in zip(formula.responses, held[1:], strict=True)
+    ]
+    whole = parse_expression(f"I({' + '.join(x.text for x in formula.responses)})")
+    total = GeneralisedFit(
+        alone(whole, family, held[0]), None, " + ".join(x.response for x in parts)
+    )
+    return total._with_parts(parts, over_rows)._checked()
+
+
+def _check_components(responses: Sequence[Expression], source: Source) -> Floats:
+    for x in responses:
         if (row := first_true(numbers(x, source) < 0)) is not None:
             raise DataError(
                 f"{x.label!r} is negative in row {source.position(row)}, but components with a log "
                 "link cannot be. Correct it, or fit without a link."
             )
-    of_parts = family if family.counts else Family("tweedie", "log")
-    parts = [fitted(x, of_parts, y) for x, y in zip(formula.responses, held[1:], strict=True)]
-    whole = parse_expression(f"I({' + '.join(x.text for x in formula.responses)})")
-    return (
-        fitted(whole, family, held[0], " + ".join(x.response for x in parts))
-        ._with_parts(parts)
-        ._checked()
-    )
+    return np.zeros(1)
