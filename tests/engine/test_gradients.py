@@ -8,8 +8,7 @@ from oracle.cases import CASES, TREES
 from silvafit._design import Design
 from silvafit._engine import solve
 from silvafit._formula import parse
-from silvafit._mixed._sample import Sample
-from silvafit._mixed._solving import problem_of
+from silvafit._mixed._sample import Sample, problem_of, select
 
 TABLE = {**TREES, "t": np.round(TREES["doy"] / 9) ** 2 // 20}
 MODELS = {
@@ -27,7 +26,8 @@ def criterion(name, ml, targets=None):
     """f and its gradient as a function of a shift, and the parameters at a random point."""
     right_side, weights, variance = MODELS[name]
     formula = parse(f"{'y' if targets is None else 'y + other'} ~ {right_side}")
-    sample = Sample.read(formula, TABLE, weights, variance, "raise")
+    rows = select(formula, formula.columns, TABLE, weights, variance, "raise")
+    sample = Sample.of(formula, *rows, variance)
     problem = problem_of(Design.learn(formula, sample.rows, banded=not ml), sample, ml, 1, targets)
     solved = solve(problem)
     products = solved.coordinates.with_derived(problem.design).cross_products(
