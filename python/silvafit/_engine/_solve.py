@@ -202,10 +202,11 @@ class Solved:
 
     def covariance(self, functionals: Floats) -> Floats:
         """K'C⁻¹K, for K in the core's coordinates."""
-        product = self.solution.solve(functionals)
-        columns, rows = np.nonzero(functionals.T)
-        starts = np.flatnonzero(np.diff(columns, prepend=-1))
-        if 200 < len(starts) == functionals.shape[1] and len(rows) < 5 * len(starts):
+        product, count = self.solution.solve(functionals), functionals.shape[1]
+        # Many sparse columns, as a large factor's contrasts are, need only their non-zeros.
+        if count > 200 and np.count_nonzero(functionals) < 5 * count and functionals.any(0).all():
+            columns, rows = np.nonzero(functionals.T)
+            starts = np.flatnonzero(np.diff(columns, prepend=-1))
             product = np.add.reduceat(product.T[:, rows] * functionals[rows, columns], starts, 1)
         else:
             product = functionals.T @ product

@@ -273,7 +273,7 @@ class GeneralisedFit(MixedFit):
         return self._named_components()
 
     def _with_parts(self, parts: Sequence["GeneralisedFit"], over_rows: OverRows) -> Self:
-        grams = over_rows(partial(_grams, [copy.copy(self), *parts]))
+        grams = over_rows(partial(_grams, [self, *parts]))
         # A column that is only rounding has no correlation.
         sizes = [np.sqrt(np.where(np.diag(x) > 1e-16, np.diag(x), np.inf)) for x in grams]
         self._parts, self._correlations = (
