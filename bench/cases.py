@@ -15,7 +15,7 @@ import silvafit as sf
 
 @dataclass(frozen=True)
 class Case:
-    """Our formulas, by their rows' labels, against the peers of R or, in one_fit.py, of Python.
+    """Our formulas, by their rows' labels, against the peers in one_fit.py and the one in peers.R.
 
     `table` gives None if its data cannot be had. The estimates agree if σ is within `tolerance`,
     relatively, and the log-likelihood within `loglik_tolerance` where the peer has a comparable
@@ -24,11 +24,10 @@ class Case:
 
     table: Callable[[], pd.DataFrame | None]
     formulas: Mapping[str, str]
-    peer: str
+    peers: tuple[str, ...]
     repeats: int
     peer_repeats: int = 2
     tolerance: float = 1e-3
-    peer_gigabytes: float = 0
     options: Mapping[str, Any] = field(default_factory=dict)
     note: str = ""
     loglik_tolerance: float = 0.01
@@ -41,6 +40,11 @@ def _trial() -> pd.DataFrame:
 
 def _inventory(rows: int) -> Callable[[], pd.DataFrame]:
     return lambda: sf.datasets.simulated_inventory(rows=rows).to_pandas()
+
+
+def _inventory_with_logarithms() -> pd.DataFrame:
+    frame = _inventory(1_000_000)()
+    return frame.assign(ld=np.log(frame["d"]), lh=np.log(frame["h"])).astype({"plot": "category"})
 
 
 def _census(rows: int = 200_000) -> pd.DataFrame:
@@ -73,100 +77,82 @@ def _lecture_ratings() -> pd.DataFrame | None:
         return None
     script = "write.csv(lme4::InstEval, row.names = FALSE)"
     done = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True)
-    return None if done.returncode else pd.read_csv(io.StringIO(done.stdout))
+    factors = dict.fromkeys(["s", "d", "dept"], "category")
+    return None if done.returncode else pd.read_csv(io.StringIO(done.stdout)).astype(factors)
 
 
 _BLOCKS = " + (1 | site/block)"
-_INVENTORY = "y ~ te(d, h, k=12) + (1 | plot)"
 _SEASON = "cos(2*pi*doy/365.25) + sin(2*pi*doy/365.25)"
 
 CASES = {
-    "clones": [
-        Case(
-            _trial,
-            {
-                "psanova": "total ~ clone + psanova(d, h, by=clone)" + _BLOCKS,
-                "s + s + ti": "total ~ clone + s(d, by=clone) + s(h, by=clone)"
-                " + ti(d, h, by=clone)" + _BLOCKS,
-            },
-            "bam",
-            repeats=15,
-            tolerance=0.03,
-            note="bam has no psanova and drops columns of ti, so its model is not quite ours.",
-        )
-    ],
-    "additive": [
-        Case(_trial, {"": "total ~ clone + s(d) + s(h)" + _BLOCKS}, "bam, discrete", 40, 40)
-    ],
-    "surface": [Case(_inventory(100_000), {"": "y ~ te(d, h, k=43)"}, "LMMsolver", 5)],
-    "inventory": [
-        Case(_inventory(100_000), {"100,000 rows": _INVENTORY}, "LMMsolver", 20),
-        Case(
-            _inventory(1_000_000),
-            {"1,000,000 rows": _INVENTORY},
-            "LMMsolver",
-            repeats=5,
-            peer_repeats=1,
-            peer_gigabytes=22,
-            note="LMMsolver is run on a million rows only where 22 GB are free.",
-        ),
-    ],
-    "slopes": [
-        Case(
-            _inventory(1_000_000),
-            {"": "y ~ log(d) + log(h) + (1 + log(d) | plot)"},
-            "mixedlm-rs",
-            repeats=5,
-            peer_repeats=5,
-        )
-    ],
-    "crossed": [
-        Case(_lecture_ratings, {"": "y ~ service + (1 | s) + (1 | d) + (1 | dept)"}, "lme4", 3, 1)
-    ],
-    "heights": [
-        Case(
-            _census,
-            {"": "h ~ 1.3 + a*(1 - exp(-b*d))^c"},
-            "nlme",
-            repeats=5,
-            peer_repeats=1,
-            options={"parameters": "a + b ~ (1 | plot)", "start": {"a": 28, "b": 0.06, "c": 1}},
-            note="nlme stops about 0.02 from its own limit in log-likelihood.",
-            loglik_tolerance=0.05,
-            function=sf.fit_nonlinear,
-        )
-    ],
-    "deliveries": [
-        Case(
-            lambda: sf.datasets.simulated_deliveries().to_pandas(),
-            {"": f"density ~ {_SEASON} + storage*summer + ar1(week)"},
-            "glmmTMB",
-            repeats=20,
-            options={"variance": sf.VarGroups("group")},
-        )
-    ],
-    "gamma": [
-        Case(
-            _census,
-            {"": "mass ~ te(log(d), log(h), k=12)"},
-            "bam, discrete",
-            repeats=5,
-            tolerance=0.03,
-            options={"family": "gamma"},
-            note="bam rounds its covariates, and takes Pearson's dispersion.",
-        )
-    ],
+    "clones": Case(
+        _trial,
+        {
+            "psanova": "total ~ clone + psanova(d, h, by=clone)" + _BLOCKS,
+            "s + s + ti": "total ~ clone + s(d, by=clone) + s(h, by=clone)"
+            " + ti(d, h, by=clone)" + _BLOCKS,
+        },
+        ("bam",),
+        repeats=15,
+        tolerance=0.03,
+        note="bam has no psanova and drops columns of ti, so its model is not quite ours.",
+    ),
+    "additive": Case(
+        _trial, {"": "total ~ clone + s(d) + s(h)" + _BLOCKS}, ("bam, discrete",), 40, 40
+    ),
+    "surface": Case(_inventory(100_000), {"": "y ~ te(d, h, k=43)"}, ("LMMsolver",), 10),
+    "inventory": Case(
+        _inventory(100_000), {"": "y ~ te(d, h, k=12) + (1 | plot)"}, ("LMMsolver",), 20
+    ),
+    "slopes": Case(
+        _inventory_with_logarithms,
+        {"": "y ~ ld + lh + (1 + ld | plot)"},
+        ("glmm", "mixedlm-rs"),
+        repeats=10,
+        peer_repeats=5,
+    ),
+    "crossed": Case(
+        _lecture_ratings,
+        {"": "y ~ service + (1 | s) + (1 | d) + (1 | dept)"},
+        ("glmm", "lme4"),
+        repeats=5,
+    ),
+    "heights": Case(
+        _census,
+        {"": "h ~ 1.3 + a*(1 - exp(-b*d))^c"},
+        ("nlme",),
+        repeats=5,
+        peer_repeats=1,
+        options={"parameters": "a + b ~ (1 | plot)", "start": {"a": 28, "b": 0.06, "c": 1}},
+        note="nlme stops about 0.02 from its own limit in log-likelihood.",
+        loglik_tolerance=0.05,
+        function=sf.fit_nonlinear,
+    ),
+    "deliveries": Case(
+        lambda: sf.datasets.simulated_deliveries().to_pandas(),
+        {"": f"density ~ {_SEASON} + storage*summer + ar1(week)"},
+        ("glmmTMB",),
+        repeats=20,
+        options={"variance": sf.VarGroups("group")},
+    ),
+    "gamma": Case(
+        _census,
+        {"": "mass ~ te(log(d), log(h), k=12)"},
+        ("bam, discrete",),
+        repeats=5,
+        tolerance=0.03,
+        options={"family": "gamma"},
+        note="bam rounds its covariates, and takes Pearson's dispersion.",
+    ),
     **{
-        name: [
-            Case(
-                _census,
-                {"": formula},
-                "glmm or gpboost",
-                10,
-                3,
-                options={"family": family, "method": "ML"},
-            )
-        ]
+        name: Case(
+            _census,
+            {"": formula},
+            ("glmm", "gpboost"),
+            10,
+            3,
+            options={"family": family, "method": "ML"},
+        )
         for name, formula, family in [
             ("mortality", "dead ~ ld + ld2 + (1 | plot)", "binomial"),
             ("cones", "cones ~ ld + (1 | plot)", "negative_binomial"),

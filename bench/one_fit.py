@@ -1,13 +1,12 @@
 """Time one fit in a process of its own, and print a line of JSON.
 
-usage: one_fit.py LIBRARY CASE PLACE LABEL TABLE.pickle
+usage: one_fit.py LIBRARY CASE LABEL TABLE.pickle
 """
 
 import importlib
 import importlib.util
 import json
 import re
-import resource
 import sys
 from functools import partial
 from typing import Any
@@ -22,15 +21,15 @@ PACKAGE_MISSING = 3
 
 
 def mixedlm_rs(library: Any, formula: str, case: Case, frame: pd.DataFrame) -> dict[str, float]:
-    fit = library.mixedlm(
-        "y ~ np.log(d) + np.log(h)", frame, groups=frame["plot"], re_formula="~np.log(d)"
-    ).fit()
+    fit = library.mixedlm("y ~ ld + lh", frame, groups=frame["plot"], re_formula="~ld").fit()
     return {"sigma": float(np.sqrt(fit.scale)), "loglik": fit.llf}
 
 
 def glmm(library: Any, formula: str, case: Case, frame: pd.DataFrame) -> dict[str, float]:
-    family = case.options["family"].replace("_", "")
-    return {"loglik": library.fit(frame, formula, family, anova_test="Wald", wald_se="rx").loglik}
+    """With as few of its tests as it allows."""
+    family = case.options.get("family", "gaussian").replace("_", "")
+    quick = {"satterthwaite": False} if family == "gaussian" else {"wald_se": "rx"}
+    return {"loglik": library.fit(frame, formula, family, anova_test="Wald", **quick).loglik}
 
 
 def gpboost(library: Any, formula: str, case: Case, frame: pd.DataFrame) -> dict[str, float]:
@@ -52,11 +51,10 @@ LIBRARIES = {x.__name__.replace("_", "-"): x for x in (silvafit, mixedlm_rs, glm
 
 
 def main() -> None:
-    library, name, place, label, table = sys.argv[1:]
-    case, frame, run = CASES[name][int(place)], pd.read_pickle(table), LIBRARIES[library]
+    library, name, label, table = sys.argv[1:]
+    case, frame, run = CASES[name], pd.read_pickle(table), LIBRARIES[library]
     if importlib.util.find_spec(run.__name__) is None:
         sys.exit(PACKAGE_MISSING)
-    resource.setrlimit(resource.RLIMIT_AS, (16 << 30, 16 << 30))
     work = partial(run, importlib.import_module(run.__name__), case.formulas[label], case, frame)
     repeats = case.repeats if library == "silvafit" else case.peer_repeats
     megabytes = with_peak(work)[1]

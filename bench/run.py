@@ -4,6 +4,7 @@ import argparse
 import json
 import math
 import os
+import resource
 import shutil
 import subprocess
 import sys
@@ -12,12 +13,12 @@ from tempfile import TemporaryDirectory
 
 import silvafit as sf
 from cases import CASES, Case
-from measuring import megabytes
 from one_fit import LIBRARIES, PACKAGE_MISSING
 
 HERE = Path(__file__).parent
 SCRIPTS = ("parcels", "stand")
 VARIANTS = {"1 thread": {"SILVAFIT_THREADS": "1"}, "baseline": {"SILVAFIT_KERNEL": "baseline"}}
+GIGABYTES, MINUTES = 16, 10  # The most that one process may take.
 ROW = "{:<26}{:>10}{:>7}  {:<14}{:>10}{:>7}{:>8}{:>10}"
 HEADER = ("case", "ms", "MB", "peer", "ms", "MB", "ratio", "σ differs")
 
@@ -30,13 +31,14 @@ def main() -> None:
     print(f"Kernel {build['kernel']}, {build['threads']} threads. Times are the best of several,")
     print("and memory is the peak above what the process held with its table loaded.\n")
     print(ROW.format(*HEADER) + "".join(f"{name:>10}" for name in variants))
-    cases = [(x, place, case) for x in names for place, case in enumerate(CASES.get(x, []))]
-    agreed = [compare(*case, variants) for case in cases]
-    print("", *(f"{name}: {case.note}" for name, _, case in cases if case.note), sep="\n")
+    cases = {name: CASES[name] for name in names if name in CASES}
+    agreed = [compare(*case, variants) for case in cases.items()]
+    print("", *(f"{name}: {case.note}" for name, case in cases.items() if case.note), sep="\n")
     for name in SCRIPTS:
         if name in names:
-            print(flush=True)
-            agreed.append(not subprocess.run([sys.executable, HERE / f"{name}.py"]).returncode)
+            done = capped([sys.executable, HERE / f"{name}.py"], {})
+            print("", done.stdout + done.stderr, sep="\n", end="")
+            agreed.append(not done.returncode)
     if not all(agreed):
         sys.exit("Some estimates do not agree.")
 
@@ -52,8 +54,9 @@ def arguments() -> tuple[list[str], dict[str, dict[str, str]]]:
     return given.cases or known, VARIANTS if given.variants else {}
 
 
-def compare(name: str, place: int, case: Case, variants: dict[str, dict[str, str]]) -> bool:
-    """Print the case's rows. False if an estimate differs from the peer's."""
+def compare(name: str, case: Case, variants: dict[str, dict[str, str]]) -> bool:
+    """Print the case's rows: ours beside the fastest peer, then the slower peers. False if an
+    estimate differs from the peers'."""
     if (frame := case.table()) is None:
         print(f"{name:<26}its table comes with lme4, which is absent")
         return True
@@ -61,46 +64,48 @@ def compare(name: str, place: int, case: Case, variants: dict[str, dict[str, str
     with TemporaryDirectory() as folder:
         frame.to_pickle(table := Path(folder, "table.pickle"))
 
-        def in_python(library: str, label: str, **environment: str) -> Result | None:
-            script = HERE / "one_fit.py"
-            return measure(
-                [sys.executable, script, library, name, place, label, table], environment
-            )
-
-        libraries = [x for x in case.peer.split(" or ") if x in LIBRARIES]
-        found = {x: own for x in libraries if (own := in_python(x, ""))}
-        fastest, peer = min(found, key=lambda x: found[x]["seconds"], default=case.peer), None
-        if found:
-            peer = found[fastest] | {"loglik": max(x["loglik"] for x in found.values())}
-        if not libraries and shutil.which("Rscript") and has_room(case):
+        def timed(library: str, label: str = "", **environment: str) -> Result:
+            if library in LIBRARIES:
+                command = [sys.executable, HERE / "one_fit.py", library, name, label, table]
+                return measure(command, environment)
             frame.to_csv(csv := Path(folder, "table.csv"), index=False)
-            peer = measure(["Rscript", HERE / "peers.R", name, csv, case.peer_repeats], {})
+            return measure(["Rscript", HERE / "peers.R", name, csv, case.peer_repeats], {})
+
+        peers = {x: timed(x) for x in case.peers}
+        fastest, *slower = sorted(peers, key=lambda x: peers[x].get("seconds", math.inf))
         for label in case.formulas:
-            ours, *others = (
-                in_python("silvafit", label, **x) or {} for x in [{}, *variants.values()]
+            ours, *others = (timed("silvafit", label, **x) for x in [{}, *variants.values()])
+            row = ROW.format(
+                f"{name} {label}", *costs(ours), fastest, *against(ours, peers[fastest])
             )
-            row = ROW.format(f"{name} {label}", *costs(ours), fastest, *against(ours, peer, case))
-            agrees = peer is None or agree(ours, peer, case)
-            agreed &= agrees
-            print(
-                row + "".join(f"{costs(x)[0]:>10}" for x in others) + "  DISAGREE" * (not agrees),
-                flush=True,
-            )
+            agreed &= (agrees := agree(ours, list(peers.values()), case))
+            more = "".join(f"{costs(x)[0]:>10}" for x in others)
+            print(row + more + "  DISAGREE" * (not agrees), flush=True)
+        for x in slower:
+            print(ROW.format("", "", "", x, *against(ours, peers[x])), flush=True)
     return agreed
 
 
-def has_room(case: Case) -> bool:
-    return not case.peer_gigabytes or megabytes("MemAvailable") >= 1024 * case.peer_gigabytes
+def capped(command: list[object], environment: dict[str, str]) -> subprocess.CompletedProcess[str]:
+    return subprocess.run(
+        list(map(str, command)),
+        capture_output=True,
+        text=True,
+        env=os.environ | environment,
+        timeout=60 * MINUTES,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (GIGABYTES << 30,) * 2),
+    )
 
 
-def measure(command: list[object], environment: dict[str, str]) -> Result | None:
-    """None if a package is not installed. Any other failure is an error."""
-    words = list(map(str, command))
-    done = subprocess.run(words, capture_output=True, text=True, env=os.environ | environment)
+def measure(command: list[object], environment: dict[str, str]) -> Result:
+    """Empty if a program or a package is not installed. Any other failure is an error."""
+    if shutil.which(str(command[0])) is None:
+        return {}
+    done = capped(command, environment)
     if done.returncode == PACKAGE_MISSING:
-        return None
+        return {}
     if done.returncode:
-        sys.exit(f"{' '.join(words)} failed:\n{done.stderr}")
+        sys.exit(f"{' '.join(done.args)} failed:\n{done.stderr}")
     return dict(json.loads(done.stdout.splitlines()[-1]))
 
 
@@ -108,20 +113,20 @@ def costs(result: Result) -> tuple[str, str]:
     return f"{1000 * result['seconds']:,.1f}", f"{result.get('megabytes', math.nan):,.0f}"
 
 
-def against(ours: Result, peer: Result | None, case: Case) -> tuple[str, ...]:
-    if peer is None:
-        return "absent" if has_room(case) else "no room", "", "", ""
-    ratio, gap = peer["seconds"] / ours["seconds"], abs(ours["sigma"] / peer.get("sigma", 1) - 1)
-    return *costs(peer), f"{ratio:,.1f}", f"{gap:.0e}"
+def against(ours: Result, peer: Result) -> tuple[str, ...]:
+    if not peer:
+        return "absent", "", "", ""
+    gap = f"{abs(ours['sigma'] / peer['sigma'] - 1):.0e}" if "sigma" in peer else ""
+    return *costs(peer), f"{peer['seconds'] / ours['seconds']:,.1f}", gap
 
 
-def agree(ours: Result, peer: Result, case: Case) -> bool:
-    same_sigma = math.isclose(ours["sigma"], peer.get("sigma", 1), rel_tol=case.tolerance)
-    gain = ours["loglik"] - peer.get("loglik", ours["loglik"])
+def agree(ours: Result, peers: list[Result], case: Case) -> bool:
+    sigmas, logliks = ([x[name] for x in peers if name in x] for name in ("sigma", "loglik"))
+    gain = ours["loglik"] - max(logliks, default=ours["loglik"])
     # The peers of the families can stop short of the optimum.
-    return same_sigma and -case.loglik_tolerance < gain < (
-        10 if "family" in case.options else case.loglik_tolerance
-    )
+    most = 10 if "family" in case.options else case.loglik_tolerance
+    same_sigma = all(math.isclose(ours["sigma"], x, rel_tol=case.tolerance) for x in sigmas)
+    return same_sigma and -case.loglik_tolerance < gain < most
 
 
 if __name__ == "__main__":
