@@ -32,7 +32,7 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """A smooth additive mixed model as a scikit-learn regressor.
 
     `y` is the measured response, and predictions are on its scale whatever the left side does to
-    it. After `fit`, `model_` is the silvafit fit.
+    it.
 
     Args:
         formula: As for `silvafit.fit`. The left side only names and transforms `y`, and may be left
@@ -47,6 +47,11 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         feature_names: Names for the columns of an X that has none; else they are x0, x1, ...
         missing: "raise" refuses incomplete rows in `fit`, and "drop" leaves them out.
         threads: The most to use.
+
+    Attributes:
+        model_: After `fit`, the silvafit fit.
+        n_features_in_: The number of columns of the fitted X.
+        feature_names_in_: Their names, if X had any.
     """
 
     def __init__(

@@ -47,10 +47,12 @@ class GradeYields(Drawn):
 
     @property
     def formula(self) -> str:
+        """The formula that was fitted."""
         return self._study.design.formula.text
 
     @property
     def grades(self) -> tuple[str, ...]:
+        """The grades' names, in the order of the formula's left side."""
         return self._grades
 
     @property
@@ -60,6 +62,7 @@ class GradeYields(Drawn):
 
     @property
     def converged(self) -> bool:
+        """Whether the search reached an optimum."""
         return self._study.converged
 
     @property

@@ -140,11 +140,12 @@ class Average(Model):
 
     @property
     def models(self) -> Mapping[str, Model]:
+        """The members by name."""
         return Named(self._models)
 
     @property
     def weights(self) -> Mapping[str, float]:
-        """They sum to one."""
+        """Each member's probability. They sum to one."""
         return Named(zip(self._models, self._mixture.weights.tolist(), strict=True))
 
     @property
@@ -159,10 +160,12 @@ class Average(Model):
 
     @property
     def converged(self) -> bool:
+        """Whether EM reached an optimum."""
         return self._mixture.converged
 
     @property
     def iterations(self) -> int:
+        """The number of EM steps."""
         return self._mixture.iterations
 
     def variances(self, data: Any, *, random: bool = True) -> Table:

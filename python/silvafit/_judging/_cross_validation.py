@@ -89,10 +89,16 @@ def _labels(option: str, given: Any, whole: Source, rows: Positions) -> Factor:
 class CrossValidation(Drawn):
     """The result of `cross_validate`.
 
-    `observed`, `predictions` and their prediction bounds `lower` and `upper` are on the original
-    scale, with a value for each row of the table and NaN where there is none. `criteria` are those
-    of `validate` over all predictions, and `folds` has them fold by fold. `fold` is each row's
-    place in `folds`, or −1.
+    Its arrays have a value for each row of the table, on the original scale, or NaN for none.
+
+    Attributes:
+        observed: The measured response.
+        predictions: By the fit that left the row out.
+        lower: The lower prediction bound.
+        upper: The upper prediction bound.
+        fold: Each row's place in `folds`, or −1.
+        criteria: Those of `validate`, over all predictions.
+        folds: A table of the criteria, fold by fold.
     """
 
     observed: Floats

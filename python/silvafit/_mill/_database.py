@@ -82,9 +82,10 @@ _NUMBERS = int, float, np.integer, np.floating
 class StoreError(DataError):
     """A calibrator's store cannot be used as asked, and is unchanged.
 
-    `reason` is "locked", "read-only", "full", "unreachable", "damaged", "foreign", "newer",
-    "model" or "closed". After the first three the same call may simply be tried again.
-    `last_good` is the revision up to which a damaged store is sound, where that can be told.
+    Attributes:
+        reason: "locked", "read-only", "full", "unreachable", "damaged", "foreign", "newer",
+            "model" or "closed". After the first three the same call may simply be tried again.
+        last_good: The revision up to which a damaged store is sound, where that can be told.
     """
 
     def __init__(self, message: str, reason: str, last_good: int | None = None) -> None:

@@ -20,7 +20,13 @@ _LARGEST = 1e100
 
 @dataclass(frozen=True)
 class WeekEffect:
-    """A predicted week effect, the standard deviation of its error, and the samples it used."""
+    """The result of `week_effect`.
+
+    Attributes:
+        estimate: The predicted week effect.
+        se: The standard deviation of its error.
+        samples: How many samples it used.
+    """
 
     estimate: float
     se: float

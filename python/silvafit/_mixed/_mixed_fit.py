@@ -99,6 +99,7 @@ class MixedFit(Fit):
 
     @property
     def formula(self) -> str:
+        """The formula that was fitted."""
         return self._estimate.design.formula.text
 
     @property
@@ -151,6 +152,7 @@ class MixedFit(Fit):
 
     @property
     def coef_se(self) -> Mapping[str, float]:
+        """The standard errors of `coef`, by name."""
         forms = self._estimate.solution.forms(self._coefficients.functionals)
         se = self._sigma * np.sqrt(forms)  # Its square may overflow.
         return Named(zip(self._coefficients.names, se.tolist(), strict=True))
@@ -183,10 +185,12 @@ class MixedFit(Fit):
 
     @property
     def converged(self) -> bool:
+        """Whether the search reached an optimum."""
         return self._estimate.converged
 
     @property
     def iterations(self) -> int:
+        """The number of steps in the search for the variances."""
         return self._estimate.iterations
 
     @property

@@ -18,8 +18,9 @@ class SharedError:
     """A value in `errors=`: one error for all the rows of a group, such as a species' wood density
     or a crew's bias, or without `by` for all rows. More trees do not average it out.
 
-    `sd` is a number, a column's name or a function of the values. `by` names a column, or crossed
-    ones.
+    Args:
+        sd: The standard deviation: a number, a column's name or a function of the values.
+        by: The column of groups, or crossed ones.
     """
 
     sd: float | str | Callable[[Floats], Any]

@@ -155,14 +155,17 @@ class FittedCurve(Curve, Fit):
 
     @property
     def coef_se(self) -> Mapping[str, float]:
+        """The standard errors of `coef`, by name."""
         return self._by_parameter(np.sqrt(np.diag(self._covariance)))
 
     @property
     def converged(self) -> bool:
+        """Whether the search reached an optimum."""
         return self._outcome.converged
 
     @property
     def iterations(self) -> int:
+        """The number of steps in the search."""
         return self._outcome.iterations
 
     @property

@@ -199,6 +199,7 @@ class Equation(Curve):
 
     @property
     def formula(self) -> str:
+        """The equation as it was given."""
         return self._relation.text
 
     @property
@@ -212,7 +213,7 @@ class Equation(Curve):
 
     @property
     def coef_se(self) -> Mapping[str, float] | None:
-        """None without `cov` or `se`."""
+        """The standard errors of `coef`, by name; None without `cov` or `se`."""
         cov = self._covariance
         return None if cov is None else self._by_parameter(np.sqrt(np.diag(cov)))
 
@@ -223,6 +224,7 @@ class Equation(Curve):
 
     @property
     def variance(self) -> VarianceModel | None:
+        """The residual variance model, if one was given."""
         return self._residual.model if self._residual else None
 
     @property
@@ -232,10 +234,12 @@ class Equation(Curve):
 
     @property
     def valid(self) -> Mapping[str, tuple[float, float]]:
+        """The range of each input that was given one."""
         return {x.label: bounds for x, bounds in self._ranges.items()}
 
     @property
     def corrected(self) -> bool:
+        """Whether the coefficients already hold the back-transform's correction."""
         return self._corrected
 
     @property

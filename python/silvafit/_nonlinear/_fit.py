@@ -44,6 +44,7 @@ class NonlinearFit(FittedCurve):
 
     @property
     def formula(self) -> str:
+        """The equation that was fitted."""
         return self._request.relation.text
 
     @property

@@ -73,6 +73,7 @@ class NonlinearMixedFit(Fit):
 
     @property
     def formula(self) -> str:
+        """The equation that was fitted, without its `parameters`."""
         return self._request.relation.text
 
     @property
@@ -99,6 +100,7 @@ class NonlinearMixedFit(Fit):
 
     @property
     def coef_se(self) -> Mapping[str, float]:
+        """The standard errors of `coef`, by name."""
         return self._renamed(self._linear.coef_se)
 
     @property
@@ -135,6 +137,7 @@ class NonlinearMixedFit(Fit):
 
     @property
     def converged(self) -> bool:
+        """Whether the search reached an optimum."""
         return self._outcome.converged
 
     @property

@@ -17,12 +17,21 @@ _Rows = list[list[str]]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StandTotal(Drawn):
-    """The result of `stand_total`.
+    """The result of `stand_total`. `total["stem"]` is a component's total.
 
-    `variances` has the four parts of se²: sampling, model, residual and measurement. `budget`
-    splits them by source. `plots` has each plot's value per unit area, `strata` each stratum's own
-    mean, and `groups` the parts of the estimate that `by` asked for. `df` is the interval's
-    degrees of freedom, and `seed` repeats a simulation. `total["stem"]` is a component's total.
+    Attributes:
+        estimate: Per unit area, or for the stand if it has an area; on the original scale.
+        se: Its standard error.
+        lower: The interval's lower bound.
+        upper: The interval's upper bound.
+        level: The interval's confidence level.
+        df: The interval's degrees of freedom.
+        variances: The four parts of se²: sampling, model, residual and measurement.
+        budget: A table of source, part, variance and share, which splits those four by source.
+        plots: A table of each plot's value per unit area, with all errors but sampling.
+        strata: A table of each stratum's own mean or ratio, if there are strata.
+        groups: A table of the parts of the estimate that `by` asked for.
+        seed: It repeats a simulation.
     """
 
     estimate: float
@@ -42,6 +51,7 @@ class StandTotal(Drawn):
 
     @property
     def components(self) -> tuple[str, ...]:
+        """The names of the model's components, if it has any."""
         return tuple(self._components)
 
     def __getitem__(self, component: str) -> Self:
@@ -106,7 +116,14 @@ class StandTotal(Drawn):
 @dataclass(frozen=True, eq=False, repr=False)
 class StandChange(StandTotal):
     """The result of `stand_change`: a `StandTotal` of after − before, which is `growth` +
-    `ingrowth` − `loss`. Each of those is a `StandTotal` too."""
+    `ingrowth` − `loss`. Each of those is a `StandTotal` too.
+
+    Attributes:
+        growth: Of the trees that are there at both dates.
+        ingrowth: The new trees, and any change in the number that a survivor stands for.
+        loss: The trees that are absent afterwards.
+        residual_correlation: That which was assumed between one tree's residuals at the two dates.
+    """
 
     growth: StandTotal
     ingrowth: StandTotal

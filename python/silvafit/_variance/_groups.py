@@ -35,6 +35,7 @@ class VarGroups(VarianceModel):
 
     @property
     def groups(self) -> str:
+        """The column or the crossed expressions that name the groups."""
         return self._groups
 
     @property

@@ -151,6 +151,7 @@ class OfCovariate(VarianceModel):
 
     @property
     def covariate(self) -> str:
+        """The column or expression that the variance follows."""
         return self._covariate
 
     @property

@@ -13,7 +13,14 @@ from .._native import core
 
 
 class SparseMatrix:
-    """A read-only matrix in compressed rows, with SciPy's `data`, `indices` and `indptr`."""
+    """A read-only matrix in compressed rows, laid out as SciPy's.
+
+    Attributes:
+        data: The entries, row by row.
+        indices: Each entry's column.
+        indptr: Where each row starts in those two, and then their length.
+        shape: The numbers of rows and columns.
+    """
 
     def __init__(self, data: Floats, indices: Array, indptr: Array, shape: tuple[int, int]) -> None:
         self.data = read_only(np.asarray(data, float))
@@ -28,6 +35,7 @@ class SparseMatrix:
         return np.asarray(self.to_dense(), dtype)
 
     def to_dense(self) -> Floats:
+        """A NumPy array that holds a copy."""
         dense = np.zeros(self.shape)
         np.add.at(dense, (self._entry_rows(), self.indices), self.data)
         return dense

@@ -22,8 +22,19 @@ _MOST_FIXED = 5_000
 class Solution:
     """The fit y = X · coef + Σ Z · effects + residuals.
 
-    `effects`, `variances` (σ²/λ for each penalty) and `term_edf` have an entry for each term.
-    An aliased column of X has coefficient 0 and no variance. The rest is as on a `MixedFit`.
+    Attributes:
+        coef: One for each column of X. An aliased column has 0, and no variance.
+        coef_cov: The covariance matrix of `coef`.
+        effects: Each term's coefficients.
+        variances: For each term, σ²/λ of each of its penalties.
+        sigma: The residual standard deviation at weight 1.
+        edf: The effective dimension, fixed effects included.
+        term_edf: Each term's effective dimension.
+        loglik: The REML or ML log-likelihood, as lme4 defines it.
+        fitted: The fitted values, effects included.
+        residuals: Observed less fitted, not weighted.
+        converged: Whether the search reached an optimum.
+        iterations: The number of steps in the search for the variances.
     """
 
     coef: Floats
