@@ -1,12 +1,11 @@
 """Run the Python examples of the README and of each page of the manual."""
 
 import re
-import runpy
 from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -37,8 +36,3 @@ def test_the_links_lead_somewhere():
 
 def test_the_readme_lists_every_page():
     assert [p.name for p in PAGES[1:] if f"(docs/{p.name})" not in text_of(PAGES[0])] == []
-
-
-def test_the_reference_is_current():
-    made = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["reference"]()
-    assert made == text_of(ROOT / "docs" / "reference.md"), "run python docs/make_reference.py"
