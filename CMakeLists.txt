@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.20)
-project(silvafit VERSION 0.1.0 LANGUAGES CXX)
+project(silvafit VERSION 0.2.0 LANGUAGES CXX)
 
 set(for_wheel OFF)
 if(DEFINED SKBUILD)

@@ -19,6 +19,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_predict, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
 
 from silvafit.sklearn import FormulaRegressor
 
@@ -140,6 +141,30 @@ def test_it_clones_and_pickles():
 def test_refusals(formula, options, arguments, message):
     with pytest.raises(ValueError, match=message):
         FormulaRegressor(formula, **options).fit(*arguments)
+
+
+# The checks that fail, each with the words of its failure.
+DECLARED = {
+    # A row with a gap predicts NaN, as everywhere in silvafit. Only `fit` refuses it.
+    "check_estimators_nan_inf": "rows have missing values",
+    # A column of y is one component, and so is predicted as a column, with no warning.
+    "check_supervised_y_2d": "expected 1 DataConversionWarning",
+    # The check has 30 features and 15 rows, which leave no residual variance to estimate.
+    "check_sample_weight_equivalence_on_dense_data": "too few rows",
+    # These two are refused, but in silvafit's words, which name the column and the cure.
+    "check_complex_data": "holds complex numbers",
+    "check_fit2d_1sample": "too few rows",
+}
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_scikit_learns_own_checks_pass_but_for_those_declared():
+    checks = check_estimator(FormulaRegressor("~ ."), on_fail=None)
+    failed = {x["check_name"]: x["exception"] for x in checks if x["status"] == "failed"}
+    assert len(checks) > 50
+    assert failed.keys() == DECLARED.keys()
+    for name, error in failed.items():
+        assert DECLARED[name] in str(error.__cause__ or error)
 
 
 def test_a_missing_scikit_learn_says_what_to_install(monkeypatch):

@@ -1,7 +1,7 @@
 cmake_minimum_required(VERSION 3.20)
 project(silvafit_host LANGUAGES CXX)
 
-find_package(silvafit 0.1 REQUIRED)
+find_package(silvafit 0.2 REQUIRED)
 
 enable_testing()
 foreach(example parcel spline)

@@ -28,7 +28,14 @@ def allowance() -> float:
 
 
 def _host_limits() -> Iterator[int]:
-    if sys.platform != "win32":
+    if sys.platform == "win32":
+        import ctypes
+
+        # MEMORYSTATUSEX opens with its own size, and its second word is the physical memory.
+        status = (ctypes.c_uint64 * 8)(64)
+        ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
+        yield status[1]
+    else:
         import resource
 
         yield resource.getrlimit(resource.RLIMIT_AS)[0]

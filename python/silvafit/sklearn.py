@@ -171,7 +171,14 @@ def _table(X: Any, names: Sequence[str] | None) -> Source:
         raise TypeError("X must not be sparse. Pass labels as they are, or call X.toarray().")
     array = np.asarray(X, object if isinstance(X, list | tuple) else None)
     if array.ndim != 2:
-        raise DataError(f"X must be a table or a 2-D array, but its shape is {array.shape}.")
+        raise DataError(
+            f"X must be a table or a 2-D array, but its shape is {array.shape}. Reshape your data "
+            "with X.reshape(-1, 1) if it is one feature, or X.reshape(1, -1) if it is one row."
+        )
+    if not array.shape[1]:
+        raise DataError(
+            f"X has 0 feature(s) (shape={array.shape}) while a minimum of 1 is required."
+        )
     names = [f"x{i}" for i in range(array.shape[1])] if names is None else names
     if isinstance(names, str) or len(set(names)) != len(names):
         raise ValueError(f"feature_names must be a list of distinct names, not {names!r}.")
@@ -204,4 +211,6 @@ def _sample_weights(given: Any, source: Source) -> Floats:
     values = weights.values(source)
     if (row := first_true(np.isnan(values))) is not None:
         raise DataError(f"sample_weight is missing in row {row}. Give weight 0 to leave a row out.")
+    if len(values) and not values.any():
+        raise DataError("every sample_weight is zero, which leaves no row to fit.")
     return values

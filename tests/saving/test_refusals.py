@@ -7,6 +7,7 @@ import stat
 import struct
 import subprocess
 import sys
+import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -227,6 +228,33 @@ def test_the_file_is_synced_before_it_is_renamed_and_its_folder_after(path, monk
     )
     made("equation").save(path)
     assert steps == [(False, False), (True, True)]
+
+
+@posix
+@pytest.mark.parametrize("supported", [True, False])
+def test_on_macos_the_drive_is_told_to_flush_if_it_can(path, monkeypatch, supported):
+    def control(descriptor, command):
+        steps.append(command)
+        if not supported:
+            raise OSError(errno.ENOTSUP, "Operation not supported")
+
+    model, steps = made("equation"), []
+    monkeypatch.setattr(sys, "platform", "darwin")
+    monkeypatch.setattr("fcntl.F_FULLFSYNC", "full", raising=False)
+    monkeypatch.setattr("fcntl.fcntl", control)
+    monkeypatch.setattr(os, "fsync", lambda _: steps.append("plain"))
+    model.save(path)
+    assert steps == (["full"] if supported else ["full", "plain"]) * 2
+
+
+def test_a_save_waits_for_a_reader_that_has_the_file_open(path):
+    """Only on Windows does it have to."""
+    model = made("linear")
+    path.write_bytes(kept("equation"))
+    with path.open("rb") as reader, ThreadPoolExecutor() as pool:
+        pool.submit(lambda: (time.sleep(0.3), reader.close()))
+        model.save(path)
+    assert sf.load(path).coef == model.coef
 
 
 @posix

@@ -3,6 +3,8 @@
 import os
 import secrets
 import stat
+import sys
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -40,8 +42,10 @@ def replace_whole(path: str, content: bytes) -> None:
     draft = os.path.join(folder, f".silvafit-{secrets.token_hex(8)}.tmp")
     try:
         _write_durably(draft, content, mode)
-        os.replace(draft, target)
+        _rename(draft, target)
     except BaseException as fault:
+        with suppress(OSError):
+            os.chmod(draft, 0o600)  # Windows deletes no read-only file.
         with suppress(OSError):
             os.unlink(draft)
         if isinstance(fault, OSError) and fault.errno:
@@ -69,7 +73,28 @@ def _write_durably(path: str, content: bytes, mode: int | None) -> None:
         file.flush()
         if mode is not None:
             os.chmod(path, mode)
-        os.fsync(file.fileno())
+        _sync(file.fileno())
+
+
+def _rename(draft: str, target: str) -> None:
+    """Windows refuses while another program has either file open, as a reader or a virus scanner
+    does for a moment. It is given two seconds."""
+    for _ in range(100 if sys.platform == "win32" else 0):
+        with suppress(PermissionError):
+            return os.replace(draft, target)
+        time.sleep(0.02)
+    os.replace(draft, target)
+
+
+def _sync(descriptor: int) -> None:
+    """On macOS fsync leaves the bytes in the drive's cache, but some file systems have no more."""
+    if sys.platform == "darwin":
+        import fcntl
+
+        with suppress(OSError):
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+    os.fsync(descriptor)
 
 
 def _sync_folder(folder: str) -> None:
@@ -77,7 +102,7 @@ def _sync_folder(folder: str) -> None:
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
-            os.fsync(descriptor)
+            _sync(descriptor)
         finally:
             os.close(descriptor)
 
