@@ -196,7 +196,7 @@ class Database:
         try:
             # The waiting is done here, where Ctrl-C is heard.
             connection = sqlite3.connect(
-                address, 0, isolation_level=None, check_same_thread=False, uri=True
+                address, timeout=0, isolation_level=None, check_same_thread=False, uri=True
             )
         except sqlite3.Error as error:
             raise self._explained(error) from error
