@@ -45,8 +45,9 @@ plugins:
             docstring_section_style: list
 
 nav:
-  - silvafit: index.md
+  - Overview: index.md
   - Installing: installing.md
+  - Release notes: releases.md
   - Guides:
       - Biomass: biomass.md
       - Field trials: trials.md
@@ -79,3 +80,4 @@ nav:
       - Performance: performance.md
       - The mill's store: mill-store.md
       - Architecture: architecture.md
+      - Data and papers: sources.md

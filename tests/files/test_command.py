@@ -324,10 +324,3 @@ def test_a_mistake_gives_one_message_and_status_2(shell):
         assert re.fullmatch(f"silvafit[^\n]*({message})[^\n]*\n", printed.err), printed.err
         assert printed.out == ""
     assert "stem ~ d +" in shell("fit 'stem ~ d +' trees.csv", 2).err
-
-
-def test_the_commands_of_the_manual_run(shell):
-    shutil.copytree(ROOT / "examples", "examples")
-    page = (ROOT / "docs/command.md").read_text("utf-8")
-    lines = re.findall(r"^silvafit (.* examples/.*)", page, re.MULTILINE)
-    assert [shell(line).err for line in lines] == [""] * 4

@@ -261,7 +261,7 @@ def fit(
     Args:
         formula: As in lme4 and mgcv, such as "stem + branch ~ s(d) + (1 | site/block)". Several
             responses are components: the model of their sum chooses the variance ratios.
-        data: A dict of columns, a pandas or polars frame, a pyarrow table or a structured array.
+        data: A file's path, a dict of columns, or a pandas, polars, Arrow or structured table.
             For a table larger than memory, a function that returns an iterable of those, or a
             Dask DataFrame; such a fit keeps no result with one value a row.
         family: "gaussian", "gamma", "tweedie", "poisson", "negative_binomial" or "binomial". Any

@@ -54,7 +54,7 @@ def fit_nonlinear(
     Args:
         formula: Such as "mass ~ a * dbh^b". Any name that is not a column is a parameter, and
             `a[species]` is one with a value for each species.
-        data: A dict of columns, a pandas or polars frame, a pyarrow table or a structured array.
+        data: A file's path, a dict of columns, or a pandas, polars, Arrow or structured table.
         start: Start values by name. Any that are left out are searched for.
         parameters: Linear models of parameters, such as ["a + b ~ (1 | plot)", "a ~ species"].
             Their terms add up, and the parameters of one formula have correlated effects.
