@@ -44,6 +44,11 @@ void bind_columns(py::module_& module) {
                if (kind == 'f' && values.itemsize() > 8)
                  return sorted_as<long double>(values, missing, threads);
                if (kind == 'f') return sorted_as<double>(values, missing, threads);
+               // A categorical's codes, which would take longer to widen than to read.
+               if (kind == 'i' && values.itemsize() <= 2)
+                 return sorted_as<std::int16_t>(values, missing, threads);
+               if (kind == 'i' && values.itemsize() == 4)
+                 return sorted_as<std::int32_t>(values, missing, threads);
                if (kind == 'u') return sorted_as<std::uint64_t>(values, missing, threads);
                return sorted_as<std::int64_t>(values, missing, threads);
              });

@@ -4,12 +4,7 @@
 
 #include "silvafit/expression.hpp"
 #include "support/series.hpp"
-
-#ifdef __GNUC__
-#define SILVAFIT_UNROLL _Pragma("GCC unroll 4")
-#else
-#define SILVAFIT_UNROLL
-#endif
+#include "support/vectors.hpp"
 
 namespace silvafit {
 namespace {
@@ -84,7 +79,7 @@ double significant(double x, double digits) {
 bool all_within(const double* x, Index width, std::uint64_t kept_bits, double lowest,
                 double highest) {
   std::uint64_t wrapped = 0;
-  SILVAFIT_UNROLL
+  SILVAFIT_UNROLL(4)
   for (Index i = 0; i < width; ++i) {
     const std::uint64_t bits = std::bit_cast<std::uint64_t>(x[i]) & kept_bits;
     wrapped |= (bits - std::bit_cast<std::uint64_t>(lowest)) |
@@ -95,7 +90,7 @@ bool all_within(const double* x, Index width, std::uint64_t kept_bits, double lo
 
 /// False if some x lay outside the series' range.
 bool exponentials(const double* x, double* __restrict out, Index width) {
-  SILVAFIT_UNROLL
+  SILVAFIT_UNROLL(4)
   for (Index i = 0; i < width; ++i) out[i] = series::exp(x[i]);
   if (all_within(x, width, UINT64_MAX >> 1, 0, 700)) return true;
   for (Index i = 0; i < width; ++i)
@@ -104,7 +99,7 @@ bool exponentials(const double* x, double* __restrict out, Index width) {
 }
 
 void logarithms(const double* x, double* __restrict out, Index width) {
-  SILVAFIT_UNROLL
+  SILVAFIT_UNROLL(4)
   for (Index i = 0; i < width; ++i) out[i] = series::log(x[i]);
   if (all_within(x, width, UINT64_MAX, 1e-300, 1e300)) return;
   for (Index i = 0; i < width; ++i)
@@ -147,29 +142,8 @@ std::int64_t date_part(Operation part, std::int64_t day) {
   return past < 31 ? 1 : past < march ? 2 : 3 + (5 * (past - march) + 2) / 153;
 }
 
-}  // namespace
-
-std::optional<Operation> operation_named(std::string_view name) {
-  const auto found = std::ranges::find(kNames, name);
-  if (found != std::end(kNames)) return static_cast<Operation>(found - kNames);
-  const auto plain = std::ranges::find(kPlainFunctions, name, &PlainFunction::name);
-  if (plain == std::end(kPlainFunctions)) return {};
-  return static_cast<Operation>(Index(Operation::plain) + (plain - kPlainFunctions));
-}
-
-const PlainFunction* plain_function(Operation operation) {
-  const Index place = Index(operation) - Index(Operation::plain);
-  return place >= 0 && place < std::ssize(kPlainFunctions) ? kPlainFunctions + place : nullptr;
-}
-
-Index operand_count(Operation operation) {
-  using enum Operation;
-  if (operation < add || operation >= plain) return plain_function(operation) ? 1 : 0;
-  return operation < negate || operation >= when ? 2 : 1;
-}
-
-void apply(Operation operation, const double* x, const double* y, const double* log_x,
-           double* __restrict out, Index width) {
+void apply_to_lanes(Operation operation, const double* x, const double* y, const double* log_x,
+                    double* __restrict out, Index width) {
   width = width / 8 * 8;  // It is so already, but the compiler then needs no scalar remainder.
   if (width <= 0) return;
   const auto map = [&](auto f) {
@@ -240,6 +214,32 @@ void apply(Operation operation, const double* x, const double* y, const double* 
         return std::abs(day) < 1e15 ? double(date_part(operation, std::int64_t(day))) : kNaN;
       });
   }
+}
+
+}  // namespace
+
+std::optional<Operation> operation_named(std::string_view name) {
+  const auto found = std::ranges::find(kNames, name);
+  if (found != std::end(kNames)) return static_cast<Operation>(found - kNames);
+  const auto plain = std::ranges::find(kPlainFunctions, name, &PlainFunction::name);
+  if (plain == std::end(kPlainFunctions)) return {};
+  return static_cast<Operation>(Index(Operation::plain) + (plain - kPlainFunctions));
+}
+
+const PlainFunction* plain_function(Operation operation) {
+  const Index place = Index(operation) - Index(Operation::plain);
+  return place >= 0 && place < std::ssize(kPlainFunctions) ? kPlainFunctions + place : nullptr;
+}
+
+Index operand_count(Operation operation) {
+  using enum Operation;
+  if (operation < add || operation >= plain) return plain_function(operation) ? 1 : 0;
+  return operation < negate || operation >= when ? 2 : 1;
+}
+
+void apply(Operation operation, const double* x, const double* y, const double* log_x, double* out,
+           Index width) {
+  with_widest_vectors([&](auto) { apply_to_lanes(operation, x, y, log_x, out, width); });
 }
 
 }  // namespace silvafit

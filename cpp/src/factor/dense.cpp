@@ -2,11 +2,11 @@
 
 #include <cmath>
 
+#include "factor/product.hpp"
 #include "silvafit/layout.hpp"
-#include "support/widths.hpp"
 
 // The triangular routines halve their problem until it is small, so that nearly all of their
-// work is in Eigen's matrix product, its fastest kernel at the sizes of a panel.
+// work is in matrix products.
 namespace silvafit::dense {
 namespace {
 
@@ -14,25 +14,53 @@ constexpr Index small = 16;
 
 Index half(Index size) { return (size / 2 + 7) / 8 * 8; }
 
-// y ← (y − Σₖ columns[k] · weights[k]) · scale, eight rows at a time in registers.
-inline void eliminate(double* y, Index rows, const double* columns, Index stride,
-                      const double* weights, Index step, Index count, double scale) {
-  using Eight = Eigen::Matrix<double, 8, 1>;
-  Index i = 0;
-  for (; i + 8 <= rows; i += 8) {
-    Eight sum = Eigen::Map<Eight>(y + i);
-    for (Index k = 0; k < count; ++k)
-      sum -= weights[k * step] * Eigen::Map<const Eight>(columns + k * stride + i);
-    Eigen::Map<Eight>(y + i) = sum * scale;
-  }
-  for (; i < rows; ++i) {
-    double sum = y[i];
-    for (Index k = 0; k < count; ++k) sum -= weights[k * step] * columns[k * stride + i];
-    y[i] = sum * scale;
-  }
+// y ← (y − Σₖ columns[k] · weights[k]) · scale, for as many rows as there are `Values`.
+template <class Values, int Count = 1>
+void eliminate(double* y, const double* columns, Index stride, const double* weights, Index step,
+               Index count, double scale) {
+  constexpr Index lanes = sizeof(Values) / sizeof(double);
+  Values sums[Count], column;
+  for (int v = 0; v < Count; ++v) load(sums[v], y + v * lanes);
+  for (Index k = 0; k < count; ++k)
+    for (int v = 0; v < Count; ++v) {
+      load(column, columns + k * stride + v * lanes);
+      sums[v] -= column * weights[k * step];
+    }
+  for (int v = 0; v < Count; ++v) store(y + v * lanes, sums[v] *= scale);
 }
 
-// With so few columns, packing them for Eigen's kernel would take longer than their products.
+// B ← BL⁻ᵀ, or BL⁻¹ if `backward`, by substitution in a few rows at a time.
+void divide_small(In l, Out b, bool backward) {
+  const Index n = l.rows(), stride = b.outerStride(), sign = backward ? -1 : 1;
+  double inverses[small];
+  for (Index j = 0; j < n; ++j) inverses[j] = 1 / l(j, j);
+  Index i = 0;
+  const auto divide_rows = [&]<class Values, int Count>() {
+    constexpr Index rows = Count * sizeof(Values) / sizeof(double);
+    const Index first = backward ? n - 1 : 0, step = backward ? -1 : l.outerStride();
+    for (; i + rows <= b.rows(); i += rows)
+      for (Index done = 0, j = first; done < n; ++done, j += sign) {
+        const double* weights = l.data() + (backward ? j * l.outerStride() + first : j);
+        eliminate<Values, Count>(&b(i, j), &b(i, first), sign * stride, weights, step, done,
+                                 inverses[j]);
+      }
+  };
+  with_widest_vectors([&](auto lanes) {
+    divide_rows.operator()<Packet<lanes>, 4>();
+    divide_rows.operator()<Packet<lanes>, 1>();
+    divide_rows.operator()<Packet<2>, 1>();
+    divide_rows.operator()<double, 1>();
+  });
+}
+
+Operand plain(In a) { return {a.data(), 1, a.outerStride()}; }
+Operand transposed(In a) { return {a.data(), a.outerStride(), 1}; }
+
+void add(Out c, double alpha, Operand a, Operand b, Index depth, bool lower = false) {
+  with_widest_vectors([&](auto lanes) { Product<lanes>{c, alpha, a, b, depth, lower}.add(); });
+}
+
+// With so few columns, most of a tile would be empty.
 bool is_narrow(In a, In b) { return a.cols() <= 4 && b.cols() <= 4 && a.rows() >= 64; }
 
 void add_dots(Out c, double alpha, In a, In b, bool lower) {
@@ -44,7 +72,10 @@ void add_dots(Out c, double alpha, In a, In b, bool lower) {
 bool factorise_small(Out a) {
   const Index n = a.rows(), stride = a.outerStride();
   for (Index j = 0; j < n; ++j) {
-    eliminate(&a(j, j), n - j, &a(j, 0), stride, &a(j, 0), stride, j, 1);
+    Index row = j;
+    for (; row + 2 <= n; row += 2)
+      eliminate<Packet<2>>(&a(row, j), &a(row, 0), stride, &a(j, 0), stride, j, 1);
+    if (row < n) eliminate<double>(&a(row, j), &a(row, 0), stride, &a(j, 0), stride, j, 1);
     if (!(a(j, j) > 0) || std::isinf(a(j, j))) return false;
     const double root = std::sqrt(a(j, j)), inverse = 1 / root;
     a(j, j) = root;
@@ -56,25 +87,33 @@ bool factorise_small(Out a) {
 }  // namespace
 
 void add_product(Out c, double alpha, In a, In b) {
-  if (!is_narrow(a, b)) return void(c.noalias() += alpha * a * b);
-  for (Index j = 0; j < c.cols(); ++j)
-    for (Index k = 0; k < a.cols(); ++k) c.col(j) += alpha * b(k, j) * a.col(k);
+  if (is_narrow(a, b)) {
+    for (Index j = 0; j < c.cols(); ++j)
+      for (Index k = 0; k < a.cols(); ++k) c.col(j) += alpha * b(k, j) * a.col(k);
+  } else if (c.cols() <= 2) {
+    for (Index j = 0; j < c.cols(); ++j) c.col(j).noalias() += alpha * a * b.col(j);
+  } else {
+    add(c, alpha, plain(a), plain(b), a.cols());
+  }
 }
 
 void add_cross(Out c, double alpha, In a, In b) {
   if (is_narrow(a, b)) return add_dots(c, alpha, a, b, false);
-  c.noalias() += alpha * a.transpose() * b;
+  if (c.cols() > 4) return add(c, alpha, transposed(a), plain(b), a.rows());
+  for (Index j = 0; j < c.cols(); ++j) c.col(j).noalias() += alpha * a.transpose() * b.col(j);
 }
 
-void add_outer(Out c, double alpha, In a, In b) { c.noalias() += alpha * a * b.transpose(); }
+void add_outer(Out c, double alpha, In a, In b) {
+  add(c, alpha, plain(a), transposed(b), a.cols());
+}
 
 void add_lower_outer(Out c, double alpha, In a) {
-  if (a.size() > 0) c.triangularView<Eigen::Lower>() += alpha * a * a.transpose();
+  add(c, alpha, plain(a), transposed(a), a.cols(), true);
 }
 
 void add_lower_cross(Out c, double alpha, In a, In b) {
   if (is_narrow(a, b)) return add_dots(c, alpha, a, b, true);
-  if (a.size() > 0) c.triangularView<Eigen::Lower>() += alpha * a.transpose() * b;
+  add(c, alpha, transposed(a), plain(b), a.rows(), true);
 }
 
 Matrix product(In a, In b) {
@@ -101,12 +140,7 @@ bool factorise(Out a) {
 void divide_by_upper(In l, Out b) {
   const Index n = l.rows(), h = half(n);
   if (b.rows() == 0) return;
-  if (n <= small) {
-    for (Index j = 0; j < n; ++j)
-      eliminate(&b(0, j), b.rows(), b.data(), b.outerStride(), l.data() + j, l.outerStride(), j,
-                1 / l(j, j));
-    return;
-  }
+  if (n <= small) return divide_small(l, b, false);
   divide_by_upper(l.topLeftCorner(h, h), b.leftCols(h));
   add_outer(b.rightCols(n - h), -1, b.leftCols(h), l.bottomLeftCorner(n - h, h));
   divide_by_upper(l.bottomRightCorner(n - h, n - h), b.rightCols(n - h));
@@ -115,12 +149,7 @@ void divide_by_upper(In l, Out b) {
 void divide_by_lower(In l, Out b) {
   const Index n = l.rows(), h = half(n);
   if (b.rows() == 0) return;
-  if (n <= small) {
-    for (Index j = n - 1; j >= 0; --j)
-      eliminate(&b(0, j), b.rows(), &b(0, std::min(j + 1, n - 1)), b.outerStride(),
-                l.data() + j * l.outerStride() + j + 1, 1, n - j - 1, 1 / l(j, j));
-    return;
-  }
+  if (n <= small) return divide_small(l, b, true);
   divide_by_lower(l.bottomRightCorner(n - h, n - h), b.rightCols(n - h));
   add_product(b.leftCols(h), -1, b.rightCols(n - h), l.bottomLeftCorner(n - h, h));
   divide_by_lower(l.topLeftCorner(h, h), b.leftCols(h));

@@ -1,4 +1,4 @@
-// Eigen's dense kernels behind plain functions, so that each is compiled once.
+// The dense kernels behind plain functions, so that each is compiled once.
 #pragma once
 
 #include <cmath>

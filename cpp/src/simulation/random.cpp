@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "support/series.hpp"
+#include "support/vectors.hpp"
 
 #ifdef __AVX2__
 #include <immintrin.h>
@@ -51,6 +52,28 @@ struct Words {
 };
 #endif
 
+#ifdef SILVAFIT_AVX512
+struct WideWords {
+  static constexpr int size = 8;
+  using Wide [[gnu::vector_size(64)]] = std::uint64_t;
+  using Narrow [[gnu::vector_size(32)]] = std::uint32_t;
+  Wide x;
+
+  static WideWords all(std::uint32_t word) { return {Wide{} + word}; }
+  static WideWords from(std::uint32_t word) { return {Wide{0, 1, 2, 3, 4, 5, 6, 7} + word}; }
+  WideWords operator*(const WideWords& other) const { return {(x & UINT32_MAX) * other.x}; }
+  WideWords operator^(const WideWords& other) const { return {x ^ other.x}; }
+  WideWords high_half() const { return {x >> 32}; }
+  void store(std::uint32_t* out) const {
+    const Narrow halves = __builtin_convertvector(x, Narrow);
+    std::memcpy(out, &halves, sizeof halves);
+  }
+};
+#else
+using WideWords = Words;
+#endif
+
+template <class Words>
 struct Counter {
   Words a, b, c, d;
 
@@ -75,45 +98,46 @@ void Draws::check() const {
 }
 
 void Draws::words(Index block, std::uint32_t stream, Index row, std::uint32_t* out) const {
-  Words keys[kRounds][2];
-  for (std::uint32_t round = 0; round < kRounds; ++round) {
-    keys[round][0] = Words::all(low(seed) + round * 0x9E3779B9u);
-    keys[round][1] = Words::all(high(seed) + round * 0xBB67AE85u);
-  }
   const auto start = static_cast<std::uint32_t>((first / kLanes + block) * kCounters);
   const auto place = static_cast<std::uint64_t>(row);
-  const auto counter = [&](int j) {
-    return Counter{Words::from(start + static_cast<std::uint32_t>(j)), Words::all(stream),
-                   Words::all(low(place)), Words::all(high(place))};
-  };
-  // Two at a time, so that one's multiplications hide the other's latency.
-  for (int j = 0; j < kCounters; j += 2 * Words::size) {
-    Counter one = counter(j), other = counter(j + Words::size);
-    for (const Words* round_keys : keys) {
-      one.round(round_keys);
-      other.round(round_keys);
+  with_widest_vectors([=, key = seed](auto lanes) {
+    using Own = std::conditional_t<lanes == 8, WideWords, Words>;
+    // Several at a time, so that one's multiplications hide the others' latency.
+    constexpr int together = lanes == 8 ? 4 : 2;
+    for (int j = 0; j < kCounters; j += together * Own::size) {
+      Counter<Own> counters[together];
+      for (int k = 0; k < together; ++k)
+        counters[k] = {Own::from(start + static_cast<std::uint32_t>(j + k * Own::size)),
+                       Own::all(stream), Own::all(low(place)), Own::all(high(place))};
+      SILVAFIT_UNROLL(10)
+      for (std::uint32_t round = 0; round < kRounds; ++round) {
+        const Own keys[] = {Own::all(low(key) + round * 0x9E3779B9u),
+                            Own::all(high(key) + round * 0xBB67AE85u)};
+        for (auto& counter : counters) counter.round(keys);
+      }
+      for (int k = 0; k < together; ++k) counters[k].store(out + j + k * Own::size);
     }
-    one.store(out + j);
-    other.store(out + j + Words::size);
-  }
+  });
 }
 
 void Draws::normals(Index block, std::uint32_t stream, Index row, double* out) const {
-  std::uint32_t bits[kLanes];
+  alignas(64) std::uint32_t bits[kLanes];
   words(block, stream, row, bits);
-  Eigen::Array<float, kPairs, 1> radius;
-  for (int j = 0; j < kPairs; ++j) {
-    const auto whole = static_cast<float>(static_cast<std::int32_t>(bits[j] >> 1));
-    radius[j] = std::abs(2 * series::log((whole + 0.5f) * 0x1p-31f));
-  }
-  radius = radius.sqrt();
-  for (int j = 0; j < kPairs; ++j) {
-    const float half_angle = static_cast<float>(static_cast<std::int32_t>(bits[kPairs + j])) *
-                             (std::numbers::pi_v<float> * 0x1p-32f);
-    const float sine = series::sin(half_angle), twice = 2 * radius[j] * sine;
-    out[j] = radius[j] - twice * sine;
-    out[kPairs + j] = twice * series::cos(half_angle);
-  }
+  with_widest_vectors([&bits, out](auto) {
+    Eigen::Array<float, kPairs, 1> radius;
+    for (int j = 0; j < kPairs; ++j) {
+      const auto whole = static_cast<float>(static_cast<std::int32_t>(bits[j] >> 1));
+      radius[j] = std::abs(2 * series::log((whole + 0.5f) * 0x1p-31f));
+    }
+    radius = radius.sqrt();
+    for (int j = 0; j < kPairs; ++j) {
+      const float half_angle = static_cast<float>(static_cast<std::int32_t>(bits[kPairs + j])) *
+                               (std::numbers::pi_v<float> * 0x1p-32f);
+      const float sine = series::sin(half_angle), twice = 2 * radius[j] * sine;
+      out[j] = radius[j] - twice * sine;
+      out[kPairs + j] = twice * series::cos(half_angle);
+    }
+  });
 }
 
 void standard_normals(const Draws& draws, std::uint32_t stream, Index rows, double* out) {

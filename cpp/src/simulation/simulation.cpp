@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "silvafit/family.hpp"
+#include "support/vectors.hpp"
 
 namespace silvafit {
 namespace {
@@ -20,7 +21,9 @@ T of_row(const std::vector<T>& values, Index row) {
 }
 
 void add_scaled(double weight, const double* lanes, double* __restrict sum) {
-  for (Index i = 0; i < kLanes; ++i) sum[i] += weight * lanes[i];
+  with_widest_vectors([=](auto) {
+    for (Index i = 0; i < kLanes; ++i) sum[i] += weight * lanes[i];
+  });
 }
 
 // The non-zero B-splines of one margin in each lane. The default is a margin that is not there.

@@ -3,6 +3,7 @@
 
 #include "silvafit/family.hpp"
 #include "silvafit/simulation.hpp"
+#include "support/vectors.hpp"
 
 namespace silvafit {
 namespace {
@@ -11,8 +12,12 @@ namespace {
 template <unsigned Uniform>
 void multiply_add(const double* const* x, double* __restrict out) {
   const double *a = x[0], *b = x[1], *c = x[2];
-  for (Index i = 0; i < kLanes; ++i)
-    out[i] = a[Uniform & 1 ? 0 : i] * b[Uniform & 2 ? 0 : i] + c[Uniform & 4 ? 0 : i];
+  with_widest_vectors([=](auto) {
+    const double first[] = {*a, *b, *c};
+    for (Index i = 0; i < kLanes; ++i)
+      out[i] = (Uniform & 1 ? first[0] : a[i]) * (Uniform & 2 ? first[1] : b[i]) +
+               (Uniform & 4 ? first[2] : c[i]);
+  });
 }
 
 constexpr LaneFunction kMultiplyAdd[] = {multiply_add<0>, multiply_add<1>, multiply_add<2>,

@@ -149,7 +149,7 @@ std::vector<T> code_by_range(Runs runs, KeyOf key_of, Missing missing, T low, Co
   std::vector<Code> ranks(span);
   for (Code offset = 0; offset < span; ++offset) {
     ranks[offset] = Code(distinct.size());
-    if (seen[offset]) distinct.push_back(low + offset);
+    if (seen[offset]) distinct.push_back(T(low + offset));
   }
   if (length(distinct) < span)
     runs.each(team, [&](Index, Index first, Index end) {
@@ -228,11 +228,15 @@ template <class T>
 std::vector<T> code_sorted(std::span<const T> values, const bool* missing, Code* codes,
                            Team& team) {
   const T* x = values.data();
-  const auto key_of = [=](Index i) { return x[i] + T(0); };  // So −0 hashes as 0.
+  const auto key_of = [=](Index i) { return T(x[i] + T(0)); };  // So −0 hashes as 0.
   const auto absent = [=](Index i) { return (missing && missing[i]) || x[i] != x[i]; };
   return code_numbers<T>(Runs(length(values)), key_of, absent, codes, team);
 }
 
+template std::vector<std::int16_t> code_sorted(std::span<const std::int16_t>, const bool*, Code*,
+                                               Team&);
+template std::vector<std::int32_t> code_sorted(std::span<const std::int32_t>, const bool*, Code*,
+                                               Team&);
 template std::vector<std::int64_t> code_sorted(std::span<const std::int64_t>, const bool*, Code*,
                                                Team&);
 template std::vector<std::uint64_t> code_sorted(std::span<const std::uint64_t>, const bool*, Code*,

@@ -1,5 +1,6 @@
 """The two forms to which every library's columns are brought."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
@@ -26,9 +27,14 @@ class Plain:
 
     def missing(self) -> Flags | None:
         gaps = self.mask
-        if self.values.dtype.kind in "fMm":
+        if (kind := self.values.dtype.kind) in "Mm" or (kind == "f" and _has_nan(self.values)):
             gaps = np.isnan(self.values) if gaps is None else np.isnan(self.values) | gaps
         return gaps if gaps is not None and np.count_nonzero(gaps) else None
+
+
+def _has_nan(values: Array) -> bool:
+    """The minimum is NaN if any value is, and needs no array of flags."""
+    return math.isnan(values.min(initial=0))
 
 
 # A categorical is a factor whatever its cells are; a "listed" one also orders its levels.
@@ -57,8 +63,7 @@ class Coded:
         return self.cells[self.codes[row]]
 
     def missing(self) -> Flags | None:
-        gaps: Flags = self.codes < 0
-        return gaps if np.count_nonzero(gaps) else None
+        return self.codes < 0 if self.codes.min(initial=0) < 0 else None
 
     def counts(self) -> Positions:
         """The number of rows that hold each cell."""
@@ -75,7 +80,8 @@ Column = Plain | Coded
 
 def coded(codes: Array, cells: list[Any], categorical: Categorical = "no") -> Coded:
     """A coded column in which bytes are text, and every kind of empty cell has the code -1."""
-    if set(map(type, cells)) == {str} and all(map(str.strip, cells)):
+    kinds = set(map(type, cells))
+    if kinds == {int} or (kinds == {str} and all(map(str.strip, cells))):
         return Coded(codes, cells, categorical)
     spaced = any(isinstance(cell, str) and cell.isspace() for cell in cells)
     kept = [position for position, cell in enumerate(cells) if not is_missing(cell)]

@@ -4,6 +4,7 @@ import datetime
 import math
 import re
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -205,21 +206,21 @@ def _names_of(distinct: Array) -> tuple[str, ...]:
 def _from_coded(column: Coded) -> Factor:
     if len(column.codes) == 1 and column.codes[0] >= 0:
         return Factor(_ONE_ROW, (level_name(column.cell(0)),))
+    codes, held = code_sorted(column.codes, column.missing())
     cells = column.cells
-    all_text = set(map(type, cells)) == {str}
-    held = np.flatnonzero(column.counts()).tolist()
+    cells = cells if len(held) == len(cells) else [cells[i] for i in held.tolist()]
+    kinds = set(map(type, cells))
+    plain = kinds in ({str}, {int})
+    names = list(map(str if plain else level_name, cells))
+    order: Sequence[int] = range(len(cells))
     if column.categorical != "listed":
-        held.sort(key=cells.__getitem__ if all_text else lambda i: level_order(cells[i]))
-    names = [cells[i] for i in held] if all_text else [level_name(cells[i]) for i in held]
+        order = sorted(order, key=cells.__getitem__ if plain else lambda i: level_order(cells[i]))
+    elif len(set(cells if plain else names)) == len(names):
+        return Factor(read_only(codes), tuple(names))
     # Cells that share a name, such as 7 and "7", become one level.
-    levels = tuple(dict.fromkeys(names))
-    new_codes = np.full(len(cells), -1, np.int32)
-    if len(levels) == len(names):
-        new_codes[held] = np.arange(len(levels))
-    else:
-        position = {level: i for i, level in enumerate(levels)}
-        new_codes[held] = [position[name] for name in names]
-    return Factor(read_only(translate(column.codes, new_codes)), levels)
+    levels = tuple(dict.fromkeys(map(names.__getitem__, order)))
+    position = dict(zip(levels, range(len(levels)), strict=True))
+    return Factor(read_only(translate(codes, list(map(position.__getitem__, names)))), levels)
 
 
 def holds_labels(name: str, column: Column, rows: Positioned) -> bool:
