@@ -97,11 +97,14 @@ def _without_types(function: griffe.Function, package: griffe.Module) -> None:
 
 
 def _linked(item: griffe.Object, public: dict[str, Any]) -> str:
-    """An argument that has a function's name, as `fit` often does, gets no link."""
+    """Quoted text becomes code, or a formula's * would be emphasis. An argument that has a
+    function's name, as `fit` often does, gets no link."""
     own = {item.name, *(x.name for x in item.parameters)}
 
     def link(code: re.Match[str]) -> str:
+        if code[0].startswith('"'):
+            return f"`` {code[0]} ``"
         path = f"silvafit.{code[1]}"
         return f"[{code[0]}][{path}]" if path in public and code[1] not in own else code[0]
 
-    return re.sub(r"`(\w+)`", link, item.docstring.value)
+    return re.sub(r'`([^`]+)`|"[^"]+"', link, item.docstring.value)
