@@ -5,6 +5,7 @@ Those in C, C# and C++ need the installed library, so .ci/cpp-host runs them, th
 
 import os
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -88,6 +89,11 @@ def test_the_examples_run_without_a_warning(page, real_data, clone, pyplot):
         else:
             exec(compile(example, page, "exec"), namespace)
             pyplot.close("all")
+
+
+def test_the_readmes_picture_can_be_drawn(tmp_path, pyplot):
+    runpy.run_path(shutil.copy(ROOT / "docs" / "images" / "trial.py", tmp_path))
+    assert pyplot.imread(tmp_path / "trial.png").std() > 0
 
 
 @pytest.mark.parametrize("page", PAGES)
