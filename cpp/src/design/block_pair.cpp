@@ -62,7 +62,7 @@ void add_outer_products(const Rows& rows, double* tiles) {
 // tiles are sent for at once.
 template <int Run, int Other>
 void add_small_products(const Rows& rows, double* tiles) {
-  using Piece = Eigen::Matrix<double, Run, 1>;
+  using Piece = Eigen::Matrix<double, Run == 3 ? 2 : Run, 1>;
   const Index count = rows.count, stride = rows.a_width;
   double* corners[Batch::capacity];
   for (Index i = 0; i < count; ++i) {
@@ -72,8 +72,11 @@ void add_small_products(const Rows& rows, double* tiles) {
   const double *a = rows.a.values(0), *b = rows.b.values(0);
   for (Index i = 0; i < count; ++i, a += Run, b += Other) {
     if (!corners[i]) continue;
-    const Piece piece = Eigen::Map<const Piece>(a);
-    for (int j = 0; j < Other; ++j) Eigen::Map<Piece>(corners[i] + j * stride) += b[j] * piece;
+    for (int j = 0; j < Other; ++j) {
+      double *out = corners[i] + j * stride, scale = b[j];
+      Eigen::Map<Piece>{out} += scale * Eigen::Map<const Piece>(a);
+      if constexpr (Run == 3) out[2] += scale * a[2];
+    }
   }
 }
 
@@ -93,21 +96,53 @@ void add_squares(const Rows& rows, double* tiles) {
   }
 }
 
-// Narrow dense columns that all rows add to one tile: the sums stay in registers.
+// Narrow dense columns that all rows add to one tile: the sums stay in registers. Rows are
+// read in whole fours, and the lanes beyond their width are dropped.
 template <int Width>
 void add_to_one_tile(const Rows& rows, double* tile) {
-  using Piece = Eigen::Matrix<double, Width, 1>;
+  using Piece = Eigen::Matrix<double, Width <= 2 ? Width : (Width + 3) / 4 * 4, 1>;
   const Index b_count = rows.b.non_zeros();
   for (Index j = 0; j < b_count; ++j) {
     const double *a = rows.a.values(0), *b = rows.b.values(0) + j;
-    Piece sums[2] = {Piece::Zero(), Piece::Zero()};
+    const auto term = [&](Index i) {
+      return b[i * b_count] * Eigen::Map<const Piece>(a + i * Width);
+    };
+    Piece s0 = Piece::Zero(), s1 = s0, s2 = s0, s3 = s0;
     Index i = 0;
-    for (; i + 2 <= rows.count; i += 2)
-      for (int k = 0; k < 2; ++k)
-        sums[k] += b[(i + k) * b_count] * Eigen::Map<const Piece>(a + (i + k) * Width);
-    if (i < rows.count) sums[0] += b[i * b_count] * Eigen::Map<const Piece>(a + i * Width);
-    Eigen::Map<Piece>(tile + j * Width) += sums[0] + sums[1];
+    for (; i + 4 <= rows.count; i += 4)
+      s0 += term(i), s1 += term(i + 1), s2 += term(i + 2), s3 += term(i + 3);
+    for (; i < rows.count; ++i) s0 += term(i);
+    const Piece sum = (s0 + s1) + (s2 + s3);
+    for (int k = 0; k < Width; ++k) tile[j * Width + k] += sum[k];
   }
+}
+
+// a'Tb where a has `Runs` runs of four. With `Same`, a is b and T is symmetric, so the runs above
+// the diagonal are not read.
+template <int Runs, bool Same>
+double form_of_fours(const double* corner, Index height, const Batch& a, const Batch& b, Index i) {
+  using Four = Eigen::Array4d;
+  const double *left = a.values(i), *right = b.values(i);
+  Four sums[Runs];
+  for (Four& sum : sums) sum.setZero();
+  const auto add_column = [&](Index j, int first_run) {
+    const double *column = corner + b.offsets()[j] * height, scale = right[j];
+    for (int r = first_run; r < Runs; ++r)
+      sums[r] += scale * Eigen::Map<const Four>(column + a.offsets()[4 * r]);
+  };
+  if constexpr (Same) {
+    [&]<int... R>(std::integer_sequence<int, R...>) {
+      ((sums[R] *= 2, add_column(4 * R, R), add_column(4 * R + 1, R), add_column(4 * R + 2, R),
+        add_column(4 * R + 3, R)),
+       ...);
+    }
+    (std::make_integer_sequence<int, Runs>());
+  } else {
+    for (Index j = 0; j < b.non_zeros(); ++j) add_column(j, 0);
+  }
+  Four total = Four::Zero();
+  for (int r = 0; r < Runs; ++r) total += sums[r] * Eigen::Map<const Four>(left + 4 * r);
+  return total.sum();
 }
 
 using Kernel = void (*)(const Rows&, double*);
@@ -223,11 +258,23 @@ void BlockPair::add_forms(const Batch& of_a, const Batch& of_b, Index first, Ind
   locate(of_a, of_b, first, count, cells);
   const Index height = a.block->width(), size = tile_size();
   const Index a_count = of_a.non_zeros(), b_count = of_b.non_zeros();
+  const bool cubic_surface = of_a.run() == 4 && a_count == 16, same = a.number == b.number;
+  if (a_count == 1 && size == 1) {
+    const double *left = of_a.values(0), *right = of_b.values(0);
+    for (Index i = 0; i < count; ++i)
+      if (cells[i] >= 0) out[i] += left[i] * right[i] * tiles[cells[i]];
+    return;
+  }
   with_width<4>(of_a.run(), [&](auto known) {
     using Piece = Eigen::Array<double, known ? known : 1, 1>;
     for (Index i = 0; i < count; ++i) {
       if (cells[i] < 0) continue;
       const double* corner = tiles + cells[i] * size + of_b.start(i) * height + of_a.start(i);
+      if (known == 4 && cubic_surface) {
+        out[i] += same ? form_of_fours<4, true>(corner, height, of_a, of_b, i)
+                       : form_of_fours<4, false>(corner, height, of_a, of_b, i);
+        continue;
+      }
       const double *left = of_a.values(i), *right = of_b.values(i);
       Piece total = Piece::Zero();
       for (Index k = 0; k < a_count; k += Piece::SizeAtCompileTime) {

@@ -4,7 +4,7 @@
 #include <bit>
 #include <cmath>
 
-#include "design/block_pair.hpp"
+#include "design/working.hpp"
 #include "factor/dense.hpp"
 
 namespace silvafit {
@@ -19,9 +19,14 @@ bool is_plain(const Block& block) {
 // saves a pair with each other block, or else are a block of their own.
 class RawSums {
  public:
-  RawSums(const Design& design, const Observations& observations)
-      : rows_(design.rows()), weights_(observations.weights), blocks_(design.blocks()) {
-    const Index host = std::ranges::find_if(blocks_, is_plain) - blocks_.begin();
+  RawSums(const Design& design, const Observations& observations, std::vector<Matrix> theta = {},
+          Working working = {})
+      : rows_(design.rows()),
+        weights_(observations.weights),
+        blocks_(design.blocks()),
+        theta_(std::move(theta)),
+        working_(std::move(working)) {
+    const Index host = host_ = std::ranges::find_if(blocks_, is_plain) - blocks_.begin();
     if (host == length(blocks_)) blocks_.push_back({nullptr, nullptr, {Margin{}}});
     auto& columns = blocks_[host].margins[0].columns;
     columns.insert(columns.end(), observations.responses.begin(), observations.responses.end());
@@ -41,10 +46,10 @@ class RawSums {
 
   // Each segment of the rows has its own tiles, which are then added in order.
   std::vector<Vector> sum(Team& team) const {
-    const Index segments = segment_count();
+    const Index segments = segment_count(flops_, size_);
     std::vector<std::vector<Vector>> sums(segments);
     team.each(segments, flops_, [&](Index s) {
-      sums[s] = sum_rows(s * rows_ / segments, (s + 1) * rows_ / segments, team);
+      sums[s] = sum_rows(s, s * rows_ / segments, (s + 1) * rows_ / segments, team);
     });
     team.each(length(pairs), 4 * size_ * (segments - 1), [&](Index p) {
       for (Index s = 1; s < segments; ++s) {
@@ -59,25 +64,27 @@ class RawSums {
   std::vector<BlockPair> pairs;
 
  private:
-  // As many as repay the clearing and adding of their tiles, within about 64 MB.
-  Index segment_count() const {
-    const double worthwhile = flops_ / (2e6 + 50 * size_), affordable = std::max(2.0, 8e6 / size_);
-    const double count = std::clamp(std::min(worthwhile, affordable), 1.0, 32.0);
-    return static_cast<Index>(std::bit_floor(static_cast<unsigned>(count)));
-  }
-
-  std::vector<Vector> sum_rows(Index begin, Index end, const Team& team) const {
+  std::vector<Vector> sum_rows(Index segment, Index begin, Index end, const Team& team) const {
     std::vector<Vector> tiles;
     for (const BlockPair& pair : pairs)
       tiles.push_back(Vector::Zero(pair.cells() * pair.tile_size()));
     std::vector<Batch> batches;
     for (const Block& block : blocks_) batches.emplace_back(block, end - begin);
-    double roots[Batch::capacity];
+    alignas(64) double roots[Batch::capacity], values[Batch::capacity];
     for (Index first = begin; first < end; first += Batch::capacity) {
       team.poll();
       const Index count = std::min(Batch::capacity, end - first);
-      for (Index i = 0; weights_ && i < count; ++i) roots[i] = std::sqrt(weights_[first + i]);
-      for (Batch& batch : batches) batch.evaluate(first, count, weights_ ? roots : nullptr);
+      const double* weights = working_ ? roots : weights_ ? weights_ + first : nullptr;
+      if (working_) {
+        std::fill_n(values, count, 0.0);
+        for (Index b = 0; b < length(theta_); ++b)
+          batches[b].add_product(theta_[b], first, count, values);
+        working_(segment, first, count, values, roots);
+      }
+      if (weights)
+        Eigen::Map<Vector>(roots, count) = Eigen::Map<const Vector>(weights, count).cwiseSqrt();
+      for (Batch& batch : batches) batch.evaluate(first, count, weights ? roots : nullptr);
+      if (working_) batches[host_].scale_last(values, count);
       for (Index p = 0; p < length(pairs); ++p)
         pairs[p].accumulate(batches[pairs[p].a.number], batches[pairs[p].b.number], first, count,
                             tiles[p].data());
@@ -85,9 +92,11 @@ class RawSums {
     return tiles;
   }
 
-  Index rows_;
+  Index rows_, host_;
   const double* weights_;
   std::vector<Block> blocks_;
+  std::vector<Matrix> theta_;
+  Working working_;
   double size_ = 0, flops_ = 0;
 };
 
@@ -203,9 +212,35 @@ CrossProducts empty_products(const Design& design, const Observations& given) {
     require(given.groups[i] >= 0 && given.groups[i] < groups, "a row has no residual group");
     ++out.counts[given.groups[i]];
   }
-  for (Index i = 0; given.weights && given.with_log_weights && i < design.rows(); ++i)
+  for (Index i = 0; given.weights && i < design.rows(); ++i)
     out.log_weights += std::log(given.weights[i]);
   require(std::isfinite(out.log_weights), "weights must be positive and finite");
+  return out;
+}
+
+template <class... Others>
+CrossProducts summed(const Design& design, const Observations& observations, Team& team,
+                     const Others&... others) {
+  CrossProducts out = empty_products(design, observations);
+  const RawSums raw(design, observations, others...);
+  std::vector<Vector> tiles = raw.sum(team);
+  Index cells = 0, values = 0;
+  for (const BlockPair& pair : raw.pairs) {
+    cells += pair.cells();
+    values += pair.cells() * pair.tile_size();
+  }
+  out.mm.reserve(cells, values);
+  Assembly assembly(design.layout(), out);
+  for (Index p = 0; p < length(tiles); ++p) {
+    const BlockPair& pair = raw.pairs[p];
+    const Index width = pair.a.block->width();
+    if (basis_of(pair.a) || basis_of(pair.b))
+      assembly.add(pair, rotate(pair, std::move(tiles[p]), team));
+    else
+      assembly.add(pair, Eigen::Map<Matrix>(tiles[p].data(), width, tiles[p].size() / width));
+    tiles[p].resize(0);
+  }
+  if (tiles_may_repeat(design)) out.mm.merge_repeats();
   return out;
 }
 
@@ -232,28 +267,21 @@ void CrossProducts::check() const {
   require(fits, "the parts of the cross-products do not fit together");
 }
 
+Index segment_count(double flops, double size) {
+  const double worthwhile = flops / (2e6 + 50 * size), affordable = std::max(2.0, 8e6 / size);
+  const double count = std::clamp<double>(std::min(worthwhile, affordable), 1, most_segments);
+  return static_cast<Index>(std::bit_floor(static_cast<unsigned>(count)));
+}
+
 CrossProducts cross_products(const Design& design, const Observations& observations, Team& team) {
-  CrossProducts out = empty_products(design, observations);
-  const RawSums raw(design, observations);
-  std::vector<Vector> tiles = raw.sum(team);
-  Index cells = 0, values = 0;
-  for (const BlockPair& pair : raw.pairs) {
-    cells += pair.cells();
-    values += pair.cells() * pair.tile_size();
-  }
-  out.mm.reserve(cells, values);
-  Assembly assembly(design.layout(), out);
-  for (Index p = 0; p < length(tiles); ++p) {
-    const BlockPair& pair = raw.pairs[p];
-    const Index width = pair.a.block->width();
-    if (basis_of(pair.a) || basis_of(pair.b))
-      assembly.add(pair, rotate(pair, std::move(tiles[p]), team));
-    else
-      assembly.add(pair, Eigen::Map<Matrix>(tiles[p].data(), width, tiles[p].size() / width));
-    tiles[p].resize(0);
-  }
-  if (tiles_may_repeat(design)) out.mm.merge_repeats();
-  return out;
+  return summed(design, observations, team);
+}
+
+CrossProducts working_products(const Design& design, const Observations& observations,
+                               const Vector& theta, const Working& working, Team& team) {
+  require(theta.size() == design.layout().size(), "the coefficients do not fit the design");
+  return summed(design, {{nullptr}, nullptr, observations.groups, observations.group_count}, team,
+                raw_coefficients(design, theta.data()), working);
 }
 
 }  // namespace silvafit

@@ -2,9 +2,8 @@
 
 #include <algorithm>
 
-#include "design/batch.hpp"
+#include "design/working.hpp"
 #include "factor/dense.hpp"
-#include "support/widths.hpp"
 
 namespace silvafit {
 namespace {
@@ -34,24 +33,6 @@ void check_link(const Block& block, const Layout& layout) {
           "a block's coding does not fit its part");
 }
 
-void add_rows(const Batch& batch, Index count, const Matrix& raw, double* __restrict out) {
-  const Index non_zeros = batch.non_zeros();
-  const Code* offsets = batch.offsets();
-  with_width<4>(batch.run(), [&](auto known) {
-    constexpr int run = known ? known : 1;
-    using Piece = Eigen::Array<double, run, 1>;
-    const auto at = [](const double* first) { return Eigen::Map<const Piece>(first); };
-    const double* values = batch.values(0);
-    for (Index i = 0; i < count; ++i, values += non_zeros) {
-      if (batch.level(i) < 0) continue;
-      const double* own = &raw(batch.start(i), batch.level(i));
-      Piece sum = at(values) * at(own);
-      for (Index j = run; j < non_zeros; j += run) sum += at(values + j) * at(own + offsets[j]);
-      out[i] += sum.sum();
-    }
-  });
-}
-
 // Plain columns need no batch.
 void add_columns(const Block& block, Index first, Index count, const Matrix& raw,
                  double* __restrict out) {
@@ -59,39 +40,22 @@ void add_columns(const Block& block, Index first, Index count, const Matrix& raw
   for (Index j = 0, width = raw.rows(); j < width; ++j) {
     const double *column = block.margins[0].columns[j], *own = raw.data() + j;
     const auto value = [&](Index i) { return column ? column[first + i] : 1.0; };
+    const double common = codes ? 0 : *own;
     if (codes) {
       for (Index i = 0; i < count; ++i)
         if (codes[i] >= 0) out[i] += own[codes[i] * width] * value(i);
     } else {
-      for (Index i = 0; i < count; ++i) out[i] += *own * value(i);
+      for (Index i = 0; i < count; ++i) out[i] += common * value(i);
     }
   }
 }
 
 Matrix raw_sums(const Design& design, const Block& block, const double* weights = nullptr) {
   Matrix sums = Matrix::Zero(block.width(), design.raw_levels(block));
-  if (weights && block.has_plain_columns() && !block.codes) {
-    const Eigen::Map<const Vector> all(weights, design.rows());
-    for (Index j = 0; const double* column : block.margins[0].columns)
-      sums(j++, 0) = column ? dense::dot(column, weights, all.size()) : all.sum();
-    return sums;
-  }
   Batch batch(block, design.rows());
-  for (Index first = 0; first < design.rows(); first += Batch::capacity) {
-    const Index count = std::min(Batch::capacity, design.rows() - first);
-    batch.evaluate(first, count, weights ? weights + first : nullptr);
-    with_width<4>(batch.run(), [&](auto known) {
-      using Piece = Eigen::Array<double, known ? known : 1, 1>;
-      const Index non_zeros = batch.non_zeros();
-      for (Index i = 0; i < count; ++i) {
-        if (batch.level(i) < 0) continue;
-        double* own = &sums(batch.start(i), batch.level(i));
-        const double* values = batch.values(i);
-        for (Index j = 0; j < non_zeros; j += Piece::SizeAtCompileTime)
-          Eigen::Map<Piece>(own + batch.offsets()[j]) += Eigen::Map<const Piece>(values + j);
-      }
-    });
-  }
+  for (Index first = 0; first < design.rows(); first += Batch::capacity)
+    batch.add_sums(weights ? weights + first : nullptr, first,
+                   std::min(Batch::capacity, design.rows() - first), sums);
   return sums;
 }
 
@@ -111,11 +75,8 @@ Matrix Link::raw_coefficients(const Part& shape, const double* own) const {
 void Block::add_product(const Matrix& raw, Index first, Index count, double* out) const {
   if (has_plain_columns()) return add_columns(*this, first, count, raw, out);
   Batch batch(*this, count);
-  for (Index done = 0; done < count; done += Batch::capacity) {
-    const Index rows = std::min(Batch::capacity, count - done);
-    batch.evaluate(first + done, rows);
-    add_rows(batch, rows, raw, out + done);
-  }
+  for (Index done = 0; done < count; done += Batch::capacity)
+    batch.add_product(raw, first + done, std::min(Batch::capacity, count - done), out + done);
 }
 
 Index Block::width() const {
@@ -150,22 +111,18 @@ Index Design::raw_levels(const Block& block) const {
 Matrix Design::multiply(const Matrix& coefficients, Team& team) const {
   require(coefficients.rows() == layout_->size(), "the coefficients do not fit the design");
   const Index responses = coefficients.cols(), stretch = 32 * Batch::capacity;
-  std::vector<Matrix> raw;
+  std::vector<std::vector<Matrix>> raw;
+  for (Index r = 0; r < responses; ++r)
+    raw.push_back(raw_coefficients(*this, coefficients.data() + r * coefficients.rows()));
   double flops = 0;
-  for (const Block& block : blocks_) {
-    flops += 10.0 * rows_ * block.non_zeros() * responses;
-    const Index part = block.link->part;
-    for (Index r = 0; r < responses; ++r)
-      raw.push_back(block.link->raw_coefficients(layout_->parts()[part],
-                                                 &coefficients(layout_->start(part), r)));
-  }
+  for (const Block& block : blocks_) flops += 10.0 * rows_ * block.non_zeros() * responses;
   Matrix out(rows_, responses);
   team.each((rows_ + stretch - 1) / stretch, flops, [&](Index task) {
     const Index begin = task * stretch, end = std::min(rows_, begin + stretch);
     out.middleRows(begin, end - begin).setZero();
     for (Index b = 0; b < length(blocks_); ++b)
       for (Index r = 0; r < responses; ++r)
-        blocks_[b].add_product(raw[b * responses + r], begin, end - begin, &out(begin, r));
+        blocks_[b].add_product(raw[r][b], begin, end - begin, &out(begin, r));
   });
   return out;
 }
@@ -183,15 +140,31 @@ std::vector<Matrix> Design::level_sums() const {
 }
 
 Vector Design::column_sums(const double* weights) const {
-  Vector sums = Vector::Zero(layout_->size());
-  for (const Block& block : blocks_) {
+  std::vector<Matrix> raw;
+  for (const Block& block : blocks_) raw.push_back(raw_sums(*this, block, weights));
+  return own_sums(*this, raw);
+}
+
+std::vector<Matrix> raw_coefficients(const Design& design, const double* theta) {
+  const Layout& layout = design.layout();
+  std::vector<Matrix> raw;
+  for (const Block& block : design.blocks()) {
     const Link& link = *block.link;
-    Matrix raw = raw_sums(*this, block, weights);
-    if (link.basis) raw = dense::cross(*link.basis, raw);
-    for (Index from = 0; from < raw.cols(); ++from)
+    raw.push_back(
+        link.raw_coefficients(layout.parts()[link.part], theta + layout.start(link.part)));
+  }
+  return raw;
+}
+
+Vector own_sums(const Design& design, const std::vector<Matrix>& raw) {
+  Vector sums = Vector::Zero(design.layout().size());
+  for (Index b = 0; b < length(raw); ++b) {
+    const Link& link = *design.blocks()[b].link;
+    const Matrix own = link.basis ? dense::cross(*link.basis, raw[b]) : raw[b];
+    double* out = sums.data() + design.layout().start(link.part);
+    for (Index from = 0; from < own.cols(); ++from)
       link.each_level(from, [&](Index level, double weight) {
-        sums.segment(layout_->start(link.part) + level * raw.rows(), raw.rows()) +=
-            weight * raw.col(from);
+        for (Index j = 0; j < own.rows(); ++j) out[level * own.rows() + j] += weight * own(j, from);
       });
   }
   return sums;

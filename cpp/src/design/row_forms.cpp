@@ -1,7 +1,7 @@
 // m'Zm for each row m: the reverse of the cross-products, whose tiles are read and not summed.
-#include <unordered_map>
+#include <bit>
 
-#include "design/block_pair.hpp"
+#include "design/working.hpp"
 #include "factor/dense.hpp"
 
 namespace silvafit {
@@ -9,9 +9,9 @@ namespace {
 
 class Tiles {
  public:
-  explicit Tiles(const BlockSparse& z) : layout_(z.layout()) {
-    found_.reserve(z.tiles().size());
-    for (const auto& tile : z.tiles()) found_[key(tile.row, tile.column)] = z.values(tile);
+  explicit Tiles(const BlockSparse& z)
+      : z_(z), layout_(z.layout()), slots_(std::bit_ceil(2 * z.tiles().size() + 1), -1) {
+    for (Code t = 0; const auto& tile : z.tiles()) slots_[slot(tile.row, tile.column)] = t++;
   }
 
   // For every cell, side by side and in the blocks' raw columns.
@@ -35,7 +35,13 @@ class Tiles {
   }
 
  private:
-  static Index key(Index row, Index column) { return row << 32 | column; }
+  // The place of a tile in the hash table, or the free place for it.
+  std::size_t slot(Index row, Index column) const {
+    for (auto at = std::uint64_t(row << 32 | column) * 0x9E3779B97F4A7C15 >> 32;; ++at) {
+      const Code t = slots_[at &= slots_.size() - 1];
+      if (t < 0 || (z_.tiles()[t].row == row && z_.tiles()[t].column == column)) return at;
+    }
+  }
 
   void add(Index a_part, Index a_level, Index b_part, Index b_level, double weight,
            Eigen::Ref<Matrix> out) const {
@@ -47,52 +53,57 @@ class Tiles {
       for (Index i = top; i < top + layout_.nodes_per_level(a_part); ++i) {
         auto piece = out.block(nodes[i].start - nodes[top].start,
                                nodes[j].start - nodes[left].start, nodes[i].width, nodes[j].width);
-        if (const auto at = found_.find(key(i, j)); at != found_.end())
-          piece += weight * View(at->second, piece.rows(), piece.cols());
-        else if (const auto other = found_.find(key(j, i)); other != found_.end())
-          piece += weight * View(other->second, piece.cols(), piece.rows()).transpose();
+        if (const Code t = slots_[slot(i, j)]; t >= 0)
+          piece += weight * View(z_.values(z_.tiles()[t]), piece.rows(), piece.cols());
+        else if (const Code other = slots_[slot(j, i)]; other >= 0)
+          piece +=
+              weight * View(z_.values(z_.tiles()[other]), piece.cols(), piece.rows()).transpose();
       }
   }
 
+  const BlockSparse& z_;
   const Layout& layout_;
-  std::unordered_map<Index, const double*> found_;
+  std::vector<Code> slots_;
 };
 
 }  // namespace
 
-Vector row_forms(const Design& design, const BlockSparse& z, Team& team) {
+RowForms::RowForms(const Design& design, const BlockSparse& z) {
   require(design.layout().parts() == z.layout().parts(), "the matrix is not this design's");
   const auto& blocks = design.blocks();
-  const Index rows = design.rows(), stretch = 32 * Batch::capacity;
+  const Index rows = design.rows();
   const auto side = [&](Index b) {
     return BlockPair::Side{&blocks[b], b, design.raw_levels(blocks[b]), 0};
   };
   const Tiles lookup(z);
-  std::vector<std::pair<BlockPair, Matrix>> pairs;
-  std::vector<char> used(blocks.size());
-  double flops = 0;
   for (Index a = 0; a < length(blocks); ++a)
     for (Index b = 0; b <= a; ++b) {
       BlockPair pair(side(a), side(b), {}, rows);
       Matrix tiles = (a == b ? 1 : 2) * lookup.of(pair);
       if (tiles.isZero(0)) continue;
-      used[a] = used[b] = true;
-      pairs.emplace_back(std::move(pair), std::move(tiles));
-      flops += rows * (20.0 + 2.0 * blocks[a].non_zeros() * blocks[b].non_zeros());
+      pairs_.emplace_back(std::move(pair), std::move(tiles));
+      flops_ += rows * (20.0 + 2.0 * blocks[a].non_zeros() * blocks[b].non_zeros());
     }
+}
+
+void RowForms::add(std::vector<Batch>& batches, Index first, Index count, double* out) const {
+  for (const auto& [pair, tiles] : pairs_) {
+    Batch &a = batches[pair.a.number], &b = batches[pair.b.number];
+    a.hold(first, count), b.hold(first, count);
+    pair.add_forms(a, b, first, count, tiles.data(), out);
+  }
+}
+
+Vector row_forms(const Design& design, const BlockSparse& z, Team& team) {
+  const RowForms forms(design, z);
+  const Index rows = design.rows(), stretch = 32 * Batch::capacity;
   Vector out = Vector::Zero(rows);
-  team.each((rows + stretch - 1) / stretch, flops, [&](Index task) {
+  team.each((rows + stretch - 1) / stretch, forms.flops(), [&](Index task) {
     std::vector<Batch> batches;
-    for (const Block& block : blocks) batches.emplace_back(block, rows);
+    for (const Block& block : design.blocks()) batches.emplace_back(block, rows);
     const Index end = std::min(rows, (task + 1) * stretch);
-    for (Index first = task * stretch; first < end; first += Batch::capacity) {
-      const Index count = std::min(Batch::capacity, end - first);
-      for (Index b = 0; b < length(blocks); ++b)
-        if (used[b]) batches[b].evaluate(first, count);
-      for (const auto& [pair, tiles] : pairs)
-        pair.add_forms(batches[pair.a.number], batches[pair.b.number], first, count, tiles.data(),
-                       &out[first]);
-    }
+    for (Index first = task * stretch; first < end; first += Batch::capacity)
+      forms.add(batches, first, std::min(Batch::capacity, end - first), &out[first]);
   });
   return out;
 }

@@ -1,7 +1,8 @@
 // What a fit needs of a family: its deviance, with derivatives, and its saturated likelihood.
 #include <algorithm>
 
-#include "silvafit/family.hpp"
+#include "family/expansion.hpp"
+#include "silvafit/expression.hpp"
 #include "support/special.hpp"
 
 namespace silvafit {
@@ -24,8 +25,20 @@ auto remembered(F f) {
   };
 }
 
+// By the evaluator's series, which take eight values at a time.
+template <class Expression>
+BatchValues applied(Operation operation, const Expression& of) {
+  const Index count = of.size(), width = (count + 7) / 8 * 8;
+  BatchValues x(width), out(count);
+  x.head(count) = of, x.tail(width - count).setOnes();
+  apply(operation, x.data(), nullptr, nullptr, out.data(), width);
+  return out;
+}
+
+BatchValues exp_of(const auto& x) { return applied(Operation::exp, x); }
+BatchValues log_of(const auto& x) { return applied(Operation::log, x); }
+BatchValues x_log_x(const auto& x) { return x * log_of(x.max(1e-300)); }
 bool is_whole(Family::In shares) { return (shares * (1 - shares)).sum() == 0; }
-Values x_log_x(Family::In x) { return x * x.max(1e-300).log(); }
 
 // A sum of a Poisson number j of gamma variables (Dunn and Smyth 2005). At μ = y the terms form a
 // bell about j = λ, so a wide one needs only some of them.
@@ -77,66 +90,93 @@ Family Family::named(std::string_view name, std::string_view link, double estima
 
 double Family::unit() const { return has_dispersion() ? std::pow(typical, shape - 2) : 1; }
 
-Family::Expansion Family::expand(In y, In eta, bool with_deviance, bool with_bend) const {
-  Expansion out;
-  auto& [d, s, w, bend] = out;
-  const double p = shape, theta = shape;
-  const Values e = kind == Kind::logit ? Values((-eta.abs()).exp()) : Values(eta.exp());
-  switch (kind) {
-    case Kind::gaussian:
+BatchExpansion::BatchExpansion(const Family& family, Family::In y, Family::In eta,
+                               bool with_deviance, bool with_bend) {
+  using Kind = Family::Kind;
+  BatchValues &d = deviance, &s = score, &w = weight;
+  const double p = family.shape, theta = family.shape;
+  switch (family.kind) {
+    case Kind::gaussian: {
+      const BatchValues e = exp_of(eta);
       d = (y - e).square(), s = e * (y - e), w = e * (2 * e - y), bend = e * (4 * e - y);
       break;
+    }
     case Kind::gamma:
-      w = y / e, s = w - 1, bend = -w;
-      if (with_deviance) d = 2 * (s - w.log());
+      w = y * exp_of(-eta), s = w - 1, bend = -w;
+      if (with_deviance) d = 2 * (s - log_of(w));
       break;
     case Kind::tweedie: {
-      const Values b = ((2 - p) * eta).exp(), a = y * ((1 - p) * eta).exp();
-      const Values own = (y > 0).select(Values(((2 - p) * y.max(1e-300).log()).exp()), 0.0);
+      const BatchValues b = exp_of((2 - p) * eta), a = y * exp_of((1 - p) * eta);
+      const BatchValues own = (y > 0).select(exp_of((2 - p) * log_of(y.max(1e-300))), 0.0);
       d = 2 * ((a - own) / (p - 1) + (b - own) / (2 - p)), s = a - b;
       w = (p - 1) * a + (2 - p) * b, bend = (2 - p) * (2 - p) * b - (p - 1) * (p - 1) * a;
       break;
     }
     case Kind::poisson:
-      s = y - e, bend = w = e;
+      bend = w = exp_of(eta), s = y - w;
       if (with_deviance) d = 2 * (x_log_x(y) - y * eta - s);
       break;
     case Kind::negative_binomial: {
-      const Values inverse = (e + theta).inverse(), ratio = (y + theta) * inverse;
-      // The second term restores what rounding took from a ratio near 1.
-      const Values lost = ((y - e) * inverse - (ratio - 1)) / ratio.max(0.5);
-      d = 2 * (x_log_x(y) - y * eta - (y + theta) * (ratio.log() + lost));
+      const BatchValues e = exp_of(eta), inverse = 1 / (e + theta), ratio = (y + theta) * inverse;
+      // This restores what rounding took from a ratio near 1.
+      const auto lost = ((y - e) * inverse - (ratio - 1)) / ratio.max(0.5);
+      d = 2 * (x_log_x(y) - y * eta - (y + theta) * (log_of(ratio) + lost));
       s = theta * (y - e) * inverse, w = theta * e * ratio * inverse;
       if (with_bend) bend = w * (theta - e) * inverse;
       break;
     }
     case Kind::logit: {
-      const Values larger = (1 + e).inverse(), smaller = e * larger;
-      const Values sign = eta.unaryExpr([](double x) { return std::copysign(1.0, x); });
-      s = (y - (1 + sign) / 2) + sign * smaller, w = smaller * larger;
+      const BatchValues e = exp_of(-eta.abs()), larger = 1 / (1 + e);
+      BatchValues sign(eta.size());
+      for (Index i = 0; i < sign.size(); ++i) sign[i] = std::copysign(1.0, eta[i]);
+      const auto smaller = e * larger;
+      const auto above = 0.5 * (1 + sign);
+      s = (y - above) + sign * smaller, w = smaller * larger;
       if (with_bend) bend = sign * w * (smaller - larger);
       if (!with_deviance) break;
-      d = 2 * (((1 + sign) / 2 - y) * eta - larger.log());
+      d = 2 * ((above - y) * eta - log_of(larger));
       if (!is_whole(y)) d += 2 * (x_log_x(y) + x_log_x(1 - y));
       break;
     }
     case Kind::cloglog: {
       // g is the derivative of log μ.
-      const Values mu = e.unaryExpr([](double x) { return -std::expm1(-x); });
-      const Values g = (eta - e).exp() / mu, g1 = g * (1 - e - g), absent = (1 - y) * e;
-      d = 2 * (absent - y * mu.log()), s = y * g - absent;
+      const BatchValues e = exp_of(eta), mu = e.unaryExpr([](double x) { return -std::expm1(-x); });
+      const BatchValues g = exp_of(eta - e) / mu, g1 = g * (1 - e - g), absent = (1 - y) * e;
+      d = 2 * (absent - y * log_of(mu)), s = y * g - absent;
       if (!is_whole(y)) d += 2 * (x_log_x(y) + x_log_x(1 - y));
       w = (absent - y * g1).max(0), bend = absent - y * (g1 * (1 - e - g) - g * (e + g1));
     }
+  }
+}
+
+Family::Expansion Family::expand(In y, In eta, bool deviance, bool bend) const {
+  const Index n = y.size();
+  Expansion out{Values(deviance ? n : 0), Values(n), Values(n), Values(bend ? n : 0)};
+  for (Index first = 0; first < n; first += Batch::capacity) {
+    const auto rows = Eigen::seqN(first, std::min(Batch::capacity, n - first));
+    const BatchExpansion e(*this, y(rows), eta(rows), deviance, bend);
+    out.score(rows) = e.score, out.weight(rows) = e.weight;
+    if (deviance) out.deviance(rows) = e.deviance;
+    if (bend) out.bend(rows) = e.bend;
   }
   return out;
 }
 
 Values Family::start(In y, In weights) const {
-  if (has_dispersion()) return (y > 0).select(y, 0.1 * typical).max(1e-6 * typical).log();
-  if (!is_binomial()) return (y + std::min(typical, 1.0)).log() - 0.5 / (1 + y);
-  const Values mu = (weights * y + 2 * typical) / (weights + 2);
-  return kind == Kind::logit ? Values((mu / (1 - mu)).log()) : Values((-(1 - mu).log()).log());
+  Values out(y.size());
+  for (Index first = 0; first < y.size(); first += Batch::capacity) {
+    const auto rows = Eigen::seqN(first, std::min(Batch::capacity, y.size() - first));
+    const auto own = y(rows), m = weights(rows);
+    if (has_dispersion()) {
+      out(rows) = log_of((own > 0).select(own, 0.1 * typical).max(1e-6 * typical));
+    } else if (is_binomial()) {
+      const BatchValues events = m * own + 2 * typical, others = m + 2 - events;
+      out(rows) = kind == Kind::logit ? log_of(events / others) : log_of(log_of((m + 2) / others));
+    } else {
+      out(rows) = log_of(own + std::min(typical, 1.0)) - 0.5 / (1 + own);
+    }
+  }
+  return out;
 }
 
 double Family::saturated(In y, In weights, double dispersion) const {
@@ -150,13 +190,16 @@ double Family::saturated(In y, In weights, double dispersion) const {
       const double nu = weights[i] / dispersion;
       total += double(i + 1 - std::exchange(first, i + 1)) * (at_own_mean(nu) - 2 * std::log(nu));
     }
-    return total + 2 * y.log().sum();
+    for (Index first = 0; first < n; first += Batch::capacity)
+      total += 2 * log_of(y.segment(first, std::min(Batch::capacity, n - first))).sum();
+    return total;
   }
   auto of_count = remembered([&](double k) {
     if (kind != Kind::negative_binomial) return at_own_mean(k);
     return at_own_mean(k) + 2 * (stirling_error(shape) - stirling_error(k + shape)) +
            std::log1p(k / shape);
   });
+  if (is_binomial() && is_whole(y)) return 0;
   for (Index i = 0; i < n; ++i) {
     const double m = weights[i];
     if (!is_binomial()) {
