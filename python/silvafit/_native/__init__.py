@@ -1,13 +1,13 @@
-"""Load the build of the C++ core that suits this processor, and count its threads."""
+"""Load the build of the C++ core that suits this processor."""
 
 import importlib
 import importlib.util
-import operator
 import os
 from typing import TYPE_CHECKING, Any
 
+from ._threads import thread_count
+
 _MODULES = {"x86-64-v3": "_x86_64_v3", "baseline": "_baseline"}
-_MOST_THREADS = 1024
 
 
 def _choose_kernel() -> str:
@@ -50,27 +50,12 @@ def rebuild(name: str, *arguments: Any) -> Any:
     return getattr(core, name)(*arguments)
 
 
-def thread_count(threads: int | None = None) -> int:
-    """The argument, or else SILVAFIT_THREADS, or else the processors this process may use."""
-    if threads is not None:
-        if isinstance(threads, bool) or not hasattr(threads, "__index__") or threads < 1:
-            raise ValueError(f"threads must be a whole number of at least 1, not {threads!r}.")
-        return min(operator.index(threads), _MOST_THREADS)
-    if setting := os.environ.get("SILVAFIT_THREADS", "").strip():
-        if not setting.isdecimal() or int(setting) < 1:
-            raise ValueError(
-                f"SILVAFIT_THREADS must be a whole number of at least 1, not {setting!r}."
-            )
-        return min(int(setting), _MOST_THREADS)
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
-
-
 def build_info() -> dict[str, Any]:
     """What runs the numerics: `kernel`, `threads`, `instructions` and `eigen` (its version).
 
     `kernel` is "x86-64-v3" where the processor has AVX2 and FMA, and "baseline" elsewhere.
-    SILVAFIT_KERNEL, read at import, and SILVAFIT_THREADS override the first two.
+    SILVAFIT_KERNEL, read at import, overrides it. `threads` is SILVAFIT_THREADS, or else
+    OMP_NUM_THREADS, or else the processors that the process may use within its CPU quota.
     """
     return {
         "kernel": _KERNEL,
