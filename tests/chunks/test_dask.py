@@ -1,14 +1,17 @@
 """Fits on a real local cluster, which these tests start on the loopback address."""
 
 import os
+import pickle
 import signal
 
+import dask
 import dask.dataframe as dd
 import distributed
 import pytest
 
 import silvafit as sf
 from chunks.test_chunks import DELIVERIES, MODELS, TRIAL, assert_same
+from silvafit._chunks import _passes
 
 # Dask's own sockets and deprecations are not under test.
 pytestmark = pytest.mark.filterwarnings(
@@ -65,3 +68,15 @@ def test_errors_name_the_column_and_the_partition(client):
         sf.fit("total ~ clones", spread)
     with pytest.raises(sf.DataError, match=r"chunk \d: .*log"):
         sf.fit("log(branch) ~ d", spread)
+
+
+def test_only_one_pass_sends_rows_and_few_of_them(monkeypatch):
+    sent, run = [], _passes._Job.of_chunk
+    monkeypatch.setattr(_passes._Job, "of_chunk", lambda *x: sent.append(run(*x)) or sent[-1])
+    table = sf.datasets.simulated_trial(rows=20_000).to_pandas()
+    with dask.config.set(scheduler="synchronous"):
+        sf.fit("total ~ s(d) + (1 | site)", dd.from_pandas(table, npartitions=1))
+    (rows, _), *later = (x.value for x in sent)
+    assert set(rows.columns) == {"total", "d", "site"}
+    assert rows.n <= 1 + 2 * table["site"].nunique() + 8
+    assert later and all(len(pickle.dumps(x)) < len(table) for x in later)
