@@ -160,6 +160,21 @@ def test_a_backup_that_fails_leaves_what_was_there(path):
     assert mill.revision == 1
 
 
+def test_a_backup_replaces_no_file_whose_content_it_lacks(path):
+    mill, target = calibrator(path), path.with_name("target")
+    sql(target, "CREATE TABLE invoices (amount)")
+    others = [target.read_bytes(), b"ticket,density\n1,901.5\n", b"x"]
+    mill.add(samples())
+    for content in [*others, path.read_bytes()[:6000]]:
+        target.write_bytes(content)
+        with pytest.raises(sf.DataError, match="no sound store, and was left as it is"):
+            mill.backup(target)
+        assert target.read_bytes() == content
+    target.write_bytes(b"")
+    mill.backup(target)
+    assert sf.Calibrator.open(target).stamp() == mill.stamp()
+
+
 FAILING_SYNC = """
 #include <errno.h>
 #include <stdlib.h>

@@ -35,8 +35,8 @@ def write_backup(store: Store, path: Path) -> None:
 
 
 def _check_replaceable(path: Path, copy: Store, timeout: float) -> None:
-    """What is there may be the only record of some revisions."""
-    if not os.path.isfile(path):
+    """Only an empty file or an earlier state of this store holds nothing that the copy lacks."""
+    if not (os.path.isfile(path) and os.path.getsize(path)):
         return
     try:
         with closing(Store(path, timeout, False)) as other, other:
@@ -44,9 +44,12 @@ def _check_replaceable(path: Path, copy: Store, timeout: float) -> None:
     except StoreError as error:
         if error.reason not in ("damaged", "foreign"):
             raise
-        return
-    if last.number > copy.latest()[0] or copy.sealed(last.number).stamp != last.stamp:
-        raise DataError(
-            f"{str(path)!r} is a store with the revision {last.stamp}, which {copy.name} lacks. "
-            "Give the backup another path, or delete that file first."
-        )
+        what = "a file that is no sound store"
+    else:
+        if last.number <= copy.latest()[0] and copy.sealed(last.number).stamp == last.stamp:
+            return
+        what = f"a store with the revision {last.stamp}, which {copy.name} lacks"
+    raise DataError(
+        f"{str(path)!r} is {what}, and was left as it is. Give the backup another path, or delete "
+        "that file first."
+    )

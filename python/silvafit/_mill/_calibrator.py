@@ -345,7 +345,7 @@ class Calibrator(Drawn):
     def backup(self, path: str | os.PathLike[str]) -> None:
         """Write a verified copy of the store, whole or not at all, while others go on writing.
 
-        It replaces an earlier backup, but not a store that has revisions which this one lacks.
+        It replaces an earlier backup of this store, and refuses any other file that is not empty.
         """
         write_backup(self._store, checked_path(path, "path"))
 
