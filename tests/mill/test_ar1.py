@@ -156,3 +156,28 @@ def test_date_functions_are_the_calendars():
         assert np.array_equal(got, values.to_numpy(float))
     weeks = sf.Equation("y ~ a*week(date)", {"a": 1}).predict({"date": days})
     assert np.array_equal(np.diff(weeks), days.dt.day_of_week[1:] == 0)
+
+
+def drifting(seed):
+    """Sixty simulated weeks whose effects are a random walk."""
+    rng = np.random.default_rng(seed)
+    day, effects = np.sort(rng.integers(0, 420, 1500)), np.cumsum(rng.normal(0, 6, 60))
+    density = 900 + effects[day // 7] + rng.normal(0, 44, 1500)
+    return {"sample": range(1500), "date": np.datetime64("2020-01-06") + day, "density": density}
+
+
+def test_a_random_walk_warns_in_the_fit_and_in_the_mill_whose_total_stays_sound():
+    table, formula = drifting(1), "density ~ ar1(week(date))"
+    with pytest.warns(sf.ConvergenceWarning, match="rho = 0.99999, at its limit"):
+        fit = sf.fit(formula, table)
+    with pytest.warns(sf.DataWarning, match="far too wide") as caught:
+        mill = sf.Calibrator(fit, scheme="calendar")
+    stated = float(str(caught[0].message).split("an error of ")[1].split(". ")[0])
+    assert stated == pytest.approx(fit.coef_se["Intercept"], rel=1e-3)
+    mill.add(table)
+    parcel = {"date": table["date"][-1], "kg": 1.0}
+    total, kriged = mill.total(parcel, mass="kg"), fit.interval(parcel, kind="prediction")
+    assert total["se"] / total["volume"] ** 2 == pytest.approx(kriged["se"], rel=0.01)
+    cured = sf.Calibrator(sf.fit(formula, table, method="ML"))
+    cured.add(table)
+    assert cured.predict(parcel)["se"] < 1.25 * kriged["se"]

@@ -1,6 +1,7 @@
 """From a formula and a table to a description of the model's columns."""
 
 from . import _records
+from ._autoregressive import Stationary
 from ._budget import check_memory
 from ._design import Design
 from ._fixed import FixedColumn

@@ -46,6 +46,15 @@ class Stationary(VarianceStructure):
     def new_level(self, values: Floats) -> Floats:
         return np.sqrt(values[:1, None])
 
+    def is_random_walk(self, rho: float) -> bool:
+        """Whether neighbours correlate by 1, as nearly as the search allows."""
+        return bool(rho > 0 and rho ** np.median(self.gaps[self.gaps > 0]) > 0.9999)
+
+    def effective_times(self, rho: float) -> float:
+        """The number of independent effects that would tell their mean as well: 1'R⁻¹1."""
+        neighbours = np.where(self.gaps > 0, rho**self.gaps, 0)
+        return float(np.sum((1 - neighbours) / (1 + neighbours)))
+
 
 @dataclass(eq=False)
 class AutoregressivePart(Penalised):

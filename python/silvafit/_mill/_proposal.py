@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from .._design import Stationary
 from .._errors import DataError, DataWarning, warn
 from .._formula import Autoregressive, Call, Column, Expression, Term
 from .._mixed import MixedFit
@@ -225,6 +226,8 @@ def _member(model: Any, terms: list[Autoregressive], variance: Any, rho: Any) ->
             "are not those of successive weeks. Fit week() in place of isoweek().",
             DataWarning,
         )
+    if terms:
+        _warn_of_unknown_level(model, terms[0].label)
     for term in terms[1:]:
         own = _week_figures(model, term, None, None)
         week += [(f"regional {name}", value, within) for name, value, within in own]
@@ -238,3 +241,19 @@ def _member(model: Any, terms: list[Autoregressive], variance: Any, rho: Any) ->
         "without": [term.label for term in terms],
         "identity": identity(model, week),
     }
+
+
+def _warn_of_unknown_level(fit: MixedFit, term: str) -> None:
+    """The intercept's error holds the mean of the fitted weeks' effects. Samples cancel it, but a
+    parcel's se takes the two as independent."""
+    (weeks,) = (x.variances for x in fit._estimate.design.penalised_parts if x.term == term)
+    assert isinstance(weeks, Stationary)
+    count = weeks.effective_times(rho := fit.correlations[term])
+    if count < 2 and (variance := fit.variances[term] / count) > fit.sigma**2 / 2:
+        warn(
+            f"with rho = {rho:.5g}, the fit cannot tell the level of {term} from its intercept, "
+            f"which it leaves with an error of {variance**0.5:.4g}. A parcel's se and bounds count "
+            "that error although the samples cancel it, so they are far too wide. Prices and "
+            "total() are sound. Fit more weeks or a trend, or use method='ML'.",
+            DataWarning,
+        )

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from .._arrays import Floats
-from .._design import Design, Report, Rows, check_memory, monotone
+from .._design import Design, Report, Rows, Stationary, check_memory, monotone
 from .._engine import MAX_ITERATIONS, Family, Passes, collapsed_groups, solve
 from .._errors import ConvergenceWarning, DataWarning, warn
 from .._formula import Formula
@@ -119,6 +119,8 @@ def estimate(
         result = _without(names, result, settled(held_without(result, names)))
     if result.separated:
         _warn_of_separation(result.separated_names)
+    if hold is None:
+        _warn_of_random_walks(result)
     if result.n - result.edf < _LEAST_RESIDUAL_DF:
         warn(
             f"the fit passes through its {result.n:,} rows (edf {result.edf:.2f}), so sigma and "
@@ -155,6 +157,20 @@ def _warn_of_separation(names: list[str]) -> None:
         "random effect.",
         ConvergenceWarning,
     )
+
+
+def _warn_of_random_walks(result: Estimate) -> None:
+    for part in result.design.penalised_parts:
+        if isinstance(part.variances, Stationary) and part.variances.is_random_walk(
+            rho := result.report.correlations[part.term]
+        ):
+            warn(
+                f"{part.term} has rho = {rho:.5f}, at its limit: the effects drift like a random "
+                "walk, or stay as they are. Predictions near the fitted times are sound, but this "
+                "variance and the errors of the intercept and of a new series mean little. Fit a "
+                "trend or more times, or use method='ML'.",
+                ConvergenceWarning,
+            )
 
 
 def _listed(names: list[str]) -> str:
