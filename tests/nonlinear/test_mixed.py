@@ -311,3 +311,31 @@ def test_refusals(parameters, message):
     table |= {"rare": np.where(np.arange(300) < 2, "yew", "oak"), "same": table["species"]}
     with pytest.raises((ValueError, TypeError), match=message):
         sf.fit_nonlinear(CURVE, table, parameters=parameters)
+
+
+@pytest.mark.parametrize("other", ["a", "a[crew]"])
+def test_one_name_is_not_indexed_in_two_ways(other):
+    with pytest.raises(sf.FormulaError, match=r"'a\[species\]' would be one parameter"):
+        sf.fit_nonlinear(f"h ~ {other} + a[species]*d^b", trees())
+    with pytest.raises(sf.FormulaError, match="would be one parameter"):
+        sf.fit_system([f"plot ~ {other}*d", "h ~ a[species]*d^b"], trees())
+
+
+@pytest.mark.parametrize("parameters", [None, "a ~ (1 | plot)", "a ~ factor(crew)"])
+def test_labels_and_dates_in_an_equation_are_no_measurements(parameters):
+    table = trees() | {"day": np.datetime64("2024-01-01") + np.arange(300)}
+    formula = "h ~ (a + k*(species == 'oak') + m*yday(day))*(1 - exp(-b*d))"
+    fit = sf.fit_nonlinear(formula, table, parameters=parameters)
+    for name in "species", "day":
+        with pytest.raises(sf.DataError, match=r"not a numeric input.* Those are: 'd'\."):
+            fit.interval(table, errors={name: 1})
+    if parameters and "crew" in parameters:
+        at = {"species": "oak", "day": "2024-05-01", "d": 20}
+        assert_allclose(fit.means("crew", at=at)["estimate"], fit.predict(at | {"crew": range(8)}))
+
+
+def test_means_of_a_factor_that_the_equation_reads_too():
+    formula = "h ~ (a + k*d*(species == 'oak'))*(1 - exp(-b*d))"
+    fit = sf.fit_nonlinear(formula, trees(), parameters="a ~ species")
+    expected = fit.predict({"species": ["ash", "elm", "oak"], "d": 20})
+    assert_allclose(fit.means("species", at={"d": 20})["estimate"], expected)

@@ -64,10 +64,11 @@ class Curve(Regression):
 
     def _inputs(self, random: bool) -> Iterable[str]:
         factors = (x for y in self._indicators.values() for x in y.grouping.variables[0].columns)
-        return tuple(dict.fromkeys([*self._measured_inputs(random), *factors]))
+        own = (x for x in self._compiled.columns if x not in self._indicators)
+        return tuple(dict.fromkeys([*own, *factors]))
 
     def _measured_inputs(self, random: bool) -> Collection[str]:
-        return tuple(x for x in self._compiled.columns if x not in self._indicators)
+        return [x.name for x in _measured(self._compiled) if x.name not in self._indicators]
 
     def _gradient(self, source: Source) -> Floats:
         source = with_indicators(source, self._indicators)

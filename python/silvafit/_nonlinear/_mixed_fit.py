@@ -22,7 +22,7 @@ from .._errors import (
     silenced,
     warn,
 )
-from .._formula import Expression
+from .._formula import Expression, numeric_columns
 from .._html import fit_html
 from .._mixed import Means, MixedFit
 from .._model import (
@@ -335,11 +335,12 @@ class NonlinearMixedFit(Fit):
         )
 
     def _real(self, names: Iterable[str]) -> list[str]:
-        own = dict.fromkeys([*self._curve.columns, *names])
+        """The table's own among these, and the curve's numeric columns."""
+        own = dict.fromkeys([*numeric_columns(self._curve.expression), *names])
         return [x for x in own if x in self._request.inputs]
 
     def _inputs(self, random: bool) -> Iterable[str]:
-        return self._real(self._linear._inputs(random))
+        return self._real([*self._curve.columns, *self._linear._inputs(random)])
 
     def _measured_inputs(self, random: bool) -> Collection[str]:
         return self._real(self._linear._measured_inputs(random))
@@ -444,7 +445,10 @@ class _CurveMeans(Means):
 
     @property
     def _numeric(self) -> Sequence[str]:
-        return self._fit._real(super()._numeric)
+        """With the curve's labels and dates, which need a value in `at` unless they are factors."""
+        factors = {name for x in self._estimate.design.factors for name in x.columns}
+        others = (x for x in self._fit._curve.columns if x not in factors)
+        return self._fit._real([*super()._numeric, *others])
 
     def _at_points(self, factors: Sequence[Expression]) -> Iterator[tuple[Floats, Any]]:
         fit, design = self._fit, self._estimate.design

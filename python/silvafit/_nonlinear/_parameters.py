@@ -35,6 +35,7 @@ from ._names import listed
 
 _NAME = r"`[^`]+`|[\w.]+"
 _INDEXED = re.compile(rf"""({_NAME})\s*\[\s*({_NAME})\s*\]|`[^`]*`|"[^"]*"|'[^']*'""")
+_USE = re.compile(rf""""[^"]*"|'[^']*'|({_NAME})(?:\s*\[\s*({_NAME})\s*\])?""")
 _MOST_RANDOM = 8
 
 
@@ -53,6 +54,14 @@ def parameter_formulas(given: Any, equations: Sequence[str], source: Source) -> 
             f"{given!r}."
         )
     indexed = [x.groups() for text in equations for x in _INDEXED.finditer(text) if x[1]]
+    for name in {x for x, _ in indexed}:
+        uses = {x[2] for text in equations for x in _USE.finditer(text) if x[1] == name}
+        if len(uses) > 1:
+            spellings = sorted(f"{name}[{x}]" if x else name for x in uses)
+            raise FormulaError(
+                f"{listed(spellings)} would be one parameter, with all their terms. Give each a "
+                "name of its own, or write them alike."
+            )
     implied = [
         f"{name} ~ 0 + {x if is_factor(Column(x.strip('`')), source) else f'factor({x})'}"
         for name, x in indexed

@@ -166,10 +166,7 @@ def _warn_of_shrinking(model: Model, stand: Stand, predictions: Floats) -> None:
     trees, request, pairs = stand.trees, stand.request, stand.cells.pairs
     first = np.flatnonzero(predictions[pairs : 2 * pairs] < predictions[:pairs])
     for name in dict.fromkeys(x for x in model._measured_inputs(request.random) if x in trees):
-        try:
-            was, now = (trees.numbers(name)[x] for x in (first, first + pairs))
-        except DataError:
-            continue  # An equation's inputs include its labels and dates.
+        was, now = (trees.numbers(name)[x] for x in (first, first + pairs))
         most, words = _MOST_SHARE * np.where(was > 0, was, np.inf), f"{_MOST_SHARE:.0%}"
         if name in request.errors and name not in request.shared:
             most = _MOST_SDS * np.hypot(*(request.errors[name][x] for x in (first, first + pairs)))
