@@ -85,3 +85,12 @@ def test_refusals():
     for models in {}, [OAK], {"oak": "m ~ d"}:
         with pytest.raises(TypeError, match="dict of models"):
             sf.by_group("species", models)
+
+
+def test_a_misspelt_label_does_not_get_the_default_in_silence():
+    model = sf.by_group("species", {"ash": ASH}, default=OAK)
+    trees = TREES | {"species": ["Ash ", *TREES["species"][1:]], "plot": [1, 2] * 3}
+    with pytest.warns(sf.DataWarning, match="'Ash '.* differs from the fitted 'ash'"):
+        assert model.predict(trees)[0] == OAK.predict(trees, scale="original")[0]
+    with pytest.warns(sf.DataWarning, match="'Ash '"):
+        sf.stand_total(model.times(0.5), trees, plot="plot", plot_area=1)

@@ -52,6 +52,12 @@ class ByGroup : public Predictor {
 
   void inspect(Rows& rows, bool random) const override {
     each(rows, [&](auto& member, Rows& own, auto&) { member.inspect(own, random); });
+    const Code* codes = rows.codes(*grouping_);
+    rows.flag(
+        kRowNewLevel, [&](Index i) { return codes[i] == kUnseen; },
+        [&](Index) {
+          return Caveat{Caveat::Cause::new_level, this, grouping_->text()};
+        });
   }
 
   Vector estimate(Rows& rows, const Request& request) const override {

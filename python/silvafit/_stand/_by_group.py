@@ -98,6 +98,10 @@ class ByGroup(Composite):
     def _inputs(self, random: bool) -> Iterable[str]:
         return [self._grouping.label, *(x for model in self._models for x in model._inputs(random))]
 
+    def _random_groupings(self) -> Iterable[Grouping]:
+        """A misspelt label would get the default model in silence."""
+        return [self._grouping, *super()._random_groupings()]
+
     def _with(self, models: Sequence[Model]) -> "ByGroup":
         return ByGroup(self._grouping, models, self._choices, self._default)
 
