@@ -108,6 +108,41 @@ def test_a_row_of_totals_is_left_out_with_a_warning():
 
 
 @pytest.mark.parametrize(
+    ("below", "kept"),
+    [
+        ("Total (3 trees),63.5,29.1\n", []),
+        ("Total,63.5,29.1\nSource: the crew,,\n", ["Source: the crew"]),
+        ("Min,12.5,10.1\nMean,21.2,14.6\nStd. dev.,9.3,6.3\nn,3,2\n", []),
+    ],
+)
+def test_so_it_is_among_notes_and_other_statistics(below, kept):
+    with pytest.warns(sf.DataWarning, match="was left out as one of totals"):
+        found = read(PLAIN + below)
+    assert found["species"] == TREES["species"] + kept
+    assert found["d"] == TREES["d"] + [None] * len(kept)
+
+
+def test_rows_that_only_look_like_statistics_or_units_stay():
+    assert read("crew,d\nAnna,1\nOle,2\nMax,3\n")["d"] == [1, 2, 3]
+    for first in "elm,(12.5),[10]\n", "pine,n,n\n":
+        assert len(read("species,d,h\n" + first + BODY * 2)["d"]) == 7
+
+
+@pytest.mark.parametrize("plots", [("1.1", "1.10"), ("1,1", "1,10"), ("10", "1E1")])
+def test_labels_that_are_read_as_one_number_warn_where_they_are_levels(plots, tmp_path):
+    path = tmp_path / "trees.csv"
+    path.write_text("plot;d\n" + "".join(f"{x};2.5\n{x};2.50\n" for x in (*plots, "7", "7.0")))
+    with pytest.warns(sf.DataWarning, match=f"'{plots[0]}' and '{plots[1]}'.* text='plot'"):
+        assert sf.stand_total("d", path, plot="plot", plot_area=1).estimate == 10
+    trees = sf.read_table(io.StringIO(f"plot;tree\n{plots[0]};1\n{plots[1]};2\n7;3\n"))
+    with pytest.warns(sf.DataWarning, match="read as one number"):
+        sf.stand_change("1", trees, trees, plot="plot", tree="tree", plot_area=1)
+    table = sf.read_table(path, text="plot")
+    with pytest.warns(sf.DataWarning, match="'7' and '7.0'"):
+        assert sf.stand_total("d", table, plot="plot", plot_area=1).estimate == 5
+
+
+@pytest.mark.parametrize(
     ("cells", "expected"),
     [
         (["007", "12", "NA"], ["007", "12", None]),

@@ -10,7 +10,7 @@ from .._arrays import Codes, Flags, Positions
 from .._errors import DataWarning, warn
 from .._formula import Column, Expression, factor
 from .._native import core
-from .._table import Coded, Plain, Source, as_decimals, loose_forms
+from .._table import Coded, Factor, Plain, Source, as_decimals, loose_forms
 from ._inventory import Plots
 from ._labels import crossed, factor_of, listed_rows, refuse_rows
 
@@ -29,6 +29,7 @@ class BothDates(Source):
     in its rows."""
 
     later: Flags
+    tables: tuple[Source, ...]
 
     @classmethod
     def of(cls, before: Source, after: Source) -> "BothDates":
@@ -40,13 +41,20 @@ class BothDates(Source):
             tuple(dict.fromkeys(before.names + after.names)), len(positions), read, positions
         )
         both.later = np.repeat([False, True], [before.n, after.n])
+        both.tables = before, after
         return both
 
     def take(self, rows: ArrayLike) -> "BothDates":
         taken, own = BothDates.__new__(BothDates), super().take(rows)
         taken._open(own.names, own.n, own.column, own.positions)
-        taken.later = self.later[np.asarray(rows, np.intp)]
+        taken.later, taken.tables = self.later[np.asarray(rows, np.intp)], self.tables
         return taken
+
+    def factor(self, name: str) -> Factor:
+        for table in self.tables:
+            if table.origin and ("factor", name) not in self.cache:
+                table.origin.warn_of_merged_labels(name)
+        return super().factor(name)
 
     def position(self, row: int) -> int:
         place = _Row(super().position(row))

@@ -8,13 +8,13 @@ from typing import IO, Any
 import numpy as np
 
 from .._arrays import Array
-from ._column import Coded, Column
+from ._column import Coded, Column, Plain
 from ._conversion import factor_of_any
 from ._delimited import LONGEST_LINE, as_utf8, encoding_of, split, too_long
 from ._inference import infer_columns
 from ._layout import Origin, drop_totals, named_columns
 from ._libraries import extra
-from ._lookalikes import unknown_column
+from ._lookalikes import plain_form, unknown_column
 from ._read import open_table, read_column
 from ._spellings import MARKS, ORDERS
 from ._table import FileTable, Table
@@ -77,7 +77,11 @@ def read_table(
     texts = named_columns(names, cells, origin)
     labels = _label_columns(text, list(texts))
     drop_totals(texts, labels, origin)
-    return _table(infer_columns(texts, origin, decimal, dates, labels, separator == ","), origin)
+    columns = infer_columns(texts, origin, decimal, dates, labels, separator == ",")
+    for name, x in columns.items():
+        if isinstance(x, Plain) and x.values.dtype.kind == "f" and texts[name].dtype.kind == "S":
+            origin.decimals[plain_form(name)] = texts[name], x.values
+    return _table(columns, origin)
 
 
 def _check_options(separator: Any, decimal: Any, encoding: Any, header: Any, dates: Any) -> None:

@@ -11,7 +11,9 @@ import numpy as np
 from .._arrays import Array, Positions
 from .._errors import DataError, DataWarning, warn
 from ._cells import shown
-from ._spellings import GAP_SIGNS, is_value, number_readings
+from ._factor import code_text
+from ._lookalikes import plain_form
+from ._spellings import CERTAIN_POINT, GAP_SIGNS, is_value, number_readings
 
 # A column's cells are UTF-8 bytes: in an array of fixed width up to this, and of objects beyond.
 WIDEST = 128
@@ -28,17 +30,42 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _TOTAL = re.compile(
-    r"(?:(?:grand )?total[set]?|sum|summe|summa|suma|somme|gesamt|yhteensä|mean|average):?",
+    r"(?:(?:grand )?total[set]?(?: .*)?|sum|summe|summa|suma|somme|gesamt|yhteensä|mean|average):?",
+    re.IGNORECASE,
+)
+_STATISTIC = re.compile(
+    r"(?:min(?:imum)?|max(?:imum)?|median|count|n|s[de]|cv|st(?:d|andard)?\.? ?dev\w*)[.:]?",
     re.IGNORECASE,
 )
 
 
 @dataclass
 class Origin:
-    """The file of a table, and the line on which each of its rows starts, if it has lines."""
+    """The file of a table, and the line on which each of its rows starts, if it has lines.
+    `decimals` has each column of fractions as it was written and as it was read, by the plain form
+    of its name."""
 
     name: str
     lines: Positions = field(default_factory=lambda: np.empty(0, np.intp))
+    decimals: dict[str, tuple[Array, Array]] = field(default_factory=dict)
+
+    def warn_of_merged_labels(self, name: str) -> None:
+        """For a column that is used as a factor: plots 1.1 and 1.10 were read as one number."""
+        if (found := self.decimals.get(plain_form(name))) is None:
+            return
+        codes, distinct = code_text(found[0])
+        values, first = np.empty(len(distinct)), dict[float, tuple[str, str]]()
+        values[codes] = found[1]
+        for value, cell in zip(values.tolist(), map(bytes.decode, distinct), strict=True):
+            text = cell.strip().replace(CERTAIN_POINT, ".")
+            digits = re.sub(r"\.0*$", "", text.replace(",", "."))
+            if value == value and (other := first.setdefault(value, (digits, text)))[0] != digits:
+                return warn(
+                    f"column {name!r} of {self.name} has {other[1]!r} and {text!r}, which were "
+                    "read as one number and so count as one level. If they are labels, read the "
+                    f"file with text={name!r}.",
+                    DataWarning,
+                )
 
     def place(self, row: int) -> str:
         return f"line {self.lines[row]} of {self.name}" if len(self.lines) else ""
@@ -79,7 +106,7 @@ def find_header(head: Sequence[Row], header: int | None, origin: Origin) -> tupl
             head[0][0],
         )
     start = place + 1
-    while start < len(rows) and _holds_units(rows[start], numeric):
+    while start < len(rows) and _holds_units(rows[start], numeric, lower):
         start += 1
     return head[place], start
 
@@ -110,9 +137,13 @@ def _most_names(rows: list[list[str]], width: int, numeric: list[int]) -> int | 
     return scores.index(max(scores)) if scores and max(scores)[0] > 0 else None
 
 
-def _holds_units(cells: list[str], numeric: list[int]) -> bool:
+def _holds_units(cells: list[str], numeric: list[int], data: list[list[str]]) -> bool:
     filled = {j for j, cell in enumerate(cells) if cell not in GAP_SIGNS}
-    if any(is_value(cells[j]) for j in filled):
+    # An estimate may be in brackets, as a unit is.
+    if any(is_value(cells[j].strip("()[]")) for j in filled):
+        return False
+    labels = filled.difference(numeric)
+    if any(x is not cells and x[j : j + 1] == [cells[j]] for x in data for j in labels):
         return False
     if any(_UNIT.fullmatch(cells[j]) for j in filled.intersection(numeric)):
         return True
@@ -139,19 +170,26 @@ def named_columns(header: Row, columns: list[Array], origin: Origin) -> dict[str
 
 
 def drop_totals(columns: dict[str, Array], labels: Sequence[str], origin: Origin) -> None:
-    """Of the last rows, those with a word such as "Total" and then only numbers."""
-    while len(origin.lines) > 1:
-        last = [(name, x[-1].decode().strip()) for name, x in columns.items()]
-        (name, word), *others = [x for x in last if x[1] not in GAP_SIGNS] or last
-        if name in labels or not _TOTAL.fullmatch(word):
-            return
-        recurs = np.count_nonzero(columns[name] == columns[name][-1]) > 1
-        if recurs or not all(number_readings(cell) for _, cell in others):
-            return
+    """Of the last rows, those with a word such as "Total" and then only numbers. Notes may follow
+    them, which stay, and other statistics, which go too."""
+    found: dict[int, tuple[str, str]] = {}
+    for row in range(len(origin.lines) - 1, max(len(origin.lines) - HEAD_ROWS, 0), -1):
+        cells = [(name, x[row].decode().strip()) for name, x in columns.items()]
+        (name, word), *others = [x for x in cells if x[1] not in GAP_SIGNS] or cells
+        if name not in labels and (_TOTAL.fullmatch(word) or _STATISTIC.fullmatch(word)):
+            recurs = np.count_nonzero(columns[name] == columns[name][row]) > 1
+            if not recurs and all(number_readings(cell) for _, cell in others):
+                found[row] = name, word
+                continue
+        if others or len(cells) == 1 or is_value(word):
+            break
+    if not any(_TOTAL.fullmatch(word) for _, word in found.values()):
+        return
+    for row, (name, word) in reversed(found.items()):
         warn(
-            f"{origin.name}, line {origin.lines[-1]}: the row {word!r} was left out as one of "
+            f"{origin.name}, line {origin.lines[row]}: the row {word!r} was left out as one of "
             f"totals. To keep it, give text={name!r}.",
             DataWarning,
         )
-        columns.update({name: x[:-1] for name, x in columns.items()})
-        origin.lines = origin.lines[:-1]
+    columns.update({name: np.delete(x, list(found)) for name, x in columns.items()})
+    origin.lines = np.delete(origin.lines, list(found))

@@ -218,6 +218,8 @@ class Source:
         factor: Factor | None = self.cache.get(key := ("factor", name))
         if factor is None:
             factor = self.cache[key] = factor_of(name, self.column(name), self)
+            if self.origin:
+                self.origin.warn_of_merged_labels(name)
         return factor
 
     def is_factor(self, name: str) -> bool:
