@@ -32,6 +32,8 @@ _POLE_HANDICAP = 10
 class LeastSquaresSolution:
     """The least squares of some equations, each a program with its response and its weights."""
 
+    has_pole: bool | None = None  # Until it has been looked for.
+
     def __init__(
         self,
         equations: Sequence[tuple[Compiled, Floats, Floats | None]],
@@ -223,11 +225,16 @@ class LeastSquares:
                 + misspelling_hint(absent, self.source)
             )
         result = self._checked(self._best(found, redundant)[1], found[0][0], redundant)
-        warn_of_pole(self.label, expression, result.solution.by_name, self.source)
+        if self._has_pole(result):
+            warn_of_pole(self.label, expression, result.solution.by_name, self.source)
         return result
 
     def _has_pole(self, fit: EquationFit) -> bool:
-        return pole_of(self.compiled.expression, fit.solution.by_name, self.source) is not None
+        solution = fit.solution
+        if solution.has_pole is None:
+            divisor = pole_of(self.compiled.expression, solution.by_name, self.source)
+            solution.has_pole = divisor is not None
+        return solution.has_pole
 
     def _is_final(self, fit: EquationFit, redundant: bool) -> bool:
         """Whether a wider search could not be expected to do better."""
@@ -239,6 +246,8 @@ class LeastSquares:
         self, found: Sequence[tuple[Floats, EquationFit]], redundant: bool
     ) -> tuple[Floats, EquationFit]:
         """The likeliest optimum, and the first of equals. With no optimum, the first of all."""
+        if len(found) == 1:
+            return found[0]
         scores = np.array(
             [
                 x.loglik - _POLE_HANDICAP * self._has_pole(x)

@@ -4,6 +4,7 @@ A parameter may enter as itself or by its log: log(a*d^b) is linear in log a and
 """
 
 from collections.abc import Collection, Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,11 @@ _FREE, _NEITHER = Forms(frozenset(), frozenset()), Forms(None, None)
 
 
 def forms_of(expression: Expression, parameters: Collection[str]) -> Forms:
+    return _forms(expression, frozenset(parameters))
+
+
+@lru_cache(maxsize=1024)
+def _forms(expression: Expression, parameters: frozenset[str]) -> Forms:
     def visit(node: Expression, operands: list[Forms]) -> Forms:
         if isinstance(node, Column) and node.name in parameters:
             return Forms(frozenset({(node.name, False)}), frozenset({(node.name, True)}))
