@@ -30,15 +30,16 @@ from ._functions import (
     Days,
     Function,
     Logarithm,
-    Polynomial,
     Text,
     check_values,
     flattened,
 )
+from ._learners import LEARNERS, Polynomial
 from ._tokens import Token, Tokens
 
 SMOOTHS = ("s", "te", "ti", "psanova")
 WHOLE_TERMS = (*SMOOTHS, "ar1", "offset")
+_CALLS = FUNCTIONS | LEARNERS
 _INSTEAD = {
     "C": "factor(x)",
     "ordered": "factor(x, levels=c(...)), which has treatment contrasts",
@@ -237,7 +238,7 @@ def _primary(tokens: Tokens) -> Expression:
 
 
 def _call(tokens: Tokens, name: Token) -> Expression:
-    if (kind := FUNCTIONS.get(name.text)) is None:
+    if (kind := _CALLS.get(name.text)) is None:
         raise tokens.error(_unknown_function(name.text), name)
     allowed = Logarithm.OPTIONS if name.text == "log" else kind.OPTIONS
     arguments: list[Expression] = []
@@ -326,12 +327,10 @@ def _unknown_function(name: str) -> str:
         return f"{name}() is a term of its own on the right of '~'. Join it to the others with '+'"
     if name in _INSTEAD:
         return f"there is no function {name}(). Write {_INSTEAD[name]}"
-    meant = nearest(name.rpartition(".")[2], (*FUNCTIONS, *WHOLE_TERMS))
+    meant = nearest(name.rpartition(".")[2], (*_CALLS, *WHOLE_TERMS))
     if meant:
         return f"there is no function {name}(). Did you mean {meant}()?"
-    return (
-        f"there is no function {name}(). The functions are {', '.join((*FUNCTIONS, *WHOLE_TERMS))}"
-    )
+    return f"there is no function {name}(). The functions are {', '.join((*_CALLS, *WHOLE_TERMS))}"
 
 
 def read_value(tokens: Tokens, least: int = PRECEDENCE["+"]) -> Any:

@@ -1,16 +1,13 @@
-"""R's functions that are more than one of the core's operations: their options, what they learn
-from the fitted rows, and their plain arithmetic."""
+"""R's functions that are more than one of the core's operations: their options, and their plain
+arithmetic."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial, reduce
-from itertools import pairwise
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
-import numpy as np
-
-from .._errors import DataError, FormulaError
+from .._errors import DataError
 from .._table import level_name
 from ._expression import (
     DATE_FUNCTIONS,
@@ -21,12 +18,11 @@ from ._expression import (
     Expression,
     Number,
     OfOne,
-    Option,
     enclosed,
 )
 from ._tokens import in_quotes
 
-MOST_VALUES, _MOST_DEGREE = 200, 15
+MOST_VALUES = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,7 +63,7 @@ class Among(OfOne):
         return f"{left} {self.operator} {self.spelling}"
 
     def _plain(self, operands: Sequence[Expression]) -> Expression:
-        found = _joined("|", [_equal(operands[0], x) for x in self.values])
+        found = joined("|", [_equal(operands[0], x) for x in self.values])
         return Binary("==", found, Number(0.0)) if self.operator == "!=" else found
 
 
@@ -87,7 +83,7 @@ def _equal(x: Expression, value: Any) -> Expression:
     return Binary("==", x, Number(float(value)))
 
 
-def _joined(operator: str, operands: Sequence[Expression]) -> Expression:
+def joined(operator: str, operands: Sequence[Expression]) -> Expression:
     return reduce(partial(Binary, operator), operands)
 
 
@@ -95,11 +91,11 @@ def flattened(value: Any) -> tuple[Any, ...]:
     return sum(map(flattened, value), ()) if isinstance(value, tuple) else (value,)
 
 
-def _is_whole(value: Any, least: int, most: int) -> bool:
+def is_whole(value: Any, least: int, most: int) -> bool:
     return isinstance(value, float) and value.is_integer() and least <= value <= most
 
 
-def _is_finite(value: Any) -> bool:
+def is_finite(value: Any) -> bool:
     return isinstance(value, float) and math.isfinite(value)
 
 
@@ -108,7 +104,7 @@ def check_values(x: Expression, values: tuple[Any, ...]) -> str | None:
     if not 0 < len(values) <= MOST_VALUES:
         return f"give from 1 to {MOST_VALUES} values"
     if not all(isinstance(value, str) for value in values):
-        sound = all(isinstance(value, bool) or _is_finite(value) for value in values)
+        sound = all(isinstance(value, bool) or is_finite(value) for value in values)
         return None if sound else "give either numbers or labels in quotes"
     return None if isinstance(x, Column) else f"only a column has labels, and not {x.label}"
 
@@ -142,7 +138,7 @@ class Logarithm(Function):
     NAMES: ClassVar = {2: "log2", 10: "log10"}
 
     def problem(self) -> str | None:
-        sound = _is_finite(base := self.option("base")) and base > 0 and base != 1
+        sound = is_finite(base := self.option("base")) and base > 0 and base != 1
         return None if sound else "the base of a log must be positive, and not 1"
 
     def _called(self, *arguments: str) -> str:
@@ -163,7 +159,7 @@ class Rounded(Function):
 
     def problem(self) -> str | None:
         least = -22 if self.function == "round" else 1
-        sound = _is_whole(self._digits, least, 22)
+        sound = is_whole(self._digits, least, 22)
         return None if sound else f"digits must be a whole number from {least} to 22"
 
     def _plain(self, operands: Sequence[Expression]) -> Expression:
@@ -292,7 +288,7 @@ class AsFactor(Function):
             return Call("factor", tuple(operands))
         codes = {x: self.levels.index(y) for x, y in zip(self.listed, self.labels, strict=True)}
         terms = [Binary("*", Number(k + 1.0), _equal(operands[0], x)) for x, k in codes.items()]
-        return _joined("+", [Number(-1.0), *terms])
+        return joined("+", [Number(-1.0), *terms])
 
 
 class Relevel(AsFactor):
@@ -301,13 +297,13 @@ class Relevel(AsFactor):
     OPTIONS = ("ref",)
 
     def problem(self) -> str | None:
-        sound = isinstance(ref := self.option("ref"), str | bool) or _is_finite(ref)
+        sound = isinstance(ref := self.option("ref"), str | bool) or is_finite(ref)
         return None if sound else 'relevel() needs one level, as in relevel(clone, ref="I214")'
 
     def first(self, found: Sequence[str]) -> list[str]:
         if not isinstance(ref := self.option("ref"), float):
             return [level_name(ref)]
-        return [found[int(ref) - 1]] if _is_whole(ref, 1, len(found)) else []
+        return [found[int(ref) - 1]] if is_whole(ref, 1, len(found)) else []
 
     def check_levels(self, found: Sequence[str]) -> None:
         if not set(self.first(found)) & set(found):
@@ -318,244 +314,6 @@ class Relevel(AsFactor):
                 + " A number counts them from 1, as in R: put a name in quotes."
                 * counted
             )
-
-
-class Summary(NamedTuple):
-    """Of a variable over the fitted rows. `squares` are about the mean."""
-
-    n: int
-    mean: float
-    squares: float
-    min: float
-    max: float
-
-    @property
-    def sd(self) -> float:
-        return math.sqrt(self.squares / max(self.n - 1, 1))
-
-    def merged(self, other: "Summary") -> "Summary":
-        n, shift = self.n + other.n, other.mean - self.mean
-        squares = self.squares + other.squares + shift * shift * self.n * other.n / n
-        ends = min(self.min, other.min), max(self.max, other.max)
-        return Summary(n, self.mean + shift * other.n / n, squares, *ends)
-
-
-class Learner(Function):
-    """Its `constants` are `given` by its options, or else learnt from its argument's summary."""
-
-    def given(self) -> tuple[float, ...] | None:
-        return None
-
-    @property
-    def must_learn(self) -> bool:
-        return self.learnt is None and self.given() is None
-
-    def learn(self, x: Summary) -> tuple[float, ...]:
-        raise NotImplementedError
-
-    @property
-    def constants(self) -> tuple[float, ...]:
-        if not (found := self.learnt or self.given()):
-            example = "cut(d, c(0, 15, Inf))" if self.is_factor else "(d - 25)/10"
-            raise FormulaError(
-                f"{self.label} learns from the fitted rows, which only the formula of a linear or "
-                f"smooth model can. Write its numbers out, as in {example}."
-            )
-        return found
-
-    def check_varies(self, x: Summary) -> None:
-        if x.min == x.max:
-            raise DataError(
-                f"{self.label} needs values that differ, but every row used has {x.min:g}. Remove "
-                "it from the formula."
-            )
-
-    def _flags(self, *names: str) -> str | None:
-        wrong = [x for x in names if not isinstance(self.option(x, True), bool)]
-        return f"{wrong[0]}= must be TRUE or FALSE" if wrong else None
-
-
-class Statistic(Learner):
-    """mean(), sd(), min() or max()."""
-
-    OPTIONS = ("na.rm",)
-
-    def problem(self) -> str | None:
-        if self.function in ("min", "max") and self._flags("na.rm"):
-            return f"to compare row by row, write p{self.function}(x, z)"
-        return self._flags("na.rm")
-
-    def learnt_size(self) -> int:
-        return 1
-
-    def learn(self, x: Summary) -> tuple[float, ...]:
-        return (getattr(x, self.function),)
-
-    def _plain(self, operands: Sequence[Expression]) -> Expression:
-        return Number(self.constants[0])
-
-
-class Scale(Learner):
-    OPTIONS = ("center", "scale")
-
-    def problem(self) -> str | None:
-        values = [self.option(name, True) for name in self.OPTIONS]
-        sound = all(isinstance(x, bool) or _is_finite(x) for x in values)
-        if values[1] is not False and values[1] == 0:
-            return "scale= cannot be 0. To centre alone, write scale=FALSE"
-        return None if sound else "center= and scale= must each be TRUE, FALSE or a number"
-
-    def learnt_size(self) -> int:
-        return 2
-
-    def given(self) -> tuple[float, ...] | None:
-        centre, scale = (self.option(name, True) for name in self.OPTIONS)
-        if centre is True or scale is True:
-            return None
-        return float(centre), 1.0 if scale is False else scale
-
-    def learn(self, x: Summary) -> tuple[float, ...]:
-        centre, scale = (self.option(name, True) for name in self.OPTIONS)
-        centre = x.mean if centre is True else float(centre)
-        if scale is not True:
-            return centre, 1.0 if scale is False else scale
-        self.check_varies(x)
-        return centre, math.hypot(x.sd, (x.mean - centre) * math.sqrt(x.n / (x.n - 1)))
-
-    def _plain(self, operands: Sequence[Expression]) -> Expression:
-        centre, scale = map(Number, self.constants)
-        return Binary("/", Binary("-", operands[0], centre), scale)
-
-
-class Cut(Learner):
-    """Its constants are the breaks. It is −1 below the first, and beyond its levels above the
-    last."""
-
-    OPTIONS = ("breaks", "labels", "include.lowest", "right")
-
-    @property
-    def is_factor(self) -> bool:
-        return True
-
-    def problem(self) -> str | None:
-        breaks = flattened(self.option("breaks"))
-        several = 1 < len(breaks) <= MOST_VALUES and all(type(x) is float for x in breaks)
-        if not (len(set(breaks)) == len(breaks) if several else self._classes):
-            return (
-                f"cut() needs up to {MOST_VALUES} different breaks, as in cut(d, c(0, 15, Inf)), "
-                "or a number of classes"
-            )
-        if (labels := self.option("labels")) is False:
-            return "cut() always gives a factor, so leave out labels=FALSE"
-        if labels is not None and len(set(self._labels)) != self.learnt_size() - 1:
-            return "labels= must give each class a name of its own"
-        return self._flags("include.lowest", "right")
-
-    @property
-    def _classes(self) -> int:
-        count, *more = flattened(self.option("breaks")) or (None,)
-        return int(count or 0) if not more and _is_whole(count, 2, MOST_VALUES) else 0
-
-    @property
-    def _labels(self) -> tuple[str, ...]:
-        labels = flattened(self.option("labels") or ())
-        return tuple(map(level_name, labels))
-
-    def learnt_size(self) -> int:
-        return self._classes + 1 if self._classes else len(flattened(self.option("breaks")))
-
-    def given(self) -> tuple[float, ...] | None:
-        return None if self._classes else tuple(sorted(flattened(self.option("breaks"))))
-
-    def learn(self, x: Summary) -> tuple[float, ...]:
-        self.check_varies(x)
-        inner, margin = np.linspace(x.min, x.max, self._classes + 1)[1:-1], (x.max - x.min) / 1000
-        return x.min - margin, *inner.tolist(), x.max + margin
-
-    @cached_property
-    def _belongs_below(self) -> list[bool]:
-        """Whether a value at each break is in the class below it."""
-        right, below = self.option("right", True), [self.option("right", True)] * self.learnt_size()
-        below[0 if right else -1] ^= self.option("include.lowest", False)
-        return below
-
-    @cached_property
-    def levels(self) -> tuple[str, ...]:
-        """The breaks have the fewest digits, from three, that tell them apart."""
-        for digits in range(3, 18):
-            names = [f"{x + 0.0:.{digits}g}".replace("inf", "Inf") for x in self.constants]
-            if len(set(names)) == len(names):
-                break
-        ends = pairwise(zip(names, self._belongs_below, strict=True))
-        return self._labels or tuple(f"{'[('[u]}{a},{b}{')]'[v]}" for (a, u), (b, v) in ends)
-
-    def _plain(self, operands: Sequence[Expression]) -> Expression:
-        passed = [
-            Binary(">" if below else ">=", operands[0], Number(x))
-            for x, below in zip(self.constants, self._belongs_below, strict=True)
-            if math.isfinite(x)
-        ]
-        return _joined("+", [Number((self.constants[0] == -math.inf) - 1.0), *passed])
-
-
-class Polynomial(Learner):
-    """A basis of polynomials, orthonormal over the fitted rows unless `raw`. Its constants are each
-    one's factor and then its roots. As a number it is its argument, or with `column` one of
-    them."""
-
-    OPTIONS = ("degree", "raw", "column")
-
-    @property
-    def degree(self) -> int:
-        return int(self.option("degree", 1))
-
-    def problem(self) -> str | None:
-        if not _is_whole(self.option("degree", 1.0), 1, _MOST_DEGREE):
-            return f"the degree of poly() must be a whole number from 1 to {_MOST_DEGREE}"
-        if not _is_whole(self.option("column", 1.0), 1, self.degree):
-            return "poly() has no such column"
-        return self._flags("raw")
-
-    def learnt_size(self) -> int:
-        return (
-            int(self.option("column", 0)) + 1 if self.option("column") else _before(self.degree + 1)
-        )
-
-    def learn(self, x: Summary) -> tuple[float, ...]:
-        """The raw powers."""
-        return tuple(c for k in range(1, self.degree + 1) for c in (1.0, *[0.0] * k))
-
-    @property
-    def covariate(self) -> Expression:
-        return self if self.option("column") else self.arguments[0]
-
-    @cached_property
-    def model_columns(self) -> tuple[Expression, ...]:
-        if self.option("column"):
-            return (self,)
-        return tuple(
-            replace(
-                self,
-                options=(*self.options, Option("column", float(k), f"column={k}")),
-                learnt=self.constants[_before(k) : _before(k + 1)],
-            )
-            for k in range(1, self.degree + 1)
-        )
-
-    def _show(self, operands: Sequence[str]) -> str:
-        whole = self._called(*operands, *(x.text for x in self.options if x.name != "column"))
-        return f"{whole}[{k:g}]" if (k := self.option("column")) else whole
-
-    def _plain(self, operands: Sequence[Expression]) -> Expression:
-        factor, *roots = map(Number, self.constants)
-        if not self.option("column"):
-            return operands[0]
-        return _joined("*", [factor, *(Binary("-", operands[0], x) for x in roots)])
-
-
-def _before(degree: int) -> int:
-    """The number of constants of the lower degrees."""
-    return (degree - 1) * (degree + 2) // 2
 
 
 class _Angle(Function):
@@ -572,15 +330,11 @@ FUNCTIONS: dict[str, type[Function]] = {
     **dict.fromkeys(Renamed.NAMES, Renamed),
     **dict.fromkeys(("round", "signif"), Rounded),
     **dict.fromkeys(("factor", "as.factor", "as.character"), AsFactor),
-    **dict.fromkeys(("mean", "sd", "min", "max"), Statistic),
     "atan2": _Angle,
     "as.Date": Days,
     "as.logical": Logical,
     "ifelse": Choice,
     "relevel": Relevel,
-    "scale": Scale,
-    "cut": Cut,
-    "poly": Polynomial,
 }
 
 

@@ -14,7 +14,8 @@ from .._errors import DataError, DataWarning, FormulaError, warn
 from .._table import Plain, Source, nearest
 from ._expression import DATE_FUNCTIONS, Call, Column, Expression
 from ._faults import factor, is_factor, numbers
-from ._functions import Among, AsFactor, Days, Learner, Polynomial, Summary
+from ._functions import Among, AsFactor, Days
+from ._learners import Learner, Polynomial, Summary
 from ._terms import Autoregressive, Fixed, Formula, Random, Smooth, Term
 
 # Runs a task on the complete rows of each chunk, and combines its results.

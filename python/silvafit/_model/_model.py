@@ -5,7 +5,6 @@ model's record. A kind of model supplies that record, its names, and for totals 
 `_budget` and `_draw`. Private methods see complete rows unless they say not.
 """
 
-import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -15,20 +14,19 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Flags, Floats, first_true
+from .._arrays import Flags, Floats
 from .._design import Grouping, Rows
 from .._drawn import Drawn
-from .._errors import DataWarning, warn
 from .._formula import Expression, RandomTerms, chosen_terms, explained
-from .._memory import check_size
 from .._named import Named
 from .._native import WithCore, core, thread_count
 from .._records import save
-from .._simulation import Program, Simulator, check_draws, checked_seed, row_draws
+from .._simulation import Simulator
 from .._table import Source, Table, as_source, table_of
 from .._variance import Weights
 from ._budget import Budget
 from ._caveats import range_reports, warn_of_caveat, warn_of_ranges
+from ._draws import simulated_draws, simulated_interval
 from ._request import Request, check_choice, check_level, check_reported
 from ._rows import CompleteRows
 from ._shared_error import with_errors
@@ -118,7 +116,7 @@ class Model(Drawn, WithCore, ABC):
         if method == "analytic":
             found = self._interval(rows.source, request, level)
         else:
-            found = _simulated_interval(self, rows.source, request, level, draws, seed)
+            found = simulated_interval(self, rows.source, request, level, draws, seed)
         return Table({name: rows.spread(values) for name, values in found.items()})
 
     def simulate(
@@ -140,7 +138,7 @@ class Model(Drawn, WithCore, ABC):
         """
         source, request = _asked(data, kind, "original", correction, random, weights)
         rows, request = self._prepared(source, request, errors)
-        return rows.spread(_simulated_draws(self, rows.source, request, draws, seed))
+        return rows.spread(simulated_draws(self, rows.source, request, draws, seed))
 
     def residual_sd(self, data: Any, *, weights: Any = None) -> Floats:
         """Each row's residual standard deviation, on the model's scale."""
@@ -357,78 +355,3 @@ def _asked(
     if weights is not None:
         weighting, source = Weights.attach(weights, source)
     return source, Request(kind, scale, correction, random, weighting).checked()
-
-
-def _simulated_draws(
-    model: Model, source: Source, request: Request, draws: int, seed: int | None
-) -> Floats:
-    """Draws × rows."""
-    check_draws(draws, 1)
-    check_size(8.0 * source.n * draws, "the draws", "Ask for fewer rows or draws at a time.")
-    values = np.empty((source.n, draws))
-    for rows, drawn in row_draws(*_written(model, source, request), draws, checked_seed(seed)):
-        values[rows] = drawn
-    _warn_undefined(values.sum(axis=1), source)
-    return values.T
-
-
-def _simulated_interval(
-    model: Model, source: Source, request: Request, level: float, draws: int, seed: int | None
-) -> dict[str, Floats]:
-    check_draws(draws, 2)
-    df = np.full(source.n, model._df)
-    if next(model._neighbours(), None):
-        df = model._ask("interval", source, request, level, False)[0][4]
-    tails = _tails(level, df, draws)
-    se, bounds = np.empty(source.n), np.empty((2, source.n))
-    for rows, drawn in row_draws(*_written(model, source, request), draws, checked_seed(seed)):
-        with np.errstate(invalid="ignore"):
-            se[rows] = drawn.std(axis=1, ddof=1)
-            drawn.sort(axis=1)
-            places = np.array([tails[rows], 1 - tails[rows]]) * (draws - 1)
-            below = np.minimum(places.astype(np.intp), draws - 2)
-            low, high = (drawn[np.arange(len(drawn)), x] for x in (below, below + 1))
-            bounds[:, rows] = np.where(
-                np.isnan(drawn[:, -1]), np.nan, low + (places - below) * (high - low)
-            )
-    _warn_undefined(se, source)
-    estimate = model._estimate_for(source, request)
-    return {"estimate": estimate, "se": se, "lower": bounds[0], "upper": bounds[1]}
-
-
-def _written(model: Model, source: Source, request: Request) -> tuple[Program, Any]:
-    program = Program(source.n)
-    if not source.n:
-        return program, 0.0
-    simulator = Simulator(
-        program, source, request.kind, request.random, request.correction, weights=request.weights
-    ).with_errors(request.errors, request.shared, model._signed_inputs())
-    original = request.scale == "original" or (
-        request.scale == "model" and model._transform == IDENTITY
-    )
-    return program, model._draw(simulator) if original else model._draw_on_model_scale(simulator)
-
-
-def _tails(level: float, df: Floats, draws: int) -> Floats:
-    """The draws are normal, as if σ were known. Their quantile at Student's critical value allows
-    for its being estimated, so a linear model's simulated interval tends to its exact one."""
-    tails = np.array([math.erfc(x / math.sqrt(2)) / 2 for x in core.t_criticals(level, df)])
-    if (tails * draws < 1).any():
-        warn(
-            f"{draws:,} draws do not reach the bounds at level {level:g} with {df.min():.3g} "
-            "degrees of freedom, so the interval is too narrow. Use more draws, or "
-            "method='analytic'.",
-            DataWarning,
-        )
-    return tails
-
-
-def _warn_undefined(summaries: Floats, source: Source) -> None:
-    faults = ~np.isfinite(summaries)
-    if (row := first_true(faults)) is not None:
-        warn(
-            f"some draws are not finite in {int(faults.sum()):,} of {source.n:,} rows (the first "
-            f"is row {source.position(row)}): a drawn input or coefficient left the model's "
-            "domain, or the row has no residual variance.",
-            DataWarning,
-        )

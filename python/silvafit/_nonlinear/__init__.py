@@ -6,4 +6,5 @@ from ._equation import Equation
 from ._fit import NonlinearFit
 from ._mixed_fit import NonlinearMixedFit
 from ._request import fit_nonlinear
-from ._system_fit import SystemFit, fit_system
+from ._system_fit import SystemFit
+from ._system_request import fit_system

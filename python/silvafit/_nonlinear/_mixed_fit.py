@@ -4,7 +4,6 @@ It holds the linearised model as an ordinary `MixedFit`, which has the coefficie
 errors. cpp/src/predictor/mixed_curve.cpp says how the two predict together.
 """
 
-import itertools
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -13,42 +12,25 @@ import numpy as np
 
 from .._arrays import Flags, Floats, Positions
 from .._compiled import compiled
-from .._design import Grouping, Rows
-from .._errors import (
-    ConvergenceWarning,
-    DataError,
-    DataWarning,
-    ExtrapolationWarning,
-    silenced,
-    warn,
-)
-from .._formula import Expression, numeric_columns
+from .._design import Grouping
+from .._formula import numeric_columns
 from .._html import fit_html
-from .._mixed import Means, MixedFit
-from .._model import (
-    IDENTITY,
-    Budget,
-    Error,
-    Fit,
-    Likelihood,
-    Model,
-    Request,
-    check_choice,
-    select_rows,
-)
+from .._mixed import MixedFit
+from .._model import IDENTITY, Budget, Error, Fit, Likelihood, Model, Request
 from .._named import Named
 from .._simulation import Simulator
 from .._summary import Summary
 from .._table import KeptRows, Source, Table, as_source
-from .._variance import ResidualVariance, VarianceModel, Weights
+from .._variance import ResidualVariance, VarianceModel
+from ._calibration import calibrated
 from ._curve import Outcome
-from ._linearisation import Point, relaxed
+from ._linearisation import Point
+from ._means import CurveMeans
 
 if TYPE_CHECKING:
     from ._request import CurveRequest
 
 _OF_THE_TANGENT = "moments", "noise", "correction", "budget"
-_MOST_STEPS = 200
 
 
 class NonlinearMixedFit(Fit):
@@ -238,7 +220,7 @@ class NonlinearMixedFit(Fit):
     ) -> Table:
         """A fixed factor's marginal means of the curve, or of one `parameter`, as for `fit`."""
         transform = IDENTITY if parameter else self._transform
-        return _CurveMeans(self, parameter, factor, by, at).table(level, scale, transform)
+        return CurveMeans(self, parameter, factor, by, at).table(level, scale, transform)
 
     def contrasts(
         self,
@@ -252,7 +234,7 @@ class NonlinearMixedFit(Fit):
         parameter: str | None = None,
     ) -> Table:
         """The differences of `means`, as for `fit`."""
-        return _CurveMeans(self, parameter, factor, by, at).contrasts(against, adjust, level)
+        return CurveMeans(self, parameter, factor, by, at).contrasts(against, adjust, level)
 
     def calibrate(self, trees: Any, *, weights: Any = None) -> "NonlinearMixedFit":
         """A fit in which the new plots of these trees have their own curves, with their error.
@@ -260,38 +242,7 @@ class NonlinearMixedFit(Fit):
         Their effects are the modes given the trees, with all that was fitted held. Calibrating
         again adds trees to the earlier ones, which stay linearised where they were.
         """
-        source, weighting = as_source(trees), None
-        if weights is not None:
-            weighting, source = Weights.attach(weights, source)
-        columns = [*self._inputs(True), *self._request.relation.left.columns]
-        source = select_rows(source, columns, weighting, "drop")
-        given = weighting and weighting.expression.label
-        point, share, last = self._point(source, self._values(source, True)), 1.0, None
-
-        def calibrated() -> "NonlinearMixedFit":
-            tangent = source.with_columns(point.columns(self._models.names))
-            return self._with(self._linear.calibrate(tangent, weights=given))
-
-        with silenced(DataWarning, ExtrapolationWarning):
-            for _ in range(_MOST_STEPS):
-                step = calibrated()._values(source, True) - point.values
-                change = (step * point.slopes).ravel()
-                if np.abs(change).max() <= 1e-9 * np.abs(point.fitted).max():
-                    break
-                share, last = relaxed(share, change, last), change
-                while True:
-                    try:
-                        point = self._point(source, point.values + share * step)
-                        break
-                    except DataError:
-                        share /= 2
-            else:
-                warn(
-                    "the new effects did not settle, so do not trust these curves. Check for trees "
-                    "that no curve of the model can come near.",
-                    ConvergenceWarning,
-                )
-        return calibrated()
+        return calibrated(self, trees, weights)
 
     def _with(self, linear: MixedFit) -> "NonlinearMixedFit":
         return NonlinearMixedFit(self._request, linear, self._loglik, self._outcome)
@@ -432,51 +383,3 @@ class NonlinearMixedFit(Fit):
 
     def _has_mean(self, source: Source) -> Flags:
         return self._linear._has_mean(source)
-
-
-class _CurveMeans(Means):
-    """By the delta method: the mean of the tangent's rows over every combination of levels."""
-
-    def __init__(self, fit: NonlinearMixedFit, parameter: str | None, *asked: Any) -> None:
-        if parameter is not None:
-            check_choice("parameter", parameter, fit._models.names)
-        self._fit, self._parameter = fit, parameter
-        super().__init__(fit._linear._estimate, fit._linear._direction, *asked)
-
-    @property
-    def _numeric(self) -> Sequence[str]:
-        """With the curve's labels and dates, which need a value in `at` unless they are factors."""
-        factors = {name for x in self._estimate.design.factors for name in x.columns}
-        others = (x for x in self._fit._curve.columns if x not in factors)
-        return self._fit._real([*super()._numeric, *others])
-
-    def _at_points(self, factors: Sequence[Expression]) -> Iterator[tuple[Floats, Any]]:
-        fit, design = self._fit, self._estimate.design
-        others = [x for x in design.factors if x not in factors]
-        groupings = [design.factors[x] for x in (*factors, *others)]
-        cells = np.array(list(itertools.product(*(x.levels for x in groupings))))
-        labels = {}
-        for grouping, levels in zip(groupings, cells.T, strict=True):
-            (variable,) = grouping.variables
-            name = variable.columns[0]
-            if variable.label not in (name, f"factor({name})") or name in self._numeric:
-                raise DataError(f"means need {variable.label} as a column of its own.")
-            labels[name] = levels
-        each = int(np.prod([design.factors[x].size for x in others]))
-        count, groups = len(cells) // each, np.arange(len(cells), dtype=np.int32) // each
-        for place in range(self.points.n):
-            source = self.points.take(np.full(len(cells), place)).with_columns(labels)
-            own = (
-                fit._selecting(source, self._parameter)
-                if self._parameter
-                else fit._tangent(source, False)
-            )
-            rows = Rows(own, random=False)
-            starts, columns, sums = (
-                design.columns(rows)
-                .group_sums((np.full(len(cells), 1 / each), groups, count))
-                .arrays()
-            )
-            functionals = np.zeros((design.coordinates.size, count))
-            np.add.at(functionals, (columns, np.repeat(np.arange(count), np.diff(starts))), sums)
-            yield functionals, np.reshape(design.offset(rows), (count, each)).mean(axis=1)

@@ -46,7 +46,8 @@ from ._mixed_fit import NonlinearMixedFit
 from ._parameters import ParameterModels, relation_of
 from ._request import CurveRequest
 from ._system_estimate import System, SystemEstimate
-from ._system_fit import SystemFit, _check_options, _relations
+from ._system_fit import SystemFit
+from ._system_request import check_options, relations_of
 
 _BY_NAME = Pairs(TEXT, NUMBER)
 _PARAMETERS = Many(TEXT, distinct=True)
@@ -142,8 +143,8 @@ def _nonlinear_mixed_fit(
 
 def _system(formulas: tuple[str, ...], asked: tuple[ResidualVariance, ...], **given: Any) -> System:
     given |= {"models": given["models"] or (), "terms": given["terms"] or {}}
-    system = System(_relations(formulas, given["total"]), residual_variances=asked, **given)
-    _check_options(system.total, system.joint, system.iterate, system.first_stage)
+    system = System(relations_of(formulas, given["total"]), residual_variances=asked, **given)
+    check_options(system.total, system.joint, system.iterate, system.first_stage)
     _check_parameters([*system.parameters, *system.start], system.relations)
     owners = {parameter for parameter, _ in system.terms.values()}
     require(owners == set(system.parameters if system.models else ()), "a parameter has no term")
