@@ -12,7 +12,7 @@ import numpy as np
 import silvafit as sf
 from saving.contents import KEPT, opened, sealed
 from saving.kinds import PRICES, new_trees
-from silvafit._records import decoded, encoded
+from silvafit._records import encoded
 
 ODD = [
     *(None, True, False, 0, 1, -1, 2, 1000, 10**8, 2**31, 2**53, 10**400, 0.5, -0.0, 1e308, 5e-324),
@@ -39,8 +39,8 @@ REFUSALS = ("truncated", "altered", "foreign", "newer", "too large", "too deep",
 @cache
 def originals():
     """The kept files, and each of them saved again in today's format."""
-    kept = [path.read_bytes() for path in sorted(KEPT.glob("*.sfm"))]
-    return kept + [encoded(decoded(content), True) for content in kept]
+    kept = sorted(KEPT.glob("*.sfm"))
+    return [x.read_bytes() for x in kept] + [encoded(sf.load(x), True) for x in kept]
 
 
 def mutated(rng):
