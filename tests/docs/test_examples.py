@@ -31,7 +31,8 @@ RUN_ELSEWHERE = {
     r"cmake ": ".ci/cpp-host, with warnings as errors and in a folder of its own",
     r"export PKG_CONFIG_PATH=|cc ": "hosts.py",
     r"pip install |python -m build|auditwheel ": "by hand, as it needs a package index",
-    r"\.ci/fuzz|python bench/": "by hand, as it takes minutes and an idle machine",
+    r"python bench/(run|fuzz_loader)\.py": "test_a_long_command_runs_in_short",
+    r"\.ci/fuzz|python bench/one_row": "by hand, as it needs Clang or the last release",
 }
 
 
@@ -91,6 +92,17 @@ def test_the_examples_run_without_a_warning(page, real_data, clone, pyplot):
             pyplot.close("all")
 
 
+@pytest.mark.parametrize("command", ["bench/run.py additive", "bench/fuzz_loader.py --count 3"])
+def test_a_long_command_runs_in_short(command):
+    subprocess.run([sys.executable, *command.split()], cwd=ROOT, check=True)
+
+
+def test_the_scripts_behind_the_manuals_figures_can_be_imported():
+    names = set(re.findall(r"python bench/(\w+)\.py", "\n".join(PAGES.values())))
+    code = f"import sys; sys.path.insert(0, 'bench'); import {', '.join(sorted(names))}"
+    subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
+
+
 def test_the_readmes_picture_can_be_drawn(tmp_path, pyplot):
     runpy.run_path(shutil.copy(ROOT / "docs" / "images" / "trial.py", tmp_path))
     assert pyplot.imread(tmp_path / "trial.png").std() > 0
@@ -110,6 +122,19 @@ def test_the_files_and_extras_that_commands_name_exist():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     extras = {x for names in re.findall(r'"\.\[(.*?)\]"', manual) for x in names.split(",")}
     assert extras == set(project["optional-dependencies"])
+
+
+def test_every_paper_that_is_cited_is_listed():
+    sources = PAGES["sources.md"].splitlines()
+    cited = {
+        found
+        for text in PAGES.values()
+        for found in re.findall(
+            r"([A-Z][\w-]+)(?: et al\.|'s)?\s\(?((?:19|20)\d\d)\)", BLOCK.sub("", text)
+        )
+    }
+    assert len(cited) > 30
+    assert [x for x in cited if not any(x[0] in y and x[1] in y for y in sources)] == []
 
 
 def test_the_readme_lists_every_page():
