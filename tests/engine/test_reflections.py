@@ -38,10 +38,11 @@ def test_every_kind_of_term_against_dense_algebra(name, method, by_reflections):
 
 def test_components_groups_and_a_series_equal_the_usual_solvers(by_reflections):
     table = {**TREES, "t": np.round(TREES["doy"] / 20)}
-    usual, ours = (
-        fit("y + other ~ x + ar1(t) + (1 | plot)", table, variance=sf.VarGroups("clone"))
-        for fit in (sf.fit, by_reflections)
-    )
+    with pytest.warns(sf.ConvergenceWarning, match="at its limit"):
+        usual, ours = (
+            fit("y + other ~ x + ar1(t) + (1 | plot)", table, variance=sf.VarGroups("clone"))
+            for fit in (sf.fit, by_reflections)
+        )
     assert ours.loglik == pytest.approx(usual.loglik, abs=1e-8)
     assert ours["other"].sigma == pytest.approx(usual["other"].sigma, rel=1e-5)
     np.testing.assert_allclose(ours["other"].fitted, usual["other"].fitted, atol=1e-4)
