@@ -22,7 +22,7 @@ class Case:
     one. Of several peers, the fastest gives the time and the best the likelihood.
     """
 
-    table: Callable[[], pd.DataFrame | None]
+    table: Callable[..., pd.DataFrame | None]
     formulas: Mapping[str, str]
     peers: tuple[str, ...]
     repeats: int
@@ -38,12 +38,12 @@ def _trial() -> pd.DataFrame:
     return sf.datasets.simulated_trial().to_pandas()
 
 
-def _inventory(rows: int) -> Callable[[], pd.DataFrame]:
-    return lambda: sf.datasets.simulated_inventory(rows=rows).to_pandas()
+def _inventory(rows: int = 100_000) -> pd.DataFrame:
+    return sf.datasets.simulated_inventory(rows=rows).to_pandas()
 
 
 def _inventory_with_logarithms() -> pd.DataFrame:
-    frame = _inventory(1_000_000)()
+    frame = _inventory(1_000_000)
     return frame.assign(ld=np.log(frame["d"]), lh=np.log(frame["h"])).astype({"plot": "category"})
 
 
@@ -100,9 +100,9 @@ CASES = {
     "additive": Case(
         _trial, {"": "total ~ clone + s(d) + s(h)" + _BLOCKS}, ("bam, discrete",), 40, 40
     ),
-    "surface": Case(_inventory(100_000), {"": "y ~ te(d, h, k=43)"}, ("LMMsolver",), 10),
+    "surface": Case(_inventory, {"": "y ~ te(d, h, k=43)"}, ("LMMsolver",), 10),
     "inventory": Case(
-        _inventory(100_000), {"": "y ~ te(d, h, k=12) + (1 | plot)"}, ("LMMsolver",), 20
+        _inventory, {"": "y ~ te(d, h, k=12) + (1 | plot)"}, ("LMMsolver",), 20
     ),
     "slopes": Case(
         _inventory_with_logarithms,

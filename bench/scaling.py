@@ -1,4 +1,4 @@
-"""How a fit's time and memory grow with its rows, in memory and in chunks. All are simulated.
+"""How time and memory grow with the rows and plots, in memory and in chunks. All are simulated.
 
 usage: scaling.py [ROWS IN CHUNKS]
 """
@@ -6,21 +6,56 @@ usage: scaling.py [ROWS IN CHUNKS]
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 
 import silvafit as sf
-from measuring import best_of, megabytes, with_peak
+from cases import CASES
+from measuring import megabytes, with_peak
 
-FORMULA = "y ~ te(d, h, k=12) + (1 | plot)"
+SCALED, ROWS, REPEATS = ("inventory", "mortality", "heights"), 200_000, 5
+STEPS = ("fit", "interval", "summary", "save", "load")
 PLOTS, CHUNK = 20_000, 1_000_000
 
 
-def in_memory(rows: int) -> None:
-    frame = sf.datasets.simulated_inventory(rows=rows).to_pandas()
-    peak = with_peak(lambda: sf.fit(FORMULA, frame).n)[1]
-    print(best_of(3, lambda: sf.fit(FORMULA, frame).n)[0], peak)
+def in_memory(name: str, rows: int, path: Path) -> None:
+    """Print each step's best time and its first peak. Every repeat has a new fit, so that nothing
+    which a step works out is left from the last."""
+    case = CASES[name]
+    frame, made = case.table(rows), []
+    steps: list[Callable[[], Any]] = [
+        lambda: made.append(case.function(case.formulas[""], frame, **case.options)),
+        lambda: made[0].interval(frame),
+        lambda: str(made[0].summary()),
+        lambda: made[0].save(path),
+        lambda: sf.load(path),
+    ]
+    seconds, peaks = np.empty((REPEATS, len(steps))), [with_peak(x)[1] for x in steps]
+    for times in seconds:
+        made.clear()
+        for k, step in enumerate(steps):
+            start = time.perf_counter()
+            step()
+            times[k] = time.perf_counter() - start
+    print(*seconds.min(axis=0), *peaks)
+
+
+def compare(name: str) -> None:
+    costs = []
+    for rows in ROWS, 10 * ROWS:
+        with TemporaryDirectory() as folder:
+            command = [sys.executable, __file__, name, str(rows), f"{folder}/model.silvafit"]
+            costs.append(np.array(subprocess.check_output(command).split(), float).reshape(2, -1))
+    for step, (times, peaks) in zip(STEPS, np.transpose(costs), strict=True):
+        print(
+            f"{name:<10}{step:<9}{1e3 * times[0]:8.1f}{1e3 * times[1]:9.1f} ms"
+            f"{times[1] / times[0]:6.1f}×{peaks[0]:7.0f}{peaks[1]:6.0f} MB"
+            f"{peaks[1] / max(peaks[0], 1):6.1f}×"
+        )
 
 
 def chunks(rows: int) -> Iterator[dict[str, np.ndarray]]:
@@ -35,7 +70,7 @@ def chunks(rows: int) -> Iterator[dict[str, np.ndarray]]:
 
 def in_chunks(rows: int) -> None:
     start = time.perf_counter()
-    fit = sf.fit(FORMULA, lambda: chunks(rows))
+    fit = sf.fit(CASES["inventory"].formulas[""], lambda: chunks(rows))
     print(
         f"{fit.n:,} rows in chunks of {CHUNK:,}, {PLOTS:,} plots: "
         f"{time.perf_counter() - start:.0f} s with their making, "
@@ -45,19 +80,11 @@ def in_chunks(rows: int) -> None:
 
 
 def main() -> None:
-    if sys.argv[1:2] == ["--in-memory"]:
-        return in_memory(int(sys.argv[2]))
-    costs = []
-    for rows in 100_000, 1_000_000:
-        command = [sys.executable, __file__, "--in-memory", str(rows)]
-        costs.append([float(x) for x in subprocess.check_output(command).split()])
-        print(
-            f"{rows:,} rows in memory: {costs[-1][0]:.2f} s, {costs[-1][1]:.0f} MB above the input"
-        )
-    times, memory = np.divide(costs[1], costs[0])
-    print(
-        f"Ten times the rows and plots: {times:.1f} times the time, {memory:.1f} times the memory"
-    )
+    if len(sys.argv) == 4:
+        return in_memory(sys.argv[1], int(sys.argv[2]), Path(sys.argv[3]))
+    print(f"{ROWS:,} rows, and ten times the rows and plots. Memory is the peak above the table.")
+    for name in SCALED:
+        compare(name)
     in_chunks(int(sys.argv[1]) if sys.argv[1:] else 50_000_000)
 
 
