@@ -42,7 +42,12 @@ std::optional<Elimination> eliminate(const Graph& graph, std::vector<Code> order
     };
     for (Code c = child[step]; c >= 0; c = sibling[c]) std::ranges::for_each(plan.below[c], join);
     for (const Code other : graph.neighbours(plan.nodes[step])) join(step_of[other]);
-    if (!std::ranges::is_sorted(joined)) std::ranges::sort(joined);
+    if (8 * length(joined) > graph.size() - step) {  // Too dense to be worth sorting.
+      for (Code later = step + 1, count = 0; count < length(joined); ++later)
+        joined[count] = later, count += seen[later] == step;
+    } else if (!std::ranges::is_sorted(joined)) {
+      std::ranges::sort(joined);
+    }
     if (!joined.empty()) sibling[step] = std::exchange(child[joined.front()], step);
     plan.below[step] = joined;
     const double width = static_cast<double>(graph.width(plan.nodes[step]));

@@ -16,23 +16,31 @@ constexpr Index high_degree = 300, patience = 100'000'000;
 class Quotient {
  public:
   explicit Quotient(const Graph& graph)
-      : graph_(graph), members_(graph.size()), cliques_(graph.size()), seen_(graph.size(), -1) {}
+      : graph_(graph),
+        members_(graph.size()),
+        cliques_(graph.size()),
+        seen_(graph.size(), -1),
+        room_(graph.size()) {}
 
   /// Lists the nodes now beside this one in `found`, and gives its degree.
   Index reach(Code node) {
-    found.clear();
-    Index degree = graph_.width(node);
-    seen_[node] = ++visit_;
-    const auto add = [&](Code other) {
-      ++work;
-      if (seen_[other] >= visit_) return;
-      seen_[other] = visit_;
-      found.push_back(other);
-      degree += graph_.width(other);
+    const Index visit = seen_[node] = ++visit_;
+    Code* end = room_.data();
+    // Whether a node is new cannot be predicted, so this has no branch.
+    const auto add = [&](std::span<const Code> nodes) {
+      work += length(nodes);
+      for (const Code other : nodes) {
+        const Index before = seen_[other];
+        seen_[other] = std::max(before, visit);
+        *end = other, end += before < visit;
+      }
     };
     std::erase_if(cliques_[node], [&](Code clique) { return members_[clique].empty(); });
-    for (const Code clique : cliques_[node]) std::ranges::for_each(members_[clique], add);
-    std::ranges::for_each(graph_.neighbours(node), add);
+    for (const Code clique : cliques_[node]) add(members_[clique]);
+    add(graph_.neighbours(node));
+    found = {room_.data(), end};
+    Index degree = graph_.width(node);
+    for (const Code other : found) degree += graph_.width(other);
     return degree;
   }
 
@@ -40,13 +48,13 @@ class Quotient {
   void eliminate(Code node) {
     for (const Code clique : cliques_[node]) members_[clique] = std::vector<Code>();
     for (const Code other : found) cliques_[other].push_back(node);
-    members_[node] = found;
+    members_[node].assign(found.begin(), found.end());
     seen_[node] = gone;
   }
 
   bool is_left(Code node) const { return seen_[node] != gone; }
 
-  std::vector<Code> found;
+  std::span<const Code> found;
   Index work = 0;
 
  private:
@@ -55,6 +63,7 @@ class Quotient {
   const Graph& graph_;
   std::vector<std::vector<Code>> members_, cliques_;  // Of each clique, and of each node.
   std::vector<Index> seen_;
+  std::vector<Code> room_;
   Index visit_ = 0;
 };
 

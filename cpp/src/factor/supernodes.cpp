@@ -112,6 +112,9 @@ class Grouping {
 // The row of a panel that holds a column of L at or after the supernode's own.
 Index panel_row(const Supernodes::Supernode& s, Index column) {
   if (column < s.start + s.columns()) return (column - s.start) % s.width;
+  // The last columns are mostly dense, and then need no search.
+  const Index guess = length(s.below) - 1 - (s.below.empty() ? 0 : s.below.back() - column);
+  if (guess >= 0 && guess < length(s.below) && s.below[guess] == column) return s.width + guess;
   return s.width + (std::ranges::lower_bound(s.below, column) - s.below.begin());
 }
 

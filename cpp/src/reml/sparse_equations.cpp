@@ -64,6 +64,10 @@ void SparseEquations::assemble(Index supernode, const Vector& weights) {
     const auto place = placement_->tiles[t];
     const Index rows = nodes[tile.row].width, columns = nodes[tile.column].width;
     const double *values = own.values(tile), weight = weights[tile.group];
+    if (rows * columns == 1) {
+      c[place.offset] += weight * *values;
+      continue;
+    }
     for (Index j = 0; j < columns; ++j, values += rows) {
       double* __restrict column = c.data() + place.offset + j * place.column_step;
       if (place.row_step == 1)
@@ -138,7 +142,7 @@ Traces SparseEquations::traces_of(std::span<const BlockSparse::Tile> tiles, cons
       const double* z = inverse_.data() + place.offset + j * place.column_step;
       double* __restrict by_row = out.edf.data() + row.start;
       double sum = 0;
-      if (place.row_step == 1) {
+      if (place.row_step == 1 && row.width > 1) {
         for (Index i = 0; i < row.width; ++i) by_row[i] += weight * values[i] * z[i];
         sum = weight * dense::dot(values, z, row.width);
       } else {
