@@ -99,6 +99,14 @@ def test_arithmetic_is_right_and_passes_gaps_on(text, oracle):
     assert d.flags.writeable
 
 
+@pytest.mark.parametrize("function", [math.sin, math.cos])
+def test_sines_are_right_to_the_last_bits_even_beside_their_zeros(function):
+    rng = np.random.default_rng(0)
+    sizes = rng.normal(size=20_000) * 10 ** rng.uniform(-9, 9, 20_000)
+    x = np.r_[sizes, np.arange(-700_000, 700_000, 7) * (np.pi / 2), 1e300]
+    assert_allclose(evaluate(f"{function.__name__}(x)", x=x), list(map(function, x)), rtol=7e-16)
+
+
 def test_a_constant_fills_every_row():
     assert evaluate("2^3 + (1 < 2) + 0^0", x=[1, 2]).tolist() == [10, 10]
 

@@ -106,6 +106,13 @@ void logarithms(const double* x, double* __restrict out, Index width) {
     if (!(x[i] >= 1e-300 && x[i] <= 1e300)) out[i] = std::log(x[i]);
 }
 
+void sines(const double* x, bool cosine, double* __restrict out, Index width) {
+  for (Index i = 0; i < width; ++i) out[i] = series::sin(x[i], cosine);
+  if (all_within(x, width, UINT64_MAX >> 1, 0, 1e6)) return;
+  for (Index i = 0; i < width; ++i)
+    if (!(std::abs(x[i]) <= 1e6)) out[i] = cosine ? std::cos(x[i]) : std::sin(x[i]);
+}
+
 // IEEE arithmetic has NaN⁰ = 1, which would hide a missing input.
 double power_of(double x, double y) { return std::isunordered(x, y) ? kNaN : std::pow(x, y); }
 
@@ -190,9 +197,8 @@ void apply_to_lanes(Operation operation, const double* x, const double* y, const
       Eigen::Map<Eigen::ArrayXd>(out, width) = Eigen::Map<const Eigen::ArrayXd>(x, width).sqrt();
       return;
     case sin:
-      return map([](double a, double) { return std::sin(a); });
     case cos:
-      return map([](double a, double) { return std::cos(a); });
+      return sines(x, operation == cos, out, width);
     case abs:
       return map([](double a, double) { return std::abs(a); });
     case log10:

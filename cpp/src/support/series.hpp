@@ -43,14 +43,29 @@ constexpr double of_logarithm(int k) {
 // log 2, as a part whose whole multiples are exact and the rest.
 inline constexpr double kLn2High = 0x1.62e42feep-1, kLn2Low = 0x1.a39ef35793c76p-33;
 
+// Adding this leaves the nearest whole number in the lowest bits.
+inline constexpr double kRounder = 0x1.8p52;
+
 /// For |x| ≤ π/2, to single precision.
 inline float sin(float x) { return x * horner<0, 5, of_sine>(x * x); }
 inline float cos(float x) { return horner<0, 6, of_cosine>(x * x); }
 
+/// sin(x + quarters·π/2) for |x| ≤ 1e6, to the last bit or two.
+inline double sin(double x, std::uint64_t quarters) {
+  // π/2, as three parts whose whole multiples are exact and the rest.
+  constexpr double parts[] = {0x1.921fb544p+0, 0x1.0b4611a6p-34, 0x1.3198a2ep-69,
+                              0x1.b839a252049c1p-104};
+  const double shifted = x * (2 * std::numbers::inv_pi) + kRounder, k = shifted - kRounder;
+  const double r = x - k * parts[0] - k * parts[1] - k * parts[2] - k * parts[3];
+  const auto sine = std::bit_cast<std::uint64_t>(r * horner<0, 8, of_sine>(r * r));
+  const auto cosine = std::bit_cast<std::uint64_t>(horner<0, 8, of_cosine>(r * r));
+  const std::uint64_t turn = std::bit_cast<std::uint64_t>(shifted) + quarters, odd = 0 - (turn & 1);
+  return std::bit_cast<double>(((sine & ~odd) | (cosine & odd)) ^ (turn >> 1 << 63));
+}
+
 /// For |x| ≤ 700, to the last bit or two: exp(x) = 2ᵏ·exp(x − k·log 2).
 inline double exp(double x) {
-  constexpr double rounder = 0x1.8p52;
-  const double shifted = x * std::numbers::log2e + rounder, k = shifted - rounder;
+  const double shifted = x * std::numbers::log2e + kRounder, k = shifted - kRounder;
   const double r = x - k * kLn2High - k * kLn2Low;
   const auto bits = std::bit_cast<std::uint64_t>(1 + r * (1 + r * horner<0, 9, of_exponential>(r)));
   return std::bit_cast<double>(bits + (std::bit_cast<std::uint64_t>(shifted) << 52));
