@@ -101,9 +101,7 @@ CASES = {
         _trial, {"": "total ~ clone + s(d) + s(h)" + _BLOCKS}, ("bam, discrete",), 40, 40
     ),
     "surface": Case(_inventory, {"": "y ~ te(d, h, k=43)"}, ("LMMsolver",), 10),
-    "inventory": Case(
-        _inventory, {"": "y ~ te(d, h, k=12) + (1 | plot)"}, ("LMMsolver",), 20
-    ),
+    "inventory": Case(_inventory, {"": "y ~ te(d, h, k=12) + (1 | plot)"}, ("LMMsolver",), 20),
     "slopes": Case(
         _inventory_with_logarithms,
         {"": "y ~ ld + lh + (1 + ld | plot)"},

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -26,7 +25,7 @@ class Span:
     """
 
     def __init__(self) -> None:
-        self._factors: dict[frozenset[tuple[str, int]], list[frozenset[Expression]]] = {}
+        self._factors: dict[tuple[str, ...], list[frozenset[Expression]]] = {}
 
     def add(self, numbers: Sequence[Simple], factors: Iterable[Expression]) -> None:
         self._factors.setdefault(_key(numbers), []).append(frozenset(factors))
@@ -63,8 +62,8 @@ class Span:
                 )
 
 
-def _key(numbers: Sequence[Simple]) -> frozenset[tuple[str, int]]:
-    return frozenset(Counter(simple.label for simple in numbers).items())
+def _key(numbers: Sequence[Simple]) -> tuple[str, ...]:
+    return tuple(sorted([simple.label for simple in numbers]))
 
 
 def by_degree(terms: Iterable[Fixed]) -> list[Fixed]:

@@ -20,7 +20,6 @@ from .._records import (
     require,
 )
 from .._simulation import Simulator
-from .._table import COLUMN_THREADS
 from ._fixed import Span, by_degree, products_of, written_out
 from ._margins import PRODUCTS, Columns, Product, SplineCurve, label_of
 from ._part import Diagonal, Levelled, Report, VarianceStructure
@@ -169,16 +168,14 @@ def _check_width(term: Random, width: int) -> None:
         )
 
 
-def _is_huge(values: Floats) -> bool:
-    infinite, _, lowest, highest = core.survey(values, COLUMN_THREADS.get())
-    return infinite >= 0 or max(highest, -lowest) > _LARGEST_SLOPE
-
-
 def _check_magnitudes(term: Random, products: Sequence[Product], rows: Rows) -> None:
     for product in products:
         with np.errstate(over="ignore"):
             values = _values_of(product, rows)
-        if values is not None and _is_huge(values):
+        if values is None:
+            continue
+        infinite, _, lowest, highest = rows.source.survey(values)
+        if infinite >= 0 or max(highest, -lowest) > _LARGEST_SLOPE:
             raise DataError(
                 f"the squares of {label_of(product)!r} in {term.label} overflow. Rescale it."
             )

@@ -109,7 +109,12 @@ class FittedRows:
         elif precisions is not None:
             precisions = precisions.copy()
         offset = np.array(design.offset(sample.rows))
-        return cls(kept, np.array(sample.responses).T, offset, precisions, fitted)
+        first, *others = design.formula.responses
+        if isinstance(first, Column) and not others:
+            observed = kept.source().unchecked_numbers(first.name)[:, None]  # One copy serves both.
+        else:
+            observed = np.array(sample.responses).T
+        return cls(kept, observed, offset, precisions, fitted)
 
 
 @dataclass(eq=False)

@@ -237,8 +237,9 @@ class MixedFit(Fit):
     @cached_property
     def fitted(self) -> Floats:
         """The fitted values of the rows used, random effects included."""
-        offset = self._estimate.rows.offset * self._direction[0]
-        return read_only(self._estimate.rows.fitted @ self._direction + offset)
+        rows, direction = self._estimate.rows, self._direction
+        fitted = rows.fitted[:, 0] if direction.tolist() == [1] else rows.fitted @ direction
+        return read_only(fitted + rows.offset * direction[0] if rows.offset.any() else fitted)
 
     @cached_property
     def residuals(self) -> Floats:

@@ -8,7 +8,6 @@ import numpy as np
 
 from .._arrays import Floats
 from .._formula import Expression, numbers
-from .._native import core
 from .._records import (
     ANY_NUMBER,
     EXPRESSION,
@@ -23,7 +22,7 @@ from .._records import (
     Writer,
 )
 from .._simulation import Simulator
-from .._table import COLUMN_THREADS, Source
+from .._table import Source
 from .._variance import RESIDUAL, ResidualVariance
 from ._budget import Budget, Error, Independent, passed
 from ._model import Model, Ranges
@@ -103,7 +102,7 @@ class Regression(Model):
 
 def ranges_of(expressions: Iterable[Expression], source: Source) -> Ranges:
     """The lowest and highest value of each."""
-    return {x: core.survey(numbers(x, source), COLUMN_THREADS.get())[2:] for x in expressions}
+    return {x: source.survey(numbers(x, source))[2:] for x in expressions}
 
 
 class _Transform(Field):

@@ -207,11 +207,19 @@ class Source:
     def _checked(self, name: str, form: str, read: Callable[[str], Floats]) -> Floats:
         values: Floats | None = self.cache.get((form, name))
         if values is None:
-            values = read(name)
-            if (row := core.survey(values, COLUMN_THREADS.get())[0]) >= 0:
+            values = read_only(read(name))
+            if (row := self.survey(values)[0]) >= 0:
                 raise self.unreadable(name, row, form)
-            values = self.cache[form, name] = read_only(values)
+            self.cache[form, name] = values
         return values
+
+    def survey(self, values: Floats) -> tuple[int, bool, float, float]:
+        """Of a column that does not change: its first infinite row or −1, whether it has NaN, and
+        its range."""
+        if (key := ("survey", id(values))) not in self.cache:
+            self.cache[key] = values, core.survey(values, COLUMN_THREADS.get())
+        found: tuple[int, bool, float, float] = self.cache[key][1]
+        return found
 
     def factor(self, name: str) -> Factor:
         """Any column as a factor of the levels that occur in these rows."""
