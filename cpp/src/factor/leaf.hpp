@@ -26,10 +26,10 @@ inline bool factorise(double* panel, Index width, Index height) {
   return true;
 }
 
-/// x ← L⁻¹x
+/// x ← L⁻¹x. The reciprocals need not wait for x, as divisions would.
 inline void solve_lower(const double* l, Index width, Index stride, double* x) {
   for (Index j = 0; j < width; ++j) {
-    x[j] /= l[j * stride + j];
+    x[j] *= 1 / l[j * stride + j];
     for (Index i = j + 1; i < width; ++i) x[i] -= l[j * stride + i] * x[j];
   }
 }
@@ -38,7 +38,7 @@ inline void solve_lower(const double* l, Index width, Index stride, double* x) {
 inline void solve_upper(const double* l, Index width, Index stride, double* x) {
   for (Index j = width - 1; j >= 0; --j) {
     for (Index i = j + 1; i < width; ++i) x[j] -= l[j * stride + i] * x[i];
-    x[j] /= l[j * stride + j];
+    x[j] *= 1 / l[j * stride + j];
   }
 }
 

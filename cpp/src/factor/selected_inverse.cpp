@@ -3,6 +3,7 @@
 #include "factor/dense.hpp"
 #include "factor/leaf.hpp"
 #include "silvafit/cholesky.hpp"
+#include "support/widths.hpp"
 
 namespace silvafit {
 namespace {
@@ -75,16 +76,27 @@ void divide_leaves(const Supernode& s, ConstMatrixView l, MatrixView y) {
 }
 
 void invert_leaves(const Supernode& s, ConstMatrixView l, MatrixView y, MatrixView z) {
-  for (Index first = 0; first < s.columns(); first += s.width)
-    for (Index j = 0; j < s.width; ++j) {
-      double* column = &z(0, first + j);
-      for (Index i = 0; i < s.width; ++i) column[i] = i == j;
-      leaf::solve_lower(l.data() + first * s.height(), s.width, s.height(), column);
-      leaf::solve_upper(l.data() + first * s.height(), s.width, s.height(), column);
-      for (Index i = 0; i < s.width; ++i)
-        column[i] -=
-            dense::dot(y.data() + (first + i) * y.outerStride(), column + s.width, y.rows());
+  with_width<4>(s.width, [&](auto known) {
+    const Index width = known ? known : s.width;
+    double root[leaf::widest][leaf::widest];  // The lower triangle of L⁻¹.
+    for (Index first = 0; first < s.columns(); first += width) {
+      for (Index i = 0; i < width; ++i) {
+        root[i][i] = 1 / l(i, first + i);
+        for (Index j = 0; j < i; ++j) {
+          double sum = 0;
+          for (Index k = j; k < i; ++k) sum -= l(i, first + k) * root[k][j];
+          root[i][j] = sum * root[i][i];
+        }
+      }
+      for (Index j = 0; j < width; ++j)
+        for (Index i = j; i < width; ++i) {
+          double sum = -dense::dot(y.data() + (first + i) * y.outerStride(),
+                                   &z(0, first + j) + width, y.rows());
+          for (Index k = i; k < width; ++k) sum += root[k][i] * root[k][j];
+          z(i, first + j) = z(j, first + i) = sum;
+        }
     }
+  });
 }
 
 void invert_panel(const Supernodes& pattern, const Supernode& s, const Vector& factor,
