@@ -36,8 +36,9 @@ class Predictor {
   std::string response;
   Transform transform;
   bool has_coefficient_error = true, has_residual_error = true;
-  bool is_fit = false;  ///< It was fitted to rows itself.
-  Index models = 1;     ///< How many it is made of, each as often as it is used.
+  bool is_fit = false;              ///< It was fitted to rows itself.
+  Index models = 1;                 ///< How many it is made of, each as often as it is used.
+  const Grouping* plots = nullptr;  ///< The grouping of its random term with the most levels.
 
   /// Every column that some request reads, perhaps more than once.
   virtual void add_inputs(std::vector<Input>& inputs) const = 0;

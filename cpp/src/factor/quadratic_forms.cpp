@@ -23,12 +23,6 @@ inline double less_product(double a, double l, double x) {
 #endif
 }
 
-inline void prefetch([[maybe_unused]] const double* address) {
-#if defined(__GNUC__)
-  __builtin_prefetch(address);
-#endif
-}
-
 void substitute_one(const ConstMatrixView& panel, double* __restrict x) {
   const Index height = panel.rows(), width = panel.cols();
   for (Index j = 0; j < width; ++j) {
@@ -84,7 +78,7 @@ QuadraticForms::QuadraticForms(const Cholesky& factor, Index slots)
       slots_(std::min(slots, capacity)),
       entries_(factor.pattern().all().size()),
       reached_(entries_.size()),
-      hits_(entries_.size() + 1) {}
+      hits_(entries_.size()) {}
 
 void QuadraticForms::reach(Index supernode, std::uint64_t slots) {
   if (!reached_[supernode]) {
@@ -101,9 +95,16 @@ double* QuadraticForms::entries(Index column) {
   return entries_[supernode].data() + (column - factor_.pattern()[supernode].start) * slots_;
 }
 
-// The entry waits in the last list of hits, under its coefficient, until `finish` places it.
 void QuadraticForms::add(Index slot, Index coefficient, double value) {
-  if (value != 0) hits_.back().push_back({Code(slot), Code(coefficient), value});
+  if (value == 0) return;
+  const Index column = factor_.pattern().position(coefficient);
+  const Index supernode = factor_.pattern().owner(column);
+  const auto& s = factor_.pattern()[supernode];
+  reach(supernode, std::uint64_t{1} << slot);
+  if (s.count == 1)
+    entries(column)[slot] += value;
+  else
+    hits_[supernode].push_back({Code(slot), Code(column - s.start), value});
 }
 
 void QuadraticForms::add(Index coefficient, const double* values, Index count) {
@@ -169,24 +170,6 @@ void QuadraticForms::eliminate(Index supernode, double* forms) {
 void QuadraticForms::finish(Index count, double* forms) {
   const Supernodes& pattern = factor_.pattern();
   std::fill_n(forms, count, 0.0);
-  // Among many plots each look-up misses the cache. In loops of their own the misses overlap.
-  std::vector<Hit>& waiting = hits_.back();
-  for (Hit& hit : waiting) hit.column = Code(pattern.position(hit.column));
-  for (const Hit& hit : waiting) {
-    const auto& s = pattern[pattern.owner(hit.column)];
-    if (s.count == 1) continue;
-    const double* column = &factor_.values()[s.offset + (hit.column - s.start) * s.height()];
-    prefetch(column), prefetch(column + s.height() - 1);
-  }
-  for (const auto [slot, column, value] : waiting) {
-    const Index supernode = pattern.owner(column);
-    reach(supernode, std::uint64_t{1} << slot);
-    if (pattern[supernode].count == 1)
-      entries(column)[slot] += value;
-    else
-      hits_[supernode].push_back({slot, Code(column - pattern[supernode].start), value});
-  }
-  waiting.clear();
   while (!pending_.empty()) {
     std::ranges::pop_heap(pending_, std::greater());
     const Index supernode = pending_.back();

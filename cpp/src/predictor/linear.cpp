@@ -169,6 +169,8 @@ class Linear : public RegressionModel {
       if (!term.random) continue;
       used.values = values[p].vector();
       used.new_level = term.new_level(roots[p]->array());
+      for (const auto& x : term.groupings)
+        if (!plots || x->size() > plots->size()) plots = x.get();
     }
   }
 

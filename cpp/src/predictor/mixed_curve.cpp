@@ -35,6 +35,7 @@ class MixedCurve : public Predictor {
     response = linear_->response;
     transform = linear_->transform;
     is_fit = true;
+    plots = linear_->plots;
     require(!linear_->family, "a curve has no family");
     record->claim(256.0 * double(names_.size()) * double(f_.inputs().size()));
     for (const std::string& name : names_) {
