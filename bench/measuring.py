@@ -1,5 +1,6 @@
 """The best time of several calls, and the memory that the first one takes."""
 
+import ctypes
 import gc
 import re
 import sys
@@ -24,6 +25,8 @@ def with_peak(work: Callable[[], _Result]) -> tuple[_Result, float]:
     """The result, and the peak memory in MB above what the process held before."""
     gc.collect()
     if _STATUS.exists():
+        # Memory that was freed but kept would hide what a small job takes.
+        getattr(ctypes.CDLL(None), "malloc_trim", int)(0)
         _STATUS.with_name("clear_refs").write_text("5")
     before = megabytes("VmRSS")
     return work(), megabytes("VmHWM") - before

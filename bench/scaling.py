@@ -17,7 +17,7 @@ import silvafit as sf
 from cases import CASES
 from measuring import megabytes, with_peak
 
-SCALED, ROWS, REPEATS = ("inventory", "mortality", "heights"), 200_000, 5
+SCALED, ROWS, REPEATS = ("inventory", "mortality", "heights"), 200_000, 3
 STEPS = ("fit", "interval", "summary", "save", "load")
 PLOTS, CHUNK = 20_000, 1_000_000
 

@@ -213,6 +213,10 @@ void bind_reml(py::module_& module) {
       .def_property_readonly(
           "ratios",
           [](const Solution& s) { return Ratios(s.variances.priors, s.variances.groups); })
+      .def_property_readonly("shapes",
+                             [](const Solution& s) { return shapes_of(s.system().a.layout()); })
+      .def_property_readonly("reflected",
+                             [](const Solution& s) { return s.system().root.size() > 0; })
       .def_property_readonly("omitted",
                              [](const Solution& s) {
                                Array<bool> flags(length(s.system().omitted));

@@ -2,7 +2,7 @@
 
 from ._constrained import constrained
 from ._family import Family
-from ._records import SOLVED, STATE, shapes_of, solved_of
+from ._records import SOLVED, STATE, solved_of
 from ._scale import check_scale
 from ._solve import (
     MAX_ITERATIONS,

@@ -70,10 +70,6 @@ def _solution(**state: Any) -> core.Solution:
     return core.Solution(state)
 
 
-def shapes_of(solution: core.Solution) -> list[tuple[int, int]]:
-    return list(solution.state()["cross_products"][0])
-
-
 def solved_of(
     coordinates: Coordinates,
     solution: core.Solution,
@@ -90,7 +86,7 @@ def solved_of(
     require(derived is None or len(derived) == size, "a derived column has the wrong size")
     coordinates = Coordinates(coordinates.shapes, derived)
     extra = [(1, coordinates.derived_count)] * (coordinates.derived_count > 0)
-    require(shapes_of(solution) == [*coordinates.shapes, *extra], "it solves another design")
+    require(solution.shapes == [*coordinates.shapes, *extra], "it solves another design")
     require(coefficients.shape == solution.coefficients.shape, "unequal sizes")
     require(
         all_below(gram_columns, coordinates.size) and all_below(dropped, size), "no such column"

@@ -314,7 +314,7 @@ class Estimate(Solved):
             len(self.groups) or 1,
         )
         products = columns.cross_products(list(residuals.T), *weights, threads)
-        if not (reflected and self.solution.state()["root"].size):
+        if not (reflected and self.solution.reflected):
             return products, anchor, []
         passes = core.RowsInMemory(
             columns, list((residuals + columns.multiply(anchor, threads)).T), *weights

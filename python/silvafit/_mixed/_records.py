@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._design import GROUPING, Design, Grouping, Report, Rows
-from .._engine import SOLVED, Solved, shapes_of, solved_of
+from .._engine import SOLVED, Solved, solved_of
 from .._formula import Fixed, Smooth
 from .._model import REGRESSION_FIELDS
 from .._records import (
@@ -306,7 +306,7 @@ def _calibration(**fields: Any) -> Calibration:
     calibration = Calibration(**fields)
     size, responses = calibration.solution.coefficients.shape
     require(
-        shapes_of(calibration.solution) == [*calibration.z.coordinates.shapes],
+        calibration.solution.shapes == [*calibration.z.coordinates.shapes],
         "it solves other levels",
     )
     require(len(calibration.continued) == len(calibration.z.parts), "each part must continue one")

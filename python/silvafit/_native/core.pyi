@@ -100,6 +100,8 @@ class Solution:
     # The shape, the log-likelihood, the separated coefficients and the optimiser's parameters.
     laplace: tuple[float, float, list[int], Floats]
     ratios: _Ratios
+    shapes: list[tuple[int, int]]
+    reflected: bool
     omitted: Flags
     coefficients: Floats
     penalised_squares: Floats

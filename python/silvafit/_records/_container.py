@@ -68,9 +68,9 @@ def checked_header(start: bytes, size: int) -> tuple[int, int]:
     return version, index
 
 
-def unpacked(content: bytes) -> tuple[int, bytes, memoryview]:
+def unpacked(content: bytes | memoryview) -> tuple[int, bytes, memoryview]:
     """The format, the index and the arrays."""
-    version, length = checked_header(content[: HEADER.size], len(content))
+    version, length = checked_header(bytes(content[: HEADER.size]), len(content))
     body = memoryview(content)[:-CHECKSUM_SIZE]
     if hashlib.sha256(body).digest() != content[-CHECKSUM_SIZE:]:
         raise Refusal("is altered: its checksum does not match its contents. Copy or save it again")
@@ -81,7 +81,8 @@ def unpacked(content: bytes) -> tuple[int, bytes, memoryview]:
         )
     if version < 1:
         raise invalid("there is no format 0")
-    return version, content[HEADER.size : HEADER.size + length], body[HEADER.size + length :]
+    end = HEADER.size + length
+    return version, bytes(body[HEADER.size : end]), body[end:]
 
 
 def as_index(tree: Any) -> bytes:

@@ -25,14 +25,15 @@ from ._container import (
 from ._schema import MODELS, Reader, Writer
 
 
-def read_whole(path: str) -> bytes:
+def read_whole(path: str) -> memoryview:
     if not stat.S_ISREG(os.stat(path).st_mode):
         raise Refusal("is foreign: it is a folder, a pipe or a device, and not a file")
     with open(path, "rb") as file:
         size = os.fstat(file.fileno()).st_size
         checked_header(file.read(HEADER.size), size)
         file.seek(0)
-        return file.read(size)
+        content = np.empty(size, np.uint8).data  # Which has huge pages, unlike bytes.
+        return content[: file.readinto(content)]
 
 
 def replace_whole(path: str, content: bytes) -> None:
@@ -139,7 +140,7 @@ def encoded(
     return packed(as_index(index), writer.arrays)
 
 
-def decoded(content: bytes) -> Any:
+def decoded(content: bytes | memoryview) -> Any:
     version, index, arrays = unpacked(content)
     tree, reader = as_tree(index), Reader(version, arrays)
     if not isinstance(tree, dict) or not isinstance(tree.get("records"), list):

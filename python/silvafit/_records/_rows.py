@@ -89,7 +89,9 @@ def _rows(n: int, positions: Positions | None, columns: dict[str, Column]) -> Ke
     if positions is not None:
         require(len(positions) == n and positions.min() >= 0, "each row must have a position")
         positions = read_only(positions)
-    return KeptRows(Source.of_columns(columns, n, columns.__getitem__, positions), columns)
+    return KeptRows(
+        Source.of_columns(columns, n, columns.__getitem__, positions), columns, copy=False
+    )
 
 
 KEPT = UnlessLeftOut(Ref("rows"))

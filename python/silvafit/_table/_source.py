@@ -264,10 +264,11 @@ def as_source(data: Any) -> Source:
 class KeptRows:
     """Some columns, copied as they were read, so that a later change to the table is not seen."""
 
-    def __init__(self, source: Source, columns: Iterable[str]) -> None:
+    def __init__(self, source: Source, columns: Iterable[str], *, copy: bool = True) -> None:
         self.n = source.n
         self.positions = source._positions
-        self.columns = {name: _copied(source.column(name)) for name in dict.fromkeys(columns)}
+        read = {name: source.column(name) for name in columns}
+        self.columns = {name: _copied(x) for name, x in read.items()} if copy else read
 
     def source(self) -> Source:
         """The rows, with their positions in the user's table. What it derives is not kept."""
