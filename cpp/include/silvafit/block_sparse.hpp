@@ -55,6 +55,9 @@ class BlockSparse {
   /// AV, for the groups' weights w.
   Matrix multiply(const Vector& weights, const Matrix& v, Team& team) const;
 
+  /// w_g A_g V for each group.
+  std::vector<Matrix> multiply_by_group(const Vector& weights, const Matrix& v) const;
+
   Vector diagonal() const;
 
   /// The rows and columns of some distinct coefficients, with all weights 1.

@@ -1,6 +1,7 @@
 #include "design/block_pair.hpp"
 
 #include <algorithm>
+#include <numeric>
 
 #include "support/widths.hpp"
 
@@ -91,8 +92,7 @@ void add_squares(const Rows& rows, double* tiles) {
       ((Eigen::Map<Eigen::Matrix<double, Width - J, 1>>(tile + J * (Width + 1)) +=
         a[J] * Eigen::Map<const Eigen::Matrix<double, Width - J, 1>>(a + J)),
        ...);
-    }
-    (std::make_integer_sequence<int, Width>());
+    }(std::make_integer_sequence<int, Width>());
   }
 }
 
@@ -135,8 +135,7 @@ double form_of_fours(const double* corner, Index height, const Batch& a, const B
       ((sums[R] *= 2, add_column(4 * R, R), add_column(4 * R + 1, R), add_column(4 * R + 2, R),
         add_column(4 * R + 3, R)),
        ...);
-    }
-    (std::make_integer_sequence<int, Runs>());
+    }(std::make_integer_sequence<int, Runs>());
   } else {
     for (Index j = 0; j < b.non_zeros(); ++j) add_column(j, 0);
   }
@@ -179,40 +178,37 @@ BlockPair::BlockPair(Side first, Side second, const Observations& observations, 
   if (all_occur || all * tile_size() <= 1 << 17)
     cells_ = static_cast<Index>(all);
   else
-    list_cells(rows);
+    list_cells(rows, observations.group_count);
 }
 
-void BlockPair::list_cells(Index rows) {
+// In the order of the groups and then of the side with more levels, so that passes over the tiles
+// stay in the cache.
+void BlockPair::list_cells(Index rows, Index groups) {
   require(rows < (Index{1} << 31), "one pass takes fewer than 2^31 rows");
-  const auto hash = [](const Cell& c) {
-    const std::uint64_t odd = 0x9E3779B97F4A7C15;
-    return (((std::uint64_t(c.group) * odd + c.a) * odd + c.b) * odd) >> 32;
-  };
-  std::vector<Code> table(1024, -1);
-  const auto find = [&](const Cell& c) -> Code& {
-    for (auto at = hash(c);; ++at) {
-      Code& slot = table[at & (table.size() - 1)];
-      if (slot < 0) return slot;
-      const Cell& held = listed_[slot];
-      if (held.a == c.a && held.b == c.b && held.group == c.group) return slot;
-    }
-  };
+  const bool by_a = a.levels >= b.levels;
+  const Side &major = by_a ? a : b, &minor = by_a ? b : a;
   const auto code = [](const Code* codes, Index i) { return codes ? codes[i] : 0; };
+  const Code *outer = major.block->codes, *inner = minor.block->codes;
+  // A counting sort, with the rows that lack a level first.
+  const auto key = [&](Index i) {
+    const Code level = code(outer, i);
+    return (level | code(inner, i)) < 0 ? 0 : 1 + code(groups_, i) * major.levels + level;
+  };
+  std::vector<Code> ends(groups * major.levels + 2), order(rows), latest(minor.levels, -1);
+  for (Index i = 0; i < rows; ++i) ++ends[key(i) + 1];
+  std::partial_sum(ends.begin(), ends.end(), ends.begin());
+  for (Code i = 0; i < rows; ++i) order[ends[key(i)]++] = i;
   row_cells_.assign(rows, -1);
-  for (Index i = 0; i < rows; ++i) {
-    const Cell c{code(groups_, i), code(a.block->codes, i), code(b.block->codes, i)};
-    if (c.a < 0 || c.b < 0) continue;
-    Code& slot = find(c);
-    if (slot < 0) {
-      slot = Code(listed_.size());
-      listed_.push_back(c);
-    }
-    row_cells_[i] = slot;
-    if (2 * listed_.size() > table.size()) {
-      table.assign(4 * table.size(), -1);
-      for (Index k = 0; k < length(listed_); ++k) find(listed_[k]) = Code(k);
-    }
-  }
+  for (Code group = 0, *end = ends.data(); group < groups; ++group)
+    for (Code level = 0; level < major.levels; ++level, ++end)
+      for (Index k = end[0], first = length(listed_); k < end[1]; ++k) {
+        const Code other = same_levels_ ? level : code(inner, order[k]);
+        if (latest[other] < first) {
+          latest[other] = Code(listed_.size());
+          listed_.push_back({group, by_a ? level : other, by_a ? other : level});
+        }
+        row_cells_[order[k]] = latest[other];
+      }
   cells_ = length(listed_);
 }
 

@@ -40,7 +40,7 @@ class BlockPair {
   void complete(double* tiles) const;
 
  private:
-  void list_cells(Index rows);
+  void list_cells(Index rows, Index groups);
   void locate(const Batch& of_a, const Batch& of_b, Index first, Index count, Index* cells) const;
 
   const Code* groups_;

@@ -9,23 +9,47 @@
 namespace silvafit {
 namespace {
 
-// Adds one tile's share of AV, for the columns of V that are in use at its two nodes.
-template <int Rows>
-void multiply_tile(const double* a, double weight, const Layout::Node& row,
-                   const Layout::Node& column, const std::vector<std::vector<Index>>& used,
-                   const Matrix& v, Matrix& out) {
-  const Index rows = Rows ? Rows : row.width;
-  for (const Index c : used[column.part]) {
-    double* __restrict sum = &out(row.start, c);
-    for (Index j = 0; j < column.width; ++j) {
-      const double scale = weight * v(column.start + j, c);
-      for (Index i = 0; i < rows; ++i) sum[i] += scale * a[j * rows + i];
+// Most columns of V belong to one part, so each part lists the columns in which it is not zero.
+std::vector<std::vector<Index>> used_columns(const Layout& layout, const Matrix& v) {
+  std::vector<std::vector<Index>> used(layout.parts().size());
+  for (Index p = 0; p < length(used); ++p)
+    for (Index c = 0; c < v.cols(); ++c)
+      if ((v.col(c).segment(layout.start(p), layout.parts()[p].size()).array() != 0).any())
+        used[p].push_back(c);
+  return used;
+}
+
+// Adds some tiles' share of AV to sum_of(group).
+void multiply_tiles(const BlockSparse& matrix, std::span<const BlockSparse::Tile> tiles,
+                    const Vector& weights, const std::vector<std::vector<Index>>& used,
+                    const Matrix& v, auto&& sum_of) {
+  const auto& nodes = matrix.layout().nodes();
+  for (const auto& tile : tiles) {
+    const double *a = matrix.values(tile), weight = weights[tile.group];
+    if (weight == 0) continue;
+    const auto row = nodes[tile.row], column = nodes[tile.column];
+    Matrix& out = sum_of(tile.group);
+    if (row.width * column.width == 1) {
+      for (const Index c : used[column.part]) out(row.start, c) += weight * *a * v(column.start, c);
+      if (tile.row == tile.column) continue;
+      for (const Index c : used[row.part]) out(column.start, c) += weight * *a * v(row.start, c);
+      continue;
     }
+    with_width<3>(row.width, [&](auto known) {
+      const Index rows = known ? known : row.width;
+      for (const Index c : used[column.part]) {
+        double* __restrict sum = &out(row.start, c);
+        for (Index j = 0; j < column.width; ++j) {
+          const double scale = weight * v(column.start + j, c);
+          for (Index i = 0; i < rows; ++i) sum[i] += scale * a[j * rows + i];
+        }
+      }
+      if (tile.row == tile.column) return;
+      for (const Index c : used[row.part])
+        for (Index j = 0; j < column.width; ++j)
+          out(column.start + j, c) += weight * dense::dot(a + j * rows, &v(row.start, c), rows);
+    });
   }
-  if (row.start == column.start) return;
-  for (const Index c : used[row.part])
-    for (Index j = 0; j < column.width; ++j)
-      out(column.start + j, c) += weight * dense::dot(a + j * rows, &v(row.start, c), rows);
 }
 
 }  // namespace
@@ -154,26 +178,23 @@ void BlockSparse::rotate_from(const BlockSparse& a, const std::vector<Matrix>& r
 }
 
 Matrix BlockSparse::multiply(const Vector& weights, const Matrix& v, Team& team) const {
-  const auto& nodes = layout_->nodes();
-  // Most columns of V belong to one part, so each part lists the columns in which it is not zero.
-  std::vector<std::vector<Index>> used(layout_->parts().size());
-  for (Index p = 0; p < length(used); ++p)
-    for (Index c = 0; c < v.cols(); ++c)
-      if ((v.col(c).segment(layout_->start(p), layout_->parts()[p].size()).array() != 0).any())
-        used[p].push_back(c);
+  const auto used = used_columns(*layout_, v);
   const auto runs = shares();
   std::vector<Matrix> sums(runs.size());
   team.each(length(runs), flops() * v.cols(), [&](Index share) {
-    sums[share].setZero(v.rows(), v.cols());
-    for (const Tile& tile : runs[share])
-      if (const double weight = weights[tile.group]; weight != 0)
-        with_width<3>(nodes[tile.row].width, [&](auto known) {
-          multiply_tile<known>(values(tile), weight, nodes[tile.row], nodes[tile.column], used, v,
-                               sums[share]);
-        });
+    Matrix& sum = sums[share].setZero(v.rows(), v.cols());
+    multiply_tiles(*this, runs[share], weights, used, v, [&](Code) -> Matrix& { return sum; });
   });
   for (Index share = 1; share < length(sums); ++share) sums[0] += sums[share];
   return std::move(sums[0]);
+}
+
+std::vector<Matrix> BlockSparse::multiply_by_group(const Vector& weights, const Matrix& v) const {
+  std::vector<Matrix> sums(weights.size());
+  for (Matrix& sum : sums) sum.setZero(v.rows(), v.cols());
+  multiply_tiles(*this, tiles_, weights, used_columns(*layout_, v), v,
+                 [&](Code group) -> Matrix& { return sums[group]; });
+  return sums;
 }
 
 Vector BlockSparse::diagonal() const {

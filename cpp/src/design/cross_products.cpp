@@ -212,8 +212,8 @@ CrossProducts empty_products(const Design& design, const Observations& given) {
     require(given.groups[i] >= 0 && given.groups[i] < groups, "a row has no residual group");
     ++out.counts[given.groups[i]];
   }
-  for (Index i = 0; given.weights && i < design.rows(); ++i)
-    out.log_weights += std::log(given.weights[i]);
+  if (given.weights)
+    out.log_weights = Eigen::Map<const Eigen::ArrayXd>(given.weights, design.rows()).log().sum();
   require(std::isfinite(out.log_weights), "weights must be positive and finite");
   return out;
 }

@@ -25,8 +25,9 @@ class DiagonalPrior final : public Prior {
   Precision precision(const Vector& x) const override {
     const Index sets = x.size() / penalties_.cols();
     const Matrix own = penalties_.lazyProduct(x.cwiseInverse().reshaped(penalties_.cols(), sets));
-    Precision q;
-    q.diagonal = own.reshaped().replicate(part_.levels / sets, 1);
+    Precision q{Vector(part_.size()), {}, {}};
+    for (Index i = 0; i < own.size(); ++i)
+      for (Index j = i; j < part_.size(); j += own.size()) q.diagonal[j] = own(i);
     q.log_determinant = own.array().log().sum() * static_cast<double>(part_.levels / sets);
     return q;
   }
@@ -35,11 +36,22 @@ class DiagonalPrior final : public Prior {
                           const Posterior& fit) const override {
     Sensitivity out{edf(x, q, fit).cwiseQuotient(x), {}};
     out.variates.assign(x.size(), Matrix::Zero(part_.size(), fit.coefficients.cols()));
-    for (Index c = 0; c < fit.coefficients.cols(); ++c)
-      each_share(x, q, [&](Index j, Index i, double share) {
-        out.variates[j](i, c) = share / x[j] * fit.coefficients(i, c);
-      });
-    out.deduction = deduction(x, q, fit);
+    out.deduction.setZero(x.size(), x.size());
+    const Vector squares = fit.coefficients.rowwise().squaredNorm() / fit.sigma2;
+    const Vector bends = by_set(2 * (fit.edf - q.diagonal.cwiseProduct(squares)));
+    const Vector edf_squares = by_set(fit.edf.cwiseAbs2());
+    // The deduction is tr(P ∂V P ∂V) from the diagonal of C⁻¹A alone, which is most of it in these
+    // coordinates, less the part of the Hessian that comes from G not being linear in γ.
+    each_share(x, q, [&](Index j, Index i, double share) {
+      for (Index c = 0; c < fit.coefficients.cols(); ++c)
+        for (Index row = i; row < part_.size(); row += bends.size())
+          out.variates[j](row, c) = share / x[j] * fit.coefficients(row, c);
+      for (Index own = 0, k = j - j % penalties_.cols(); own < penalties_.cols(); ++own, ++k) {
+        const double other = penalties_(i % part_.width, own) / (x[k] * q.diagonal[i]);
+        out.deduction(j, k) +=
+            share * (edf_squares[i] * other - bends[i] * (other - (j == k))) / (x[j] * x[k]);
+      }
+    });
     return out;
   }
 
@@ -48,7 +60,8 @@ class DiagonalPrior final : public Prior {
 
   Vector edf(const Vector& x, const Precision& q, const Posterior& fit) const override {
     Vector sums = Vector::Zero(x.size());
-    each_share(x, q, [&](Index j, Index i, double share) { sums[j] += share * fit.edf[i]; });
+    const Vector own = by_set(fit.edf);
+    each_share(x, q, [&](Index j, Index i, double share) { sums[j] += share * own[i]; });
     return sums;
   }
 
@@ -62,28 +75,18 @@ class DiagonalPrior final : public Prior {
     return std::exp(sum / count);
   }
 
-  // tr(P ∂V P ∂V) from the diagonal of C⁻¹A alone, which is most of it in these coordinates, less
-  // the part of the Hessian that comes from G not being linear in γ.
-  Matrix deduction(const Vector& x, const Precision& q, const Posterior& fit) const {
-    const Index count = penalties_.cols();
-    const Vector squares = fit.coefficients.rowwise().squaredNorm() / fit.sigma2;
-    Matrix out = Matrix::Zero(x.size(), x.size());
-    each_share(x, q, [&](Index j, Index i, double share) {
-      const double edf = fit.edf[i], bend = 2 * (edf - q.diagonal[i] * squares[i]);
-      for (Index own = 0, k = j - j % count; own < count; ++own, ++k) {
-        const double other = penalties_(i % part_.width, own) / (x[k] * q.diagonal[i]);
-        out(j, k) += share * (edf * edf * other - bend * (other - (j == k)));
-      }
-    });
-    return out.cwiseQuotient(x * x.transpose());
+  // Levels that share their parameters count as one, with the sums of their values.
+  Vector by_set(Vector values) const {
+    if (!shared_) return values;
+    return Eigen::Map<Matrix>(values.data(), part_.width, part_.levels).rowwise().sum();
   }
 
-  // Calls visit(parameter, coefficient, the parameter's share of that coefficient's precision).
+  // Calls visit(parameter, coefficient of a set, the parameter's share of its precision).
   template <class Visit>
   void each_share(const Vector& x, const Precision& q, Visit&& visit) const {
-    for (Index level = 0; level < part_.levels; ++level)
+    for (Index level = 0; level < (shared_ ? 1 : part_.levels); ++level)
       for (Index k = 0; k < penalties_.cols(); ++k) {
-        const Index j = (shared_ ? 0 : level * penalties_.cols()) + k, first = level * part_.width;
+        const Index j = level * penalties_.cols() + k, first = level * part_.width;
         for (Index i = 0; i < part_.width; ++i)
           visit(j, first + i, penalties_(i, k) / (x[j] * q.diagonal[first + i]));
       }

@@ -12,7 +12,8 @@ constexpr double most_evaluations = 400;
 constexpr double evaluations_of_a_descent = 10, evaluations_of_a_probe = 0.4;
 
 // A thorough search has this many budgets if one pays for a descent. It has as many again for each
-// parameter after the first few, since each can have optima of its own.
+// parameter after the first few, since each can have optima of its own. A large model's residual
+// groups earn none.
 constexpr double thorough_budgets = 6, few_parameters = 8;
 
 // A probe this little above the best −2 log L is worth descending from, or one far along a scan.
@@ -43,10 +44,10 @@ class Search {
   }
 
   Optimum run(bool thorough) {
-    const double more = std::max(double(length(parameters_)) - few_parameters, 0.0);
-    if (thorough)
-      evaluations_ *=
-          std::max(1.0, thorough_budgets * (more + (evaluations_ >= evaluations_of_a_descent)));
+    const bool cheap = evaluations_ >= evaluations_of_a_descent;
+    const double counted = double(cheap ? length(parameters_) : first_group_);
+    const double more = std::max(counted - few_parameters, 0.0);
+    if (thorough) evaluations_ *= std::max(1.0, thorough_budgets * (more + cheap));
     for (Index j = 0; j < length(parameters_); ++j)
       if (is_correlation(j)) try_other_sign(j);
     if (thorough) try_groups(), scan_smooths();

@@ -6,8 +6,8 @@
 namespace silvafit {
 namespace {
 
-// Waking a thread costs about as much as this much arithmetic.
-constexpr double smallest_shared_flops = 5e5;
+// Waking a thread costs about as much as this much arithmetic, and starting one as this.
+constexpr double smallest_shared_flops = 5e5, smallest_first_flops = 8e6;
 
 // A fit posts jobs a few hundred microseconds apart, which is too soon to sleep between them.
 constexpr std::chrono::microseconds patience{500};
@@ -80,7 +80,9 @@ void Team::poll() const {
 
 void Team::each(Index count, double flops, const std::function<void(Index)>& task) {
   const bool costly = flops >= smallest_shared_flops;
-  if (threads_ > 1 && count > 1 && costly && !busy_) return share(count, task);
+  if (!busy_ && threads_ > 1 && count > 1 &&
+      (workers_.empty() ? flops >= smallest_first_flops : costly))
+    return share(count, task);
   for (Index i = 0; i < count; ++i) {
     if (costly) poll();
     task(i);
