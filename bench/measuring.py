@@ -44,7 +44,10 @@ def best_of(repeats: int, work: Callable[[], _Result]) -> tuple[float, _Result]:
 
 
 def _forget() -> None:
-    modules: list[Any] = [x for name, x in sys.modules.items() if name.startswith("silvafit")]
+    """But for what `_native` knows of the host."""
+    modules: list[Any] = [
+        x for name, x in sys.modules.items() if re.match(r"silvafit(?!\._native)", name)
+    ]
     for value in (value for module in modules for value in vars(module).values()):
         if hasattr(value, "cache_clear"):
             value.cache_clear()

@@ -45,19 +45,20 @@ ModelRecipe model_recipe(std::vector<std::optional<PriorRecipe>> priors, const A
 }
 
 PriorRecipe penalty_recipe(Index count, const Array<Code>& penalties, const Array<Code>& rows,
-                           const Array<Code>& columns, const Array<double>& values) {
+                           const Array<Code>& columns, const Array<double>& values,
+                           const std::optional<Matrix>& free) {
   const Index size = values.size();
   std::vector<PenaltyEntry> entries;
   for (Index k = 0; k < size; ++k)
     entries.push_back({column(penalties, size)[k], column(rows, size)[k], column(columns, size)[k],
                        column(values, size)[k]});
-  return {[=] { return penalty_prior(count, entries); }};
+  return {[=] { return penalty_prior(count, entries, free.value_or(Matrix())); }};
 }
 
 Solution fit_model(const ModelRecipe& recipe, const CrossProducts& products,
                    const std::optional<Ratios>& start, bool optimise, int max_iterations,
-                   int threads) {
-  FitOptions options{std::nullopt, optimise, max_iterations};
+                   int threads, bool search) {
+  FitOptions options{std::nullopt, optimise, max_iterations, search};
   if (start) options.start = Variances{start->first, start->second};
   return with_team(threads, [&](Team& team) { return fit(recipe.make(products), options, team); });
 }
@@ -200,11 +201,13 @@ void bind_reml(py::module_& module) {
   module.def("autoregressive_prior", [](const Array<double>& gaps) {
     return PriorRecipe{[own = copied(gaps)] { return autoregressive_prior(own); }};
   });
-  module.def("penalty_prior", &penalty_recipe);
+  module.def("penalty_prior", &penalty_recipe, "count"_a, "penalties"_a, "rows"_a, "columns"_a,
+             "values"_a, "free"_a = py::none());
   py::class_<ModelRecipe>(module, "MixedModel", py::module_local())
       .def(py::init(&model_recipe))
       .def("with_family", &with_family)
-      .def("fit", &fit_model)
+      .def("fit", &fit_model, "products"_a, "start"_a, "optimise"_a, "max_iterations"_a,
+           "threads"_a, "search"_a = true)
       .def("profile", &profile_model)
       .def("neighbours", &neighbours_of)
       .def("score", &score_model);
@@ -247,6 +250,11 @@ void bind_reml(py::module_& module) {
       .def("solve_sparse", &Solution::solve_sparse, py::call_guard<py::gil_scoped_release>())
       .def("draw", &draw)
       .def("sparse_variances", &sparse_variances)
+      .def("fitted_variances",
+           [](const Solution& s, const HeldDesign& held, int threads) {
+             return with_team(threads,
+                              [&](Team& team) { return s.fitted_variances(held.design, team); });
+           })
       .def("row_variances", &row_variances, "design"_a, "threads"_a, "sums"_a = py::none(),
            "leverage"_a = py::none());
 }

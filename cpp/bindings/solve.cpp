@@ -72,12 +72,14 @@ auto solve_problem(const py::object& rows, std::vector<std::optional<PriorRecipe
                    const std::optional<Matrix>& targets,
                    const std::optional<std::pair<std::vector<Vector>, Vector>>& held,
                    int max_iterations, double hopeless_inflation, int threads,
-                   const std::optional<Family>& family) {
+                   const std::optional<Family>& family,
+                   const std::optional<std::pair<std::vector<Vector>, Vector>>& start) {
   const Problem problem{std::move(priors),          std::move(fixed),
                         std::move(indicators),      ml ? Method::ml : Method::reml,
                         targets.value_or(Matrix()), family};
   SolveOptions options{std::nullopt, max_iterations, hopeless_inflation};
   if (held) options.held = Variances{held->first, held->second};
+  if (start) options.start = Variances{start->first, start->second};
   const auto passes = passes_of(rows);
   Solved s = with_team(threads, [&](Team& team) { return solve(problem, *passes, options, team); });
   Aliasing& a = s.aliasing;
@@ -162,7 +164,7 @@ void bind_solve(py::module_& module) {
       });
   module.def("solve", &solve_problem, "rows"_a, "priors"_a, "fixed"_a, "indicators"_a, "ml"_a,
              "targets"_a, "held"_a, "max_iterations"_a, "hopeless_inflation"_a, "threads"_a,
-             "family"_a = py::none());
+             "family"_a = py::none(), "start"_a = py::none());
 }
 
 }  // namespace silvafit::python

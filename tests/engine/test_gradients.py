@@ -19,6 +19,8 @@ MODELS |= {
     "ar1 by, with groups": ("x + ar1(t, by=site)", None, sf.VarGroups("clone")),
     "slopes with groups": ("s(d, k=8) + (1 + x | site:block)", "w", sf.VarGroups("clone")),
     "banded te": ("te(d, h, k=20)", None, None),
+    "banded te and slopes": ("te(d, h, k=20) + (1 + x | site:block)", "w", sf.VarGroups("clone")),
+    "banded te by": ("te(d, h, k=6, by=clone)", None, None),
 }
 
 
@@ -28,7 +30,8 @@ def criterion(name, ml, targets=None):
     formula = parse(f"{'y' if targets is None else 'y + other'} ~ {right_side}")
     rows = select(formula, formula.columns, TABLE, weights, variance, "raise")
     sample = Sample.of(formula, *rows, variance)
-    problem = problem_of(Design.learn(formula, sample.rows, banded=not ml), sample, ml, 1, targets)
+    design = Design.learn(formula, sample.rows, banded=lambda term: "banded" in name)
+    problem = problem_of(design, sample, ml, 1, targets)
     solved = solve(problem)
     products = solved.coordinates.with_derived(problem.design).cross_products(
         problem.responses, problem.weights, problem.groups, problem.group_count, 1

@@ -169,6 +169,7 @@ def deaths():
 LATER = {
     "snapshot": snapshot,
     "deaths": deaths,
+    "banded_by": fit("log(mass) ~ te(d, week, k=(40, 10), degree=1, order=1, by=wet)", method="ML"),
     "positive": fit("stem + branch ~ log(d) + (1 | plot)", family="gamma"),
     "positive_part": lambda: made("positive").calibrate(trees(6, 5, first_plot=6))["branch"],
     "curve_by_plot": lambda: sf.fit_nonlinear(

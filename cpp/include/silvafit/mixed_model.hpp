@@ -135,6 +135,9 @@ class Solution {
   Vector row_variances(const Design& design, Team& team, const Sums* sums = nullptr,
                        const Leverage* leverage = nullptr) const;
 
+  /// The same for the fitted rows alone, from the selected inverse: quicker, with fewer digits.
+  Vector fitted_variances(const Design& design, Team& team) const;
+
   /// The same for sums of sparse rows.
   Vector row_variances(const SparseRows& rows, const Sums& sums, Team& team) const;
 
@@ -158,6 +161,7 @@ struct FitOptions {
   std::optional<Variances> start{};  ///< None: variances scaled to each part's cross-products.
   bool optimise = true;              ///< False: hold the start, but for a family's own parameters.
   int max_iterations = 200;
+  bool search = true;  ///< False: descend from the start, and look for no other optimum.
 };
 
 /// Maximises the likelihood, and solves for every response there. Failure to converge is a

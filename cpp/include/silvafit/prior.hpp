@@ -57,6 +57,10 @@ class Prior {
   /// Pairs of coefficients, counted within the part, that Q joins.
   virtual std::vector<std::pair<Code, Code>> couplings() const { return {}; }
 
+  /// Orthonormal columns of coefficients whose effects the fixed ones span, so that the prior has a
+  /// variance there only to be proper. REML does not notice them, and ML leaves them out.
+  virtual Matrix free_directions() const { return {}; }
+
   /// Whether its precision comes with a rotation.
   virtual bool rotates() const { return false; }
 
@@ -111,6 +115,7 @@ struct PenaltyEntry {
 
 /// Q = Σⱼ Sⱼ / γⱼ for penalties that share no eigenvectors. Their sum must be positive definite.
 /// Values: γ.
-std::unique_ptr<Prior> penalty_prior(Index penalties, std::vector<PenaltyEntry> entries);
+std::unique_ptr<Prior> penalty_prior(Index penalties, std::vector<PenaltyEntry> entries,
+                                     Matrix free_directions = {});
 
 }  // namespace silvafit

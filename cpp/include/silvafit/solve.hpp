@@ -30,6 +30,8 @@ struct SolveOptions {
 
   /// Beyond this inflation rounding reaches the likelihood, so a small model is fitted on `roots`.
   double hopeless_inflation = 1e10;
+
+  std::optional<Variances> start{};  ///< Where to begin, if none are held.
 };
 
 struct Solved {

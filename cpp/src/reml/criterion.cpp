@@ -35,7 +35,15 @@ Criterion::Criterion(MixedModel& model, Team& team)
           "the targets do not fit the responses");
   for (const Matrix& yy : model.products.yy)
     if (!yy.allFinite()) throw Overflow();
-  Structure structure{layout_, couplings_, fixed, omitted, model.method, model.targets};
+  Structure structure{layout_, couplings_, fixed, omitted, model.method, model.targets, {}};
+  for (const Term& term : terms_) {
+    const Matrix own = model.method == Method::ml ? term.prior->free_directions() : Matrix();
+    Matrix& all = structure.free;
+    all.conservativeResizeLike(Matrix::Zero(layout_->size(), all.cols() + own.cols()));
+    all.rightCols(own.cols()).middleRows(layout_->start(term.part), own.rows()) = own;
+  }
+  require(!structure.free.size() || (!model.generalised && model.roots.empty()),
+          "under ML, free directions need a Gaussian model's cross-products");
   if (model.generalised) {
     solver_ = normal_solver(std::move(structure), model.products, {}, {}, team);
     return;
@@ -190,7 +198,7 @@ Slope Criterion::slope_with(const Vector& a) {
   Vector through_weights = Vector::Zero(count);
   Slope out{Vector::Zero(count), Vector::Zero(count), Matrix::Zero(count, count),
             Matrix::Zero(count, count)};
-  std::vector<Matrix> variates(targets, Matrix::Zero(layout_->size(), count));
+  std::vector<Matrix> variates(targets, Matrix::Zero(layout_->size(), of_priors));
   for (Index t = 0; t < length(terms_); ++t) {
     const Term& term = terms_[t];
     const Sensitivity s = term.prior->sensitivity(own(term, x_), precisions_[t],
@@ -207,8 +215,8 @@ Slope Criterion::slope_with(const Vector& a) {
   }
   for (Index c = 0; c < targets; ++c) {
     Matrix pulls = multiply(penalty_, couplings_, variates[c]);
-    out.squares += dense::cross(pulls, estimates.coefficients.col(c));
-    if (a.size()) through_weights = dense::cross(pulls, a);
+    out.squares.head(of_priors) += dense::cross(pulls, estimates.coefficients.col(c));
+    if (a.size()) through_weights.head(of_priors) = dense::cross(pulls, a);
     for (Index j = of_priors, g = 1; j < count; ++j, ++g) {
       out.traces[j] = counts_[g] - traces.groups[g];
       out.squares[j] += estimates.residual_squares[g](c, c);

@@ -24,10 +24,11 @@ Solution fit(MixedModel model, const FitOptions& options, Team& team) {
   const auto owner = criterion_of(std::move(model), team);
   Criterion& criterion = *owner;
   const Vector start = options.start ? criterion.locate(*options.start) : scaled_start(criterion);
-  const Optimum best = options.optimise && start.size() > 0
-                           ? search(criterion, start, options.max_iterations, !options.start)
-                       : criterion.hold(start) ? descend(criterion, start, options.max_iterations)
-                                               : Optimum{start, criterion.value(start), 0, true};
+  const bool free = options.optimise && start.size() > 0;
+  const Optimum best =
+      free && options.search ? search(criterion, start, options.max_iterations, !options.start)
+      : free || criterion.hold(start) ? descend(criterion, start, options.max_iterations)
+                                      : Optimum{start, criterion.value(start), 0, true};
   if (!std::isfinite(best.value)) throw SingularEquations();
   Solution solution = criterion.solution();
   solution.converged =

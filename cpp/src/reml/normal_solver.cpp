@@ -2,7 +2,7 @@
 
 #include "factor/dense.hpp"
 #include "reml/bordered_equations.hpp"
-#include "reml/solver.hpp"
+#include "reml/conditions.hpp"
 #include "reml/sparse_equations.hpp"
 
 namespace silvafit {
@@ -35,7 +35,9 @@ class NormalSolver final : public SparseSolver {
       return bordered_equations(mm, model_.couplings, leaves->part, leaves->one_variance, held,
                                 team_);
     };
-    if (model_.method == Method::ml && !(corner_ = bordered(model_.fixed)))
+    if (model_.free.size())
+      conditions_.emplace(model_, mm, length(responses_.yy), team_);
+    else if (model_.method == Method::ml && !(corner_ = bordered(model_.fixed)))
       corner_ = std::make_unique<SparseEquations>(mm, placement_, model_.fixed);
     bordered_ = bordered(model_.omitted);
     sparse_.emplace(std::move(products.mm), placement_, model_.omitted);
@@ -54,7 +56,10 @@ class NormalSolver final : public SparseSolver {
 
   double flops(Index parameters) const override {
     const Supernodes& pattern = *placement_->pattern;
-    return 2 * pattern.flops() + (40.0 + 4.0 * parameters) * pattern.storage();
+    const double groups = double(responses_.yy.size());
+    const double of_groups = 4 * sparse_->a().flops() + pattern.size() * groups * (groups + 100);
+    return 2 * pattern.flops() + (40.0 + 4.0 * parameters) * pattern.storage() +
+           (groups > 1 ? of_groups : 0);
   }
 
   bool solve(const Vector& weights, const Penalty& q) override {
@@ -62,14 +67,19 @@ class NormalSolver final : public SparseSolver {
     traces_.reset();
     if (!whole_->factorise(weights, q, team_)) return false;
     if (corner_ && !corner_->factorise(weights, q, team_)) return false;
+    if (conditions_ && !conditions_->update(*whole_, team_)) return false;
     estimates_ = estimate(targets_);
     return true;
   }
 
-  double log_determinant() const override { return for_determinant().log_determinant(); }
+  double log_determinant() const override {
+    return for_determinant().log_determinant() + (conditions_ ? conditions_->log_determinant() : 0);
+  }
 
   const Traces& traces() override {
-    if (!traces_) traces_ = for_determinant().traces(*weights_, *q_, team_);
+    if (traces_) return *traces_;
+    traces_ = for_determinant().traces(*weights_, *q_, team_);
+    if (conditions_) conditions_->correct(*traces_, *whole_, *weights_, team_);
     return *traces_;
   }
 
@@ -87,7 +97,8 @@ class NormalSolver final : public SparseSolver {
   void add_information(Matrix& information, Index target, const Matrix& variates,
                        Matrix pulls) const override {
     Matrix left = whole_->multiply(*weights_, variates, team_);
-    for (Index g = 1, j = left.cols() - weights_->size() + 1; j < left.cols(); ++j, ++g) {
+    for (Matrix* m : {&left, &pulls}) m->conservativeResize(Eigen::NoChange, information.cols());
+    for (Index g = 1, j = variates.cols(); j < left.cols(); ++j, ++g) {
       left.col(j) = residual_products_[g].col(target);
       pulls.col(j) = -left.col(j);
       information(j, j) += estimates_.residual_squares[g](target, target);
@@ -96,7 +107,7 @@ class NormalSolver final : public SparseSolver {
   }
 
   Outcome finish() override {
-    if (corner_ || !traces_) traces_ = whole_->traces(*weights_, *q_, team_);
+    if (model_.method == Method::ml || !traces_) traces_ = whole_->traces(*weights_, *q_, team_);
     const bool same = model_.targets.size() == 1 && model_.targets(0, 0) == 1;
     Estimates all = same ? std::move(estimates_) : estimate(responses_);
     corner_.reset();
@@ -157,10 +168,12 @@ class NormalSolver final : public SparseSolver {
     if (change.size()) change = theta - change;
     const Matrix& moved = change.size() ? change : theta;
     out.penalised_squares = dense::cross(theta, multiply(*q_, model_.couplings, theta));
+    std::vector<Matrix> explained;
+    if (groups > 1) explained = sparse_->a().multiply_by_group(weights, moved);
+    if (groups == 1) explained.push_back(whole_->multiply(weights, moved, team_));
     for (Index g = 0; g < groups; ++g) {
-      right = my[g];
-      my[g] -= whole_->multiply(weights[g] * Vector::Unit(groups, g), moved, team_);
-      right += my[g];
+      right = 2 * my[g] - explained[g];
+      my[g] -= explained[g];
       const Matrix half = dense::cross(moved, right) / 2;
       out.residual_squares.push_back(weights[g] * responses.yy[g] - half - half.transpose());
       out.penalised_squares += out.residual_squares.back();
@@ -177,6 +190,7 @@ class NormalSolver final : public SparseSolver {
   std::optional<SparseEquations> sparse_;  // A solution keeps this factor, whichever searched.
   std::unique_ptr<Equations> bordered_, corner_;
   Equations* whole_;
+  std::optional<Conditions> conditions_;
 
   const Vector* weights_ = nullptr;
   const Penalty* q_ = nullptr;

@@ -75,7 +75,8 @@ class OrthogonalSolver final : public Solver {
 
   void add_information(Matrix& information, Index target, const Matrix& variates,
                        Matrix) const override {
-    Matrix u = dense::product(x_, variates(order_, all));
+    Matrix u = Matrix::Zero(x_.rows(), information.cols());
+    dense::add_product(u.leftCols(variates.cols()), 1, x_, variates(order_, all));
     for (Index g = 1, j = u.cols() - length(roots_) + 1; j < u.cols(); ++j, ++g)
       u.col(j).segment(g * height_, height_) = residuals_.col(target).segment(g * height_, height_);
     const Matrix left = dense::product(left_, u);

@@ -9,13 +9,17 @@ namespace {
 
 class PenaltyPrior final : public Prior {
  public:
-  PenaltyPrior(Index penalties, std::vector<PenaltyEntry> entries)
-      : count_(penalties), entries_(std::move(entries)), is_diagonal_(penalties, true) {
+  PenaltyPrior(Index penalties, std::vector<PenaltyEntry> entries, Matrix free)
+      : count_(penalties),
+        entries_(std::move(entries)),
+        free_(std::move(free)),
+        is_diagonal_(penalties, true) {
     require(penalties >= 1, "a random part needs a penalty");
   }
 
   std::vector<Parameter> prepare(const Part& part, const Vector& information) override {
     size_ = part.size();
+    require(!free_.size() || free_.rows() == size_, "the free directions do not fit their part");
     Vector penalty = Vector::Zero(count_), data = penalty;
     for (const PenaltyEntry& e : entries_) {
       require(e.penalty >= 0 && e.penalty < count_ && std::min(e.row, e.column) >= 0 &&
@@ -32,6 +36,7 @@ class PenaltyPrior final : public Prior {
   }
 
   std::vector<std::pair<Code, Code>> couplings() const override { return placement_->couplings; }
+  Matrix free_directions() const override { return free_; }
 
   Precision precision(const Vector& x) const override {
     Precision q{Vector::Zero(size_), Vector::Zero(length(placement_->couplings)), {}, 0};
@@ -119,6 +124,7 @@ class PenaltyPrior final : public Prior {
 
   Index count_, size_ = 0;
   std::vector<PenaltyEntry> entries_;
+  Matrix free_;
   std::vector<bool> is_diagonal_;
   std::vector<Index> slots_;  // Each entry's coupling; negative on the diagonal.
   std::optional<Placement> placement_;
@@ -127,8 +133,9 @@ class PenaltyPrior final : public Prior {
 
 }  // namespace
 
-std::unique_ptr<Prior> penalty_prior(Index penalties, std::vector<PenaltyEntry> entries) {
-  return std::make_unique<PenaltyPrior>(penalties, std::move(entries));
+std::unique_ptr<Prior> penalty_prior(Index penalties, std::vector<PenaltyEntry> entries,
+                                     Matrix free_directions) {
+  return std::make_unique<PenaltyPrior>(penalties, std::move(entries), std::move(free_directions));
 }
 
 }  // namespace silvafit

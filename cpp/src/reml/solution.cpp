@@ -86,6 +86,15 @@ Matrix Solution::solve(const Matrix& b) const {
   return in_own_coordinates(factor_->solve(in_factor_coordinates(b)));
 }
 
+Vector Solution::fitted_variances(const Design& design, Team& team) const {
+  const SystemMatrix& c = *system_;
+  if (c.root.size()) return row_variances(design, team);
+  Vector inverse;
+  factor_->selected_inverse(inverse, team);
+  return row_forms(design, on_tiles(c.a, factor_->pattern(), inverse, c.omitted, c.rotations, team),
+                   team);
+}
+
 Matrix Solution::correction(const CrossProducts& of_residuals) const {
   const auto& my = of_residuals.my;
   require(length(my) == system_->weights.size() && my[0].rows() == penalty_pull_.rows() &&

@@ -36,7 +36,8 @@ class GuardedFit {
         aliasing_(aliasing),
         options_(std::move(options)),
         team_(team) {
-    if (options_.held && aliasing.derived.size()) options_.held->priors.emplace_back();
+    for (auto* given : {&options_.held, &options_.start})
+      if (*given && aliasing.derived.size()) (*given)->priors.emplace_back();
   }
 
   // From the cross-products, or from the rows where those have too few digits.
@@ -44,7 +45,10 @@ class GuardedFit {
     if (problem_.family) return generalised(*problem_.family);
     const double size = products.mm.layout().size();
     const double height = products.counts.size() * (size + products.yy[0].rows());
-    if (height > highest_roots || products.counts.sum() * size > most_dense_values)
+    const auto is_free = [](const auto& x) { return x && x->make()->free_directions().size(); };
+    if (height > highest_roots ||
+        (problem_.method == Method::ml && std::ranges::any_of(problem_.priors, is_free)) ||
+        products.counts.sum() * size > most_dense_values)
       return refined(anchored(std::move(products)));
     try {
       Fitted fitted = anchored(products);
@@ -135,7 +139,8 @@ class GuardedFit {
   }
 
   Solution fit(MixedModel model, const std::optional<Variances>& held) const {
-    return silvafit::fit(std::move(model), {held, !held, options_.max_iterations}, team_);
+    const FitOptions options{held ? held : options_.start, !held, options_.max_iterations};
+    return silvafit::fit(std::move(model), options, team_);
   }
 
   const Problem& problem_;

@@ -18,6 +18,7 @@ struct Structure {
   std::vector<bool> fixed, omitted;
   Method method;
   Matrix targets;
+  Matrix free;  ///< Under ML, the priors' free directions side by side.
 };
 
 /// The linear algebra of the criterion at one φ, in the coordinates of its penalty.
@@ -51,9 +52,8 @@ class Solver {
   /// False where the variances are so large that rounding alone keeps C from being singular.
   virtual bool has_digits() const = 0;
 
-  /// Adds u'Pu for one target to the lower triangle. The working variates u are M times the first
-  /// columns of `variates`, and then the residuals of each group but the first, whose columns
-  /// there are zero. `pulls` is Q times `variates`.
+  /// Adds u'Pu for one target to the lower triangle. The working variates u are M times the columns
+  /// of `variates`, and then the residuals of each group but the first. `pulls` is Q · variates.
   virtual void add_information(Matrix& information, Index target, const Matrix& variates,
                                Matrix pulls) const = 0;
 

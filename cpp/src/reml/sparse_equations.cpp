@@ -108,23 +108,22 @@ Traces SparseEquations::traces(const Vector& weights, const Penalty& q, Team& te
   return out;
 }
 
-BlockSparse SparseEquations::inverse(std::vector<Matrix> rotations, Team& team) const {
-  const auto& nodes = a_.layout().nodes();
-  std::vector<double> values(a_.values().size());
-  for (Index t = 0; t < length(a_.tiles()); ++t) {
-    const auto& tile = a_.tiles()[t];
-    const auto place = placement_->tiles[t];
+BlockSparse on_tiles(const BlockSparse& a, const Supernodes& pattern, const Vector& inverse,
+                     const std::vector<bool>& held, std::vector<Matrix> rotations, Team& team) {
+  const auto& nodes = a.layout().nodes();
+  std::vector<double> values(a.values().size());
+  for (const auto& tile : a.tiles()) {
+    const auto place = pattern.place(nodes[tile.row].start, nodes[tile.column].start);
     double* out = values.data() + tile.offset;
     for (Index j = 0; j < nodes[tile.column].width; ++j)
       for (Index i = 0; i < nodes[tile.row].width; ++i)
-        *out++ = inverse_[place.offset + i * place.row_step + j * place.column_step];
+        *out++ = inverse[place.offset + i * place.row_step + j * place.column_step];
   }
-  BlockSparse z(a_.shared_layout(), a_.tiles(), std::move(values));
-  z.erase(held_);
+  BlockSparse z(a.shared_layout(), a.tiles(), std::move(values));
+  z.erase(held);
   for (Matrix& rotation : rotations) rotation.transposeInPlace();
-  BlockSparse own = z;
-  own.rotate_from(z, rotations, team);
-  return own;
+  z.rotate_from(z, rotations, team);
+  return z;
 }
 
 Traces SparseEquations::traces_of(std::span<const BlockSparse::Tile> tiles, const Vector& weights,
@@ -137,6 +136,14 @@ Traces SparseEquations::traces_of(std::span<const BlockSparse::Tile> tiles, cons
     const auto place = placement_->tiles[&tile - own.tiles().data()];
     const auto &row = nodes[tile.row], &column = nodes[tile.column];
     const double *values = own.values(tile), weight = weights[tile.group];
+    if (row.width * column.width == 1 && !out.level_edf[row.part].size() &&
+        !out.level_edf[column.part].size()) {
+      const double term = weight * *values * inverse_[place.offset];
+      out.edf[row.start] += term;
+      if (tile.row != tile.column) out.edf[column.start] += term;
+      out.groups[tile.group] += tile.row == tile.column ? term : 2 * term;
+      continue;
+    }
     double total = 0;
     for (Index j = 0; j < column.width; ++j, values += row.width) {
       const double* z = inverse_.data() + place.offset + j * place.column_step;

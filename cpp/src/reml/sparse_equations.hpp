@@ -20,6 +20,10 @@ struct Placement {
   std::vector<Index> diagonal, off_diagonal;
 };
 
+/// A selected inverse on the tiles of A, turned back from the coordinates of its factor.
+BlockSparse on_tiles(const BlockSparse& a, const Supernodes& pattern, const Vector& inverse,
+                     const std::vector<bool>& held, std::vector<Matrix> rotations, Team& team);
+
 /// Equations of any pattern, by the supernodal factor.
 class SparseEquations final : public Equations {
  public:
@@ -36,7 +40,9 @@ class SparseEquations final : public Equations {
   Traces traces(const Vector& weights, const Penalty& q, Team& team) override;
 
   /// After `traces`: C⁻¹ on the tiles of A, in the coordinates that A came in.
-  BlockSparse inverse(std::vector<Matrix> rotations, Team& team) const;
+  BlockSparse inverse(const std::vector<Matrix>& rotations, Team& team) const {
+    return on_tiles(a_, factor_->pattern(), inverse_, held_, rotations, team);
+  }
 
   /// A in the coordinates of the last factorisation.
   const BlockSparse& a() const { return rotated_ ? *rotated_ : a_; }

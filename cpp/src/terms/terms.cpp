@@ -8,7 +8,8 @@
 namespace silvafit {
 namespace {
 
-// A large tensor whose levels are its first B-splines, so that its equations are banded.
+// A large tensor whose levels are its first B-splines, within each level of its own, so
+// that its equations are banded.
 class Banded : public Term {
  public:
   void add_blocks(Rows& rows, const Vector*, const std::vector<Margin>& tensor,
@@ -16,6 +17,7 @@ class Banded : public Term {
     const auto first =
         std::ranges::find_if(tensor, [](const Margin& x) { return bool(x.splines); });
     const Index count = first->non_zeros();
+    const Code* cells = places(rows, nullptr)[0].codes;
     std::vector<Code*> codes;
     std::vector<double*> entries;
     for (Index j = 0; j < count; ++j) {
@@ -28,11 +30,13 @@ class Banded : public Term {
       std::vector<double> values(size * count);
       first->splines->evaluate(first->columns[0] + from, size, first->derivative, codes[0] + from,
                                values.data());
-      for (Index j = 0; j < count; ++j)
-        for (Index i = 0; i < size; ++i) {
-          codes[j][from + i] = Code(codes[0][from + i] + j);
-          entries[j][from + i] = values[i * count + j];
+      for (Index i = from; i < from + size; ++i) {
+        const Index cell = cells ? cells[i] : 0, level = cell * first->width() + codes[0][i];
+        for (Index j = 0; j < count; ++j) {
+          codes[j][i] = cell < 0 ? kMissing : Code(level + j);
+          entries[j][i] = values[(i - from) * count + j];
         }
+      }
     });
   }
 };
@@ -46,6 +50,10 @@ std::unique_ptr<Term> read_banded(const Value& record, Reader& reader) {
     (term->margins.size() == 2 ? term->shape.levels : term->shape.width) *= size;
   }
   require(term->margins.size() > 1, "a band needs B-splines");
+  if (const Value x = record["grouping"]) {
+    term->groupings = {reader.read<Grouping>(x)};
+    require((term->shape.levels *= term->groupings[0]->size()) <= INT32_MAX, "too many cells");
+  }
   return term;
 }
 

@@ -2,6 +2,7 @@
 
 from . import _records
 from ._autoregressive import Stationary
+from ._banded import suits_band
 from ._budget import check_memory
 from ._design import Design
 from ._fixed import FixedColumn

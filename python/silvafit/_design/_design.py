@@ -50,6 +50,7 @@ class Design(ModelMatrix):
     def __post_init__(self) -> None:
         super().__init__([*self.fixed_parts, *self.penalised_parts])
         self.penalised = dict(enumerate(self.penalised_parts, start=len(self.fixed_parts)))
+        self.bands = {part.term for part in self.parts if isinstance(part, Banded)}
         variances = [name for part in self.penalised_parts for name in part.variances.names]
         coefficients = [column.name for column in self.fixed_columns if column.listed]
         for kind, names in ("variance", variances), ("coefficient", coefficients):
@@ -67,13 +68,11 @@ class Design(ModelMatrix):
         rows: Rows,
         revisions: Mapping[str, Sequence[int]] | None = None,
         *,
-        banded: bool = False,
+        banded: Callable[[Smooth], bool] = lambda term: False,
     ) -> "Design":
         terms, revisions = with_common_curves(formula.terms, rows), revisions or {}
         smooths = {
-            term: SmoothTerm(
-                term, rows, revisions.get(term.label), banded and term.label not in revisions
-            )
+            term: SmoothTerm(term, rows, revisions.get(term.label), banded(term))
             for term in terms
             if isinstance(term, Smooth)
         }
@@ -144,7 +143,7 @@ class Design(ModelMatrix):
         better: dict[str, list[int]] = {}
         for term, grouping in self.smooths.items():
             numbers = self.numbers_of(term.label)
-            if isinstance(self.parts[numbers[0]], Banded) and nears_zero(solution, numbers[0]):
+            if term.label in self.bands and nears_zero(solution, numbers[0]):
                 better[term.label] = []
             if grouping and term.contrast and not term.shared:
                 values = solution.ratios[0]
@@ -153,8 +152,8 @@ class Design(ModelMatrix):
                     better[term.label] = [int(x.argmax()) for x in least]
         if not better:
             return None
-        banded = any(isinstance(part, Banded) for part in self.parts)
-        return Design.learn(self.formula, rows, better, banded=banded)
+        kept = self.bands - better.keys()
+        return Design.learn(self.formula, rows, better, banded=lambda term: term.label in kept)
 
     def values(self, held: Report) -> list[Floats]:
         penalised = [part.variances.values(held) for part in self.penalised.values()]

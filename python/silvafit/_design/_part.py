@@ -122,10 +122,14 @@ class Sparse(VarianceStructure):
     rows: Array
     columns: Array
     entries: Floats
+    free: Floats | None = None  # The core's `free_directions` of one level.
 
     def prior(self) -> core.Prior:
+        free = self.free
+        if free is not None:
+            free = np.kron(np.eye((self.rows.max() + 1) // len(free)), free).astype(float)
         return core.penalty_prior(
-            len(self.names), self.penalties, self.rows, self.columns, self.entries
+            len(self.names), self.penalties, self.rows, self.columns, self.entries, free
         )
 
     def check(self) -> None:

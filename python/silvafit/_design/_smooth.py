@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Floats
 from .._errors import DataError, FormulaError
 from .._formula import Smooth, Term
-from ._banded import Banded, suits_band
+from ._banded import Banded
 from ._codings import Coding, balanced_by, from_reference, summing_to_zero
 from ._fixed import FixedEffects
 from ._margins import Columns, Margin, Product, Spectrum, SplineCurve, Splines, Variable, label_of
@@ -166,17 +166,22 @@ class SmoothTerm:
         self.grouping = rows.learn(factors) if factors else None
         self.cells = Cells((self.grouping,) if self.grouping else ())
         self.multiplier: Product = tuple(map(Variable, numbers))
-        self.banded = banded and not factors and suits_band(term)
-        self.surface = surface_of(term, rows, rotated=not self.banded)
+        self.surface = surface_of(term, rows, rotated=not banded)
         self.parts: list[Levelled | Banded] = [
             self._part(piece, self._coding(balancing[i] if balancing else 0))
             for i, piece in enumerate(self.surface.pieces)
         ]
-        if self.banded:
-            self._coding(0)
+        if banded:
             names = [f"{self.label}[{x.label}]" for x in term.covariates]
             self.parts = [
-                Banded(self.label, self.surface.margins, term.order, self.multiplier, names)
+                Banded(
+                    self.label,
+                    self.surface.margins,
+                    term.order,
+                    self.multiplier,
+                    names,
+                    self.grouping,
+                )
             ]
         if term.random:
             self.parts += [self._random_column(product) for product in self.surface.free]

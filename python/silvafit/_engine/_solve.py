@@ -251,7 +251,12 @@ class Solved:
         return -(self.solution.log_determinants + self.solution.residual_df * per_row) / 2
 
 
-def solve(problem: Problem, held: Ratios | None = None, chunks: Passes | None = None) -> Solved:
+def solve(
+    problem: Problem,
+    held: Ratios | None = None,
+    chunks: Passes | None = None,
+    start: Ratios | None = None,
+) -> Solved:
     """`chunks` stand in for the problem's rows.
 
     It does not warn of failing to converge, since its caller may try again another way.
@@ -270,6 +275,7 @@ def solve(problem: Problem, held: Ratios | None = None, chunks: Passes | None = 
             _HOPELESS_INFLATION,
             problem.threads,
             problem.family.core if problem.family else None,
+            start,
         )
     except core.FitError as error:
         singular = problem.family and isinstance(error, core.SingularEquations)

@@ -7,10 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from .._arrays import Floats
-from .._design import Design, Report, Rows, Stationary, check_memory, monotone
+from .._design import Design, Report, Rows, Stationary, check_memory, monotone, suits_band
 from .._engine import MAX_ITERATIONS, Family, Passes, collapsed_groups, solve
 from .._errors import ConvergenceWarning, DataWarning, warn
-from .._formula import Formula
+from .._formula import Formula, Smooth
 from .._native import thread_count
 from ._estimate import Estimate, FittedRows, Held, ranges_in
 from ._moments import Moments
@@ -54,17 +54,23 @@ def estimate(
         binary = family.name == "binomial" and sample.weighting is None
         sample.rows.have_residuals = family.has_dispersion or binary
     check_memory(formula.terms, sample.rows, max(len(groups), 1))
-    first, optimum, start = Design.learn(formula, sample.rows, banded=not ml), None, hold
+
+    def banded(term: Smooth) -> bool:
+        return not (ml and family) and suits_band(formula, sample.rows, ml, term)
+
+    first, optimum, start = Design.learn(formula, sample.rows, banded=banded), None, hold
     if asked and asked._needs_refits:
         trials = trials_of(problem_of(first, sample, ml, threads, targets, family))
         optimum = trials.optimum(asked, sample.rows.source)
         sample, start = sample.under(optimum.variance), _held_at(optimum, first)
 
-    def attempt(design: Design, held: Held | None) -> tuple[Estimate, list[int]]:
+    def attempt(
+        design: Design, held: Held | None, near: Held | None = None
+    ) -> tuple[Estimate, list[int]]:
         problem = problem_of(design, sample, ml, threads, targets, family)
-        ratios = held.ratios(design, sample.groups) if held else None
+        ratios, begin = (x.ratios(design, sample.groups) if x else None for x in (held, near))
         chunks = chunked.passes(design, ml, family) if chunked else None
-        solved = solve(problem, ratios, chunks)
+        solved = solve(problem, ratios, chunks, begin)
         fitted_family, laplace, separated, others = None, None, list[int](), None
         if family:
             shape, laplace, separated, others = solved.solution.laplace
@@ -105,7 +111,9 @@ def estimate(
     def settled(held: Held | None) -> Estimate:
         result, collapsed = attempt(first, held)
         if revised := first.revised(result.solution, sample.rows):
-            result, collapsed = attempt(revised, held)
+            # A band that is rotated turns dense, and each step is then dear.
+            dear = result.converged and revised.bands != first.bands
+            result, collapsed = attempt(revised, held, held_without(result, ()) if dear else None)
         if collapsed:
             result.converged = False
             _warn_of_collapse([groups[x] for x in collapsed])

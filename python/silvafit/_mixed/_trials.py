@@ -16,6 +16,9 @@ from .._variance import ResidualVariance, VarianceModel, minimise
 # In −2 log L: how far above its optimum the engine stops, and what tells two optima apart.
 _NOISE, _SAME_OPTIMUM = 1e-5, 1e-3
 _MOST_SEARCHES = 3
+# With more rows than this a trial is dear. It then follows the last one's optimum and looks for no
+# other, and takes its leverages the quicker way.
+_MANY_ROWS = 20_000
 # Where y'Py is a smaller share of y'y than this, the trial's own fit is taken out of y.
 _LEAST_RESIDUAL_SHARE, _MOST_PASSES = 1e-3, 3
 
@@ -93,8 +96,9 @@ class Trials:
         return trial
 
     def _solved(self, products: core.CrossProducts, start: Ratios | None) -> core.Solution:
+        threads, search = self._problem.threads, start is None or self._problem.rows <= _MANY_ROWS
         try:
-            return self._model.fit(products, start, True, MAX_ITERATIONS, self._problem.threads)
+            return self._model.fit(products, start, True, MAX_ITERATIONS, threads, search=search)
         except core.FitError as error:
             if start is not None:
                 return self._solved(products, None)
@@ -192,8 +196,9 @@ class _Trial:
 
     @cached_property
     def leverages(self) -> Floats:
-        of_means = self.solution.row_variances(self.design, self.problem.threads)
-        return self._weighted(of_means / self.variances)
+        solution, many = self.solution, self.problem.rows > _MANY_ROWS
+        of_means = solution.fitted_variances if many else solution.row_variances
+        return self._weighted(of_means(self.design, self.problem.threads) / self.variances)
 
     def _weighted(self, values: Floats) -> Floats:
         return values if self.problem.weights is None else values * self.problem.weights

@@ -93,7 +93,13 @@ def diagonal_prior(penalties: Floats, shared: bool, /) -> Prior: ...
 def covariance_prior() -> Prior: ...
 def autoregressive_prior(gaps: Floats, /) -> Prior: ...
 def penalty_prior(
-    count: int, penalties: ArrayLike, rows: ArrayLike, columns: ArrayLike, values: ArrayLike, /
+    count: int,
+    penalties: ArrayLike,
+    rows: ArrayLike,
+    columns: ArrayLike,
+    values: ArrayLike,
+    free: Floats | None = None,
+    /,
 ) -> Prior: ...
 
 class Solution:
@@ -130,6 +136,7 @@ class Solution:
         /,
     ) -> Floats: ...
     def sparse_variances(self, rows: SparseRows, sums: _Sums, threads: int, /) -> Floats: ...
+    def fitted_variances(self, design: Design, threads: int, /) -> Floats: ...
     def row_variances(
         self,
         design: Design,
@@ -157,6 +164,7 @@ class MixedModel:
         max_iterations: int,
         threads: int,
         /,
+        search: bool = True,
     ) -> Solution: ...
     def neighbours(
         self,
@@ -242,6 +250,7 @@ def solve(
     hopeless_inflation: float,
     threads: int,
     family: Family | None = None,
+    start: _Ratios | None = None,
     /,
 ) -> tuple[Solution, Floats, Floats, _Aliasing]:
     """The solution, coefficients, derived columns and aliasing. `rows` may be `Chunks`."""

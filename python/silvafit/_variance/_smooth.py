@@ -16,7 +16,7 @@ from .._errors import ConvergenceWarning, DataError, warn
 from .._formula import numbers
 from .._native import core
 from .._records import require
-from .._table import Source
+from .._table import COLUMN_THREADS, Source
 from ._interface import OfCovariate, Refit
 
 SIZE, _DEGREE, _ORDER = 10, 3, 2
@@ -49,25 +49,20 @@ class Basis:
 
     def __init__(self, x: Floats, lower: float, upper: float) -> None:
         self.lower, self.upper = lower, upper
-        first, self._entries = core.BSplines(lower, upper, SIZE, _DEGREE, False).evaluate(x, 0)
-        self._columns = first[:, None] + np.arange(_DEGREE + 1)
+        splines = core.BSplines(lower, upper, SIZE, _DEGREE, False)
+        block = core.Link(0, None, None), None, [(splines, [x])]
+        self._design = core.Design(core.Layout([(1, SIZE)]), len(x), [block])
 
     def times(self, coefficients: Floats) -> Floats:
-        product: Floats = np.einsum("ij,ij->i", self._entries, coefficients[self._columns])
-        return product
+        return self._design.multiply(coefficients[:, None], COLUMN_THREADS.get())[:, 0]
 
-    def sums(self, values: Floats) -> Floats:
-        """B'values"""
-        terms = self._entries * values[:, None]
-        return np.asarray(np.bincount(self._columns.ravel(), terms.ravel(), SIZE), float)
+    def products(self, values: Floats, weights: Floats) -> core.CrossProducts:
+        return self._design.cross_products([values], weights, None, 1, COLUMN_THREADS.get())
 
-    def gram(self, weights: Floats) -> Floats:
-        gram = np.zeros(SIZE * SIZE)
-        for column, entry in zip(self._columns.T, self._entries.T, strict=True):
-            terms = self._entries * (entry * weights)[:, None]
-            cells = self._columns + SIZE * column[:, None]
-            gram += np.bincount(cells.ravel(), terms.ravel(), SIZE * SIZE)
-        return gram.reshape(SIZE, SIZE)
+
+def _dot(a: Floats, b: Floats) -> float:
+    """Without BLAS, whose threads would go on spinning beside the core's."""
+    return float(np.einsum("i,i", a, b))
 
 
 def smooth_squares(
@@ -82,10 +77,12 @@ def smooth_squares(
     for _ in range(_MOST_STEPS):
         proposal, edf = working.fit(eta + targets * np.exp(-eta) - 1)
         change = basis.times(proposal) - eta
-        if (size := float(np.abs(change).max())) < tolerance:
+        # What a step leaves of the error falls with the root of the number of rows.
+        if (size := float(np.abs(change).max())) < tolerance * max(1, len(eta) ** 0.5 / 10):
+            theta = proposal
             break
         # Scoring overshoots where a square is far above its mean, and then swings back.
-        pace = pace / 2 if change @ last < 0 else min(1.0, 1.5 * pace)
+        pace = pace / 2 if _dot(change, last) < 0 else min(1.0, 1.5 * pace)
         stride = pace * min(1.0, 2 / size)
         theta, eta, last = theta + stride * (proposal - theta), eta + stride * change, change
     return LogSpline(basis.lower, basis.upper, theta, edf)
@@ -96,7 +93,8 @@ class _WorkingModel:
 
     def __init__(self, basis: Basis, shares: Floats) -> None:
         self.basis, self.shares = basis, shares
-        gram, differences = basis.gram(shares), core.differences(SIZE, _ORDER, False)
+        gram = basis.products(shares, shares).gram(list(range(SIZE)))
+        differences = core.differences(SIZE, _ORDER, False)
         penalty = differences.T @ differences * (np.trace(gram) / SIZE)
         inverse_root = np.linalg.inv(np.linalg.cholesky(gram + penalty))
         values, vectors = np.linalg.eigh(inverse_root @ penalty @ inverse_root.T)
@@ -111,10 +109,9 @@ class _WorkingModel:
     def fit(self, response: Floats) -> tuple[Floats, float]:
         """The coefficients and their effective dimension."""
         mean = float(response.mean())
-        centred = response - mean
-        right = self.axes.T @ self.basis.sums(self.shares * centred)
+        sums = self.basis.products(response - mean, self.shares)
+        right, squares = self.axes.T @ sums.my[0][:, 0], float(sums.yy[0][0, 0])
         log_lambda, reach = (self.least + _HIGHEST) / 2, (_HIGHEST - self.least) / 2
-        squares = float(self.shares @ np.square(centred))
         for _ in range(3):
             grid = log_lambda + reach * _ZOOM
             values = self._deviances(np.exp(grid), right, squares)
@@ -179,7 +176,11 @@ class VarSmooth(OfCovariate):
             # Variance ratios that are found only to within `noise` keep the curve trembling.
             if settled := size < max(tolerance, math.sqrt(noise) * (rounds >= _PATIENCE)):
                 break
-            pace = pace / 2 if change @ last < -(last @ last) / 2 else min(1.0, 1.25 * pace)
+            left = _dot(change, last) / (_dot(last, last) or math.inf)
+            if size < 0.1 and abs(left) < 0.5 and pace >= 1:
+                pace = min(max(pace / (1 - left), 1.0), 1.5)  # Aitken's extrapolation.
+            else:
+                pace = pace / 2 if left < -0.5 else min(1.0, 1.25 * pace)
             logs, last = logs + pace * change, change
         else:
             warn(
