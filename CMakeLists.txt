@@ -26,10 +26,12 @@ find_package(Threads REQUIRED)
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS cpp/src/*.cpp)
 file(GLOB c_sources CONFIGURE_DEPENDS cpp/src/c/*.cpp)
 list(REMOVE_ITEM core_sources ${c_sources})
-# Their files spend most of their time on the same templates. The kernels' folders stay apart.
-foreach(folder calibration family file nonlinear predictor reml table terms)
-  file(GLOB sources cpp/src/${folder}/*.cpp)
-  set_source_files_properties(${sources} PROPERTIES UNITY_GROUP ${folder})
+# Files spend most of their time on the same templates, so folders are compiled together.
+foreach(folders "reml" "basis;design;factor;family" "calibration;file;nonlinear;predictor;table;terms")
+  list(GET folders 0 group)
+  list(TRANSFORM folders REPLACE ".+" "cpp/src/\\0/*.cpp")
+  file(GLOB sources ${folders})
+  set_source_files_properties(${sources} PROPERTIES UNITY_GROUP ${group})
 endforeach()
 file(GLOB binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
 list(FILTER binding_sources EXCLUDE REGEX "/(cpu|huge_pages)\\.cpp$")
@@ -53,6 +55,8 @@ function(silvafit_core target)
   target_compile_options(${target} PUBLIC ${ARGN})
   # One alignment for every build, so that Eigen's memory may cross between the core and a host.
   target_compile_definitions(${target} PUBLIC EIGEN_MAX_ALIGN_BYTES=64 EIGEN_DONT_PARALLELIZE)
+  # Else a std::mutex crashes where an older msvcp140.dll was loaded first, as pyarrow's can be.
+  target_compile_definitions(${target} PUBLIC $<$<BOOL:${MSVC}>:_DISABLE_CONSTEXPR_MUTEX_CONSTRUCTOR>)
   target_include_directories(${target} PRIVATE cpp/src
     PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>)
   target_include_directories(${target} SYSTEM
@@ -120,5 +124,6 @@ if(SILVAFIT_X86_64 AND NOT SILVAFIT_KERNELS STREQUAL "baseline")
 endif()
 
 Python_add_library(_cpu MODULE WITH_SOABI cpp/bindings/cpu.cpp)
+target_compile_features(_cpu PRIVATE cxx_std_20)
 silvafit_warnings(_cpu)
 install(TARGETS _cpu DESTINATION silvafit/_native COMPONENT python)
