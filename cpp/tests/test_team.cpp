@@ -1,5 +1,4 @@
 #include <algorithm>
-#include <latch>
 
 #include "check.hpp"
 #include "silvafit/team.hpp"
@@ -8,9 +7,11 @@ using namespace silvafit;
 
 int main() {
   Team team(4);
-  // These four tasks end only if they run at the same time.
-  std::latch all_started(4);
-  team.each(4, 1e9, [&](Index) { all_started.arrive_and_wait(); });
+  // These four tasks end only if they run at the same time. GCC 12's std::latch hangs under Wine.
+  std::atomic<int> started = 0;
+  team.each(4, 1e9, [&](Index) {
+    for (++started; started < 4;) std::this_thread::yield();
+  });
 
   const auto failing = [](Index i) { require(i != 37, "task 37"); };
   CHECK(thrown<std::invalid_argument>([&] { team.each(100, 1e9, failing); }));

@@ -17,7 +17,7 @@ lines = [",".join(map(str, row)).replace("nan", "") for row in zip(*new.values()
 with tempfile.TemporaryDirectory() as folder:
     files = Path(folder, "model.sfm"), Path(folder, "trees.csv")
     files[1].write_text("\n".join([",".join(new), *lines]), encoding="utf-8")
-    for kind in KINDS.keys() - {"yields"}:
+    for kind in sorted(KINDS.keys() - {"yields"}):
         made(kind).save(files[0])
         output = subprocess.check_output([*sys.argv[1:], *files], encoding="utf-8")
         found = np.array([x.split(",")[:3] for x in output.splitlines()[-len(lines) :]], float)

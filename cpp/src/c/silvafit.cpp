@@ -130,6 +130,14 @@ class DefaultArithmetic {
 
  private:
   std::fenv_t hosts_;
+#if defined(__MINGW32__) && defined(__SSE2__)
+  // MinGW's fesetenv leaves SSE's register as it is.
+  struct Sse {
+    const unsigned hosts = _mm_getcsr();
+    Sse() { _mm_setcsr(_MM_MASK_MASK); }
+    ~Sse() { _mm_setcsr(hosts); }
+  } sse_;
+#endif
 };
 
 template <class Work>

@@ -8,7 +8,7 @@
 namespace silvafit {
 namespace {
 
-struct Rows {
+struct Summands {
   const Batch &a, &b;
   const Index* cells;
   Index count, a_width, tile_size;
@@ -28,7 +28,7 @@ inline void prefetch([[maybe_unused]] const double* address) {
 // `Run` is a's run length and `Runs` their number, where they are known when compiling. With
 // `Lower`, a is b and only the runs that reach the diagonal or lie below it are summed.
 template <int Run, int Runs, bool Lower = false>
-void add_outer_products(const Rows& rows, double* tiles) {
+void add_outer_products(const Summands& rows, double* tiles) {
   const Index run = Run ? Run : rows.a.run(), runs = Runs ? Runs : rows.a.non_zeros() / run;
   const Index b_count = Lower ? Run * Runs : rows.b.non_zeros(), ahead = 8;
   const Code *a_offsets = rows.a.offsets(), *b_offsets = rows.b.offsets();
@@ -62,7 +62,7 @@ void add_outer_products(const Rows& rows, double* tiles) {
 // Both have one short run, so a row costs little more than reaching its tile. All the batch's
 // tiles are sent for at once.
 template <int Run, int Other>
-void add_small_products(const Rows& rows, double* tiles) {
+void add_small_products(const Summands& rows, double* tiles) {
   using Piece = Eigen::Matrix<double, Run == 3 ? 2 : Run, 1>;
   const Index count = rows.count, stride = rows.a_width;
   double* corners[Batch::capacity];
@@ -83,7 +83,7 @@ void add_small_products(const Rows& rows, double* tiles) {
 
 // Plain columns with themselves: the lower triangle alone.
 template <int Width>
-void add_squares(const Rows& rows, double* tiles) {
+void add_squares(const Summands& rows, double* tiles) {
   const double* __restrict a = rows.a.values(0);
   for (Index i = 0, count = rows.count; i < count; ++i, a += Width) {
     if (rows.cells[i] < 0) continue;
@@ -99,7 +99,7 @@ void add_squares(const Rows& rows, double* tiles) {
 // Narrow dense columns that all rows add to one tile: the sums stay in registers. Rows are
 // read in whole fours, and the lanes beyond their width are dropped.
 template <int Width>
-void add_to_one_tile(const Rows& rows, double* tile) {
+void add_to_one_tile(const Summands& rows, double* tile) {
   using Piece = Eigen::Matrix<double, Width <= 2 ? Width : (Width + 3) / 4 * 4, 1>;
   const Index b_count = rows.b.non_zeros();
   for (Index j = 0; j < b_count; ++j) {
@@ -144,7 +144,7 @@ double form_of_fours(const double* corner, Index height, const Batch& a, const B
   return total.sum();
 }
 
-using Kernel = void (*)(const Rows&, double*);
+using Kernel = void (*)(const Summands&, double*);
 
 Kernel kernel_for(const Batch& a, const Batch& b, bool one_tile, bool same_block) {
   const Index runs = a.non_zeros() / a.run();
@@ -244,7 +244,7 @@ void BlockPair::accumulate(const Batch& of_a, const Batch& of_b, Index first, In
                         tile_size() == of_a.non_zeros() * of_b.non_zeros();
   Index cells[Batch::capacity];
   locate(of_a, of_b, first, count, cells);
-  const Rows rows{of_a, of_b, cells, count, a.block->width(), tile_size(), cells_ > 1000};
+  const Summands rows{of_a, of_b, cells, count, a.block->width(), tile_size(), cells_ > 1000};
   kernel_for(of_a, of_b, one_tile, a.number == b.number)(rows, tiles);
 }
 
