@@ -106,15 +106,17 @@ def test_bands_by_level_report_what_rotated_surfaces_do(method, monkeypatch):
         tables = fit.interval(new), fit.effect("te(d, h, by=kind)", new), fit.means("kind")
         found = [x[name] for x in tables for name in ("estimate", "lower")]
         found += [list(fit.coef.values()), list(fit.coef_se.values()), fit.anova()["F"][:2]]
+        found += [[fit.edf]]
         draws = fit.simulate(new, kind="confidence", draws=4096, seed=1)
         np.testing.assert_allclose(draws.std(axis=0), tables[0]["se"], rtol=0.06)
-        return bool(fit._estimate.design.bands), np.concatenate(found)
+        return bool(fit._estimate.design.bands), np.concatenate(found), fit.loglik
 
     rotated = figures()
     monkeypatch.setattr("silvafit._design._banded._FEWEST_COEFFICIENTS", 1)
     banded = figures()
     assert (rotated[0], banded[0]) == (False, True)
     np.testing.assert_allclose(banded[1], rotated[1], rtol=1e-4, atol=1e-5)
+    assert banded[2] == pytest.approx(rotated[2], abs=1e-6)
 
 
 def test_a_slope_that_a_surface_shares_is_split_alike_at_any_size_under_ml(monkeypatch):
