@@ -32,10 +32,11 @@ def with_peak(work: Callable[[], _Result]) -> tuple[_Result, float]:
     return work(), megabytes("VmHWM") - before
 
 
-def best_of(repeats: int, work: Callable[[], _Result]) -> tuple[float, _Result]:
-    """Nothing that silvafit has cached, not even a parsed formula, outlives a repeat."""
-    seconds = []
-    for _ in range(repeats):
+def best_of(repeats: int, work: Callable[[], _Result], span: float = 0) -> tuple[float, _Result]:
+    """With more repeats until they fill `span` seconds. Nothing that silvafit has cached, not even
+    a parsed formula, outlives one."""
+    seconds: list[float] = []
+    while len(seconds) < repeats or sum(seconds) < span:
         _forget()
         start = time.perf_counter()
         result = work()

@@ -18,6 +18,8 @@ from cases import CASES, Case
 from measuring import best_of, with_peak
 
 PACKAGE_MISSING = 3
+# A shared machine has slow spells, so all calls, the peers' too, are repeated for these seconds.
+SPAN = 3
 
 
 def mixedlm_rs(library: Any, formula: str, case: Case, frame: pd.DataFrame) -> dict[str, float]:
@@ -58,7 +60,7 @@ def main() -> None:
     work = partial(run, importlib.import_module(run.__name__), case.formulas[label], case, frame)
     repeats = case.repeats if library == "silvafit" else case.peer_repeats
     megabytes = with_peak(work)[1]
-    seconds, estimates = best_of(repeats, work)
+    seconds, estimates = best_of(repeats, work, SPAN)
     print(json.dumps({"seconds": seconds, "megabytes": megabytes, **estimates}))
 
 

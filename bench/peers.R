@@ -80,8 +80,9 @@ on_linux <- file.exists("/proc/self/status")
 memory <- list()
 
 # system.time() counts whole milliseconds, too coarse for the quicker cases.
-seconds <- numeric(as.integer(args[3]))
-for (i in seq_along(seconds)) {
+# As in one_fit.py, the calls fill three seconds at least.
+seconds <- numeric()
+while ((i <- length(seconds) + 1) <= as.integer(args[3]) || sum(seconds) < 3) {
   gc()
   if (i == 1 && on_linux) {
     cat("5", file = "/proc/self/clear_refs")
