@@ -97,7 +97,7 @@ def _marginal(estimate: Estimate, term: Fixed) -> tuple[Floats, Floats] | None:
         tensor, compared = functionals, [True]
     steps = tensor
     for axis in np.flatnonzero(compared) + 1:
-        tensor, steps = _helmert(tensor, int(axis)), np.diff(steps, axis=axis)
+        tensor, steps = _halves(tensor, int(axis)), np.diff(steps, axis=axis)
     own = tensor.reshape(len(functionals), -1)
     if estimate.probe is not None and not (np.abs(estimate.probe @ own) <= 1e-4).all():
         return None
@@ -106,14 +106,20 @@ def _marginal(estimate: Estimate, term: Fixed) -> tuple[Floats, Floats] | None:
     return None if np.isnan(own.sum()) else (found(own), found(tested))
 
 
-def _helmert(tensor: Floats, axis: int) -> Floats:
-    """Each entry against the mean of those before it, scaled to be orthonormal."""
-    x = np.moveaxis(tensor, axis, -1)
-    before = np.arange(1.0, x.shape[-1])
-    contrasts: Floats = (x[..., 1:] * before - np.cumsum(x, axis=-1)[..., :-1]) / np.sqrt(
-        before * (before + 1)
-    )
-    return np.moveaxis(contrasts, -1, axis)
+def _halves(tensor: Floats, axis: int) -> Floats:
+    """Haar's orthonormal contrasts, which are sparse: one half of the entries against the other,
+    and so on within each half."""
+    sums = np.cumsum(np.moveaxis(tensor, axis, -1), axis=-1)
+    sums = np.concatenate([np.zeros_like(sums[..., :1]), sums], axis=-1)
+    spans = [(0, tensor.shape[axis])]
+    for low, high in spans:
+        if high - low > 1:
+            spans += [(low, (low + high) // 2), ((low + high) // 2, high)]
+    first, end = np.array(spans)[np.diff(spans)[:, 0] > 1].T
+    middle = (first + end) // 2
+    m, n, inner = middle - first, end - middle, sums.take(middle, -1)
+    contrasts: Floats = (sums.take(end, -1) - inner) / n - (inner - sums.take(first, -1)) / m
+    return np.moveaxis(contrasts * np.sqrt(m * n / (m + n)), -1, axis)
 
 
 def _own_coefficients(estimate: Estimate, coefficients: Coefficients, term: Fixed) -> Floats:

@@ -53,7 +53,7 @@ def warn_of_near_misses(name: str, factor: Factor, codes: Codes, fitted: tuple[s
     """Warn of a new level that looks like a fitted one. `codes` are `factor.recode(fitted)`."""
     if factor.levels is fitted or not np.count_nonzero(unseen := codes == UNSEEN):
         return
-    new = [factor.levels[code] for code in dict.fromkeys(factor.codes[unseen].tolist())]
+    new = [factor.levels[code] for code in np.bincount(factor.codes[unseen]).nonzero()[0].tolist()]
     known = _by_loose_form(_Identity(fitted))
     for level, form in zip(new, loose_forms(new), strict=True):
         if form in known:
