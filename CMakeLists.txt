@@ -27,7 +27,8 @@ file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS cpp/src/*.cpp)
 file(GLOB c_sources CONFIGURE_DEPENDS cpp/src/c/*.cpp)
 list(REMOVE_ITEM core_sources ${c_sources})
 # Files spend most of their time on the same templates, so folders are compiled together.
-foreach(folders "reml" "basis;design;factor;family" "calibration;file;nonlinear;predictor;table;terms")
+foreach(folders "reml" "basis;design;factor;family" "expression;support"
+    "calibration;file;nonlinear;predictor;table;terms")
   list(GET folders 0 group)
   list(TRANSFORM folders REPLACE ".+" "cpp/src/\\0/*.cpp")
   file(GLOB sources ${folders})
@@ -80,7 +81,9 @@ function(silvafit_extension kernel)
   silvafit_core(core_${kernel} ${ARGN})
   pybind11_add_module(_${kernel} NO_EXTRAS ${binding_sources})
   target_compile_definitions(_${kernel} PRIVATE SILVAFIT_MODULE=_${kernel})
-  silvafit_c_functions(_${kernel})  # For tests/c, which so needs no second build.
+  if(kernel STREQUAL "baseline" OR NOT TARGET _baseline)
+    silvafit_c_functions(_${kernel})  # For tests/c, which so needs no second build.
+  endif()
   if(SILVAFIT_UNITY)
     set_target_properties(_${kernel} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
   else()

@@ -1,18 +1,16 @@
 """How well growth curves fit with no start values, and how well their plot effects predict.
 
-usage: growth_curves.py starts|mixed|coverage|scaling [FOLDER OF THE PUBLIC DATA]
+usage: growth_curves.py starts|mixed|coverage [FOLDER OF THE PUBLIC DATA]
 
 starts    Eight curves against the best optimum of SciPy's Levenberg-Marquardt from many starts.
 mixed     How often their mixed versions converge, here and in nlme, which starts from the truth.
 coverage  Intervals and totals for new plots.
-scaling   Time and memory with ten times the plots.
 """
 
 import argparse
 import io
 import shutil
 import subprocess
-import time
 import warnings
 from collections import Counter
 from collections.abc import Iterator
@@ -24,7 +22,6 @@ import pandas as pd
 from scipy import optimize
 
 import silvafit as sf
-from measuring import with_peak
 
 # Each curve above breast height, typical parameters, and any divisor that can be zero.
 CURVES = {
@@ -182,26 +179,11 @@ def coverage(_: Path | None) -> None:
         )
 
 
-def scaling(_: Path | None) -> None:
-    for plots in 400, 4_000, 40_000:
-        table = plots_of("Chapman-Richards", plots, 25, np.random.default_rng(5))
-
-        def seconds(table: pd.DataFrame = table) -> float:
-            begun = time.process_time()
-            sf.fit_nonlinear(RICHARDS, table, parameters=PLOTS)
-            return time.process_time() - begun
-
-        megabytes = with_peak(seconds)[1]
-        print(
-            f"{plots:>7,} plots {min(seconds() for _ in range(5)):.3f} s of CPU {megabytes:.0f} MB"
-        )
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    studies = {x.__name__: x for x in (starts, mixed, coverage, scaling)}
+    studies = {x.__name__: x for x in (starts, mixed, coverage)}
     parser.add_argument("study", choices=studies)
     parser.add_argument("folder", nargs="?", type=Path)
     given = parser.parse_args()
