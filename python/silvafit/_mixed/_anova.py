@@ -119,7 +119,8 @@ def _halves(tensor: Floats, axis: int) -> Floats:
     middle = (first + end) // 2
     m, n, inner = middle - first, end - middle, sums.take(middle, -1)
     contrasts: Floats = (sums.take(end, -1) - inner) / n - (inner - sums.take(first, -1)) / m
-    return np.moveaxis(contrasts * np.sqrt(m * n / (m + n)), -1, axis)
+    contrasts *= np.sqrt(m * n / (m + n))
+    return np.moveaxis(contrasts, -1, axis)
 
 
 def _own_coefficients(estimate: Estimate, coefficients: Coefficients, term: Fixed) -> Floats:
