@@ -30,3 +30,8 @@ def spans(basis: Floats, columns: Floats) -> bool:
     axes = np.linalg.qr(basis)[0]
     left = np.linalg.norm(columns - axes @ (axes.T @ columns), axis=0)
     return bool((left <= 1e-7 * np.linalg.norm(columns, axis=0)).all())
+
+
+def dot(a: Floats, b: Floats) -> float:
+    """Not by BLAS, whose threads would change the last bits, and spin while ours work."""
+    return float(np.einsum("i,i", a.ravel(), b.ravel()))

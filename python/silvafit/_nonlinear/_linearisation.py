@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, dot
 from .._compiled import compiled, substitute
 from .._design import Design, Report, Rows
 from .._engine import MAX_ITERATIONS, Problem, Ratios, solve
@@ -78,7 +78,7 @@ def linearised_formula(relation: Relation, models: ParameterModels) -> Formula:
 def relaxed(share: float, change: Floats, last: Floats | None) -> float:
     """The share of a step that would end a fixed-point iteration's oscillation, if `share` of the
     `last` led to this `change` (Barzilai and Borwein 1988)."""
-    left = 1.0 if last is None else _dot(change, last) / max(_dot(last, last), 1e-300)
+    left = 1.0 if last is None else dot(change, last) / max(dot(last, last), 1e-300)
     return min(1.0, share / (1 - left) if left < 1 else 2 * share)
 
 
@@ -160,7 +160,7 @@ class Linearisation:
         fitted, slopes, _ = self._curve.program.evaluate(
             columns, self.source.n, own, True, False, self.threads
         )
-        if not math.isfinite(_dot(fitted, fitted) + _dot(slopes, slopes)):
+        if not math.isfinite(dot(fitted, fitted) + dot(slopes, slopes)):
             return None
         return Point(
             theta, [varying[x] if x in units else constants[x] for x in names], fitted, slopes
@@ -240,9 +240,9 @@ class Linearisation:
             weights = (1.0 if weights is None else weights) / solution.ratios[1][groups.codes]
         roots, theta = None if weights is None else np.sqrt(weights), solution.coefficients - anchor
         change = _times(problem.design.multiply(theta, self.threads)[:, 0], roots)
-        gain = _dot(change, change) + self._penalty(theta, solution.ratios)
+        gain = dot(change, change) + self._penalty(theta, solution.ratios)
         observed = _times(self.observed, roots)
-        rounding = 1e-26 * _dot(observed, observed)
+        rounding = 1e-26 * dot(observed, observed)
         return _Step(solution, theta, roots, _times(residuals, roots), change, gain, rounding)
 
     def _weights(self, problem: Problem, estimating: bool) -> Floats | None:
@@ -296,9 +296,9 @@ class Linearisation:
                 share /= 2
                 continue
             found = _times(self.observed - trial.fitted, step.roots)
-            squares, change = _dot(found, found), step.change
-            miss = squares - _dot(step.residuals, step.residuals)
-            miss += share * (2 * _dot(step.residuals, change) - share * _dot(change, change))
+            squares, change = dot(found, found), step.change
+            miss = squares - dot(step.residuals, step.residuals)
+            miss += share * (2 * dot(step.residuals, change) - share * dot(change, change))
             if miss <= step.gain * share * (1 - share / 2) + 1e-13 * squares:
                 self.point = trial
                 return share
@@ -348,8 +348,3 @@ class Linearisation:
 
 def _times(values: Floats, roots: Floats | None) -> Floats:
     return values if roots is None else values * roots
-
-
-def _dot(a: Floats, b: Floats) -> float:
-    """Not by BLAS, whose threads would change the last bits, and spin while ours work."""
-    return float(np.einsum("i,i", a.ravel(), b.ravel()))

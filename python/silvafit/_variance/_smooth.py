@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, dot
 from .._design import widened
 from .._errors import ConvergenceWarning, DataError, warn
 from .._formula import numbers
@@ -60,11 +60,6 @@ class Basis:
         return self._design.cross_products([values], weights, None, 1, COLUMN_THREADS.get())
 
 
-def _dot(a: Floats, b: Floats) -> float:
-    """Without BLAS, whose threads would go on spinning beside the core's."""
-    return float(np.einsum("i,i", a, b))
-
-
 def smooth_squares(
     basis: Basis, squares: Floats, leverages: Floats, start: Floats | None, tolerance: float
 ) -> LogSpline:
@@ -82,7 +77,7 @@ def smooth_squares(
             theta = proposal
             break
         # Scoring overshoots where a square is far above its mean, and then swings back.
-        pace = pace / 2 if _dot(change, last) < 0 else min(1.0, 1.5 * pace)
+        pace = pace / 2 if dot(change, last) < 0 else min(1.0, 1.5 * pace)
         stride = pace * min(1.0, 2 / size)
         theta, eta, last = theta + stride * (proposal - theta), eta + stride * change, change
     return LogSpline(basis.lower, basis.upper, theta, edf)
@@ -176,7 +171,7 @@ class VarSmooth(OfCovariate):
             # Variance ratios that are found only to within `noise` keep the curve trembling.
             if settled := size < max(tolerance, math.sqrt(noise) * (rounds >= _PATIENCE)):
                 break
-            left = _dot(change, last) / (_dot(last, last) or math.inf)
+            left = dot(change, last) / (dot(last, last) or math.inf)
             if size < 0.1 and abs(left) < 0.5 and pace >= 1:
                 pace = min(max(pace / (1 - left), 1.0), 1.5)  # Aitken's extrapolation.
             else:
